@@ -1,0 +1,72 @@
+"""Spatial tail dependence of precipitation, as an xarray accessor."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from xtail._version import __version__
+from xtail.errors import XtailError, XtailWarning
+
+if TYPE_CHECKING:
+    from xtail import plot
+    from xtail.analysis.chi import chi
+    from xtail.analysis.compare import compare
+    from xtail.analysis.conditional_field import conditional_field
+    from xtail.analysis.curve import curve
+    from xtail.analysis.describe import describe
+    from xtail.analysis.fit_local import fit_local
+    from xtail.analysis.fit_pair import fit_pair
+    from xtail.analysis.fit_spatial import fit_spatial
+    from xtail.analysis.joint_exceedance import joint_exceedance
+    from xtail.analysis.open_dataset import open_dataset
+    from xtail.analysis.pairwise import pairwise
+    from xtail.analysis.reference_field import reference_field
+    from xtail.analysis.simulate import simulate
+    from xtail.analysis.simulate_pair import simulate_pair
+    from xtail.analysis.simulate_process import simulate_process
+    from xtail.analysis.stability import stability
+    from xtail.analysis.survival_tail_function import survival_tail_function
+    from xtail.analysis.to_geodataframe import to_geodataframe
+    from xtail.core.families.base import Family
+    from xtail.core.models import SpatialModel
+
+__all__ = [
+    "Family",
+    "SpatialModel",
+    "XtailError",
+    "XtailWarning",
+    "__version__",
+    "chi",
+    "compare",
+    "conditional_field",
+    "curve",
+    "describe",
+    "fit_local",
+    "fit_pair",
+    "fit_spatial",
+    "joint_exceedance",
+    "open_dataset",
+    "pairwise",
+    "plot",
+    "reference_field",
+    "simulate",
+    "simulate_pair",
+    "simulate_process",
+    "stability",
+    "survival_tail_function",
+    "to_geodataframe",
+]
+
+_CLASS_MODULES = {"Family": "xtail.core.families.base", "SpatialModel": "xtail.core.models"}
+
+if not TYPE_CHECKING:
+    # Numba, Dask and cartopy take seconds to import, so each name loads on first use.
+    def __getattr__(name: str) -> Any:
+        if name == "plot":
+            return import_module("xtail.plot")
+        if name not in __all__:
+            raise AttributeError(f"module 'xtail' has no attribute {name!r}")
+        return getattr(import_module(_CLASS_MODULES.get(name, f"xtail.analysis.{name}")), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Ranks, kernels, distances, families, models, fits and simulation, on plain arrays."""

@@ -1,0 +1,27 @@
+"""Compilation with numba, set up the same way for every kernel."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compile(function: Function, **settings: Any) -> Function:
+    # Serial and without the GIL: Dask's threads supply the parallelism.
+    settings |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **settings)(function))
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        return cast(Function, numba.njit(**settings)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call and keep the machine code on disk."""
+    return _compile(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """As `kernel`, but floating-point sums may be reordered, which lets them vectorise."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})

@@ -1,0 +1,21 @@
+"""How a grid's coordinates say what they are, from the input through to a saved result.
+
+A *frame* is a Dataset of coordinates only: those of the spatial dimensions, their bounds and the
+grid mapping. `SITE_INDEX` spans the spatial dimensions and numbers the sites in C order. The
+attribute `ROLE` of a coordinate holds one or more of these words:
+
+x, y
+    The grid's own axes: projected, rotated or plain ones, else longitude and latitude again.
+    Always there. Their `units` attribute is kept where the input has one.
+lon, lat
+    True longitude and latitude in degrees, wherever they are known or follow from the CRS.
+label
+    The names of stations, as text.
+crs
+    The scalar grid mapping of x and y, with a `crs_wkt` attribute.
+
+The marks sit on coordinates so that they outlive arithmetic, selection and files.
+"""
+
+ROLE = "xtail_role"
+SITE_INDEX = "site_index"

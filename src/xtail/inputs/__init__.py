@@ -1,0 +1,1 @@
+"""Any file or Dataset, as values over time and sites with positions."""

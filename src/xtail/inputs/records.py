@@ -1,0 +1,47 @@
+"""What the rest of the package is told about an input."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import xarray as xr
+
+from xtail.core.arrays import Array, Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """The time axis in increasing order, as plain numbers, whatever its calendar."""
+
+    order: Integers
+    """Where each sorted step lies along the input's time dimension."""
+    days: Floats | None
+    """Days since the first step; None where the axis holds no dates."""
+    months: Integers | None
+    """1 to 12."""
+    days_per_year: float
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The classes that `by=` makes of the time steps."""
+
+    dim: Hashable
+    labels: Array
+    steps: list[Integers]
+    """For each label, its steps in increasing order, as positions on the sorted axis."""
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    values: xr.DataArray
+    """On (*other_dims, time_dim, *spatial dimensions), numeric, unread if the input was lazy.
+
+    Time is in the input's order; `calendar.order` sorts it.
+    """
+    time_dim: Hashable
+    other_dims: tuple[Hashable, ...]
+    frame: xr.Dataset
+    """See `core.roles`."""
+    calendar: Calendar
+    notes: tuple[str, ...] = ()
+    """Warnings that follow from metadata alone, for the calls that compute to raise."""

@@ -1,0 +1,1 @@
+"""The schema of results, their grid, their files and their GIS tables."""

@@ -1,0 +1,97 @@
+"""Arrays into a labelled result, and a result's settings back out."""
+
+import json
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from enum import IntFlag
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtail._version import __version__
+from xtail.errors import XtailError
+from xtail.results.grid import Grid
+from xtail.results.schema import DISTANCE, FORMAT, declaration
+
+Entry = tuple[Sequence[Hashable], Any]
+"""A variable's dimensions and its values."""
+
+FLAG_TYPE = np.int16
+
+_REFERENCE = (
+    "Lalancette, Engelke and Volgushev (2021), Rank-based estimation under asymptotic dependence "
+    "and independence, with applications to spatial extremes, Annals of Statistics"
+)
+
+
+def build_result(
+    kind: str,
+    variables: Mapping[str, Entry],
+    *,
+    settings: Mapping[str, Any],
+    coords: Mapping[str, Entry] | None = None,
+    grid: Grid | None = None,
+    inherited: Mapping[Hashable, xr.Variable] | None = None,
+    flags: Mapping[str, type[IntFlag]] | None = None,
+) -> xr.Dataset:
+    """A fresh Dataset with CF attributes from the schema.
+
+    `inherited` holds the input's coordinates off the grid, such as members and seasons. `flags`
+    says which variables are bit masks, and of what. Distances take `settings["distance_unit"]`.
+    """
+    mapping = grid.name("crs") if grid else None
+
+    def label(name: str, entry: Entry) -> xr.Variable:
+        variable = xr.Variable(*entry, attrs=_attributes(name, settings.get("distance_unit")))
+        if bits := (flags or {}).get(name):
+            variable = variable.astype(FLAG_TYPE)
+            variable.attrs["flag_masks"] = np.array([bit.value for bit in bits], dtype=FLAG_TYPE)
+            variable.attrs["flag_meanings"] = " ".join(str(bit.name) for bit in bits)
+        if grid and mapping and set(grid.dims) <= set(variable.dims):
+            variable.attrs["grid_mapping"] = mapping
+        return variable
+
+    given = {**(grid.frame.variables if grid else {}), **(inherited or {})}
+    fresh = {
+        name: xr.Variable(old.dims, old.values, dict(old.attrs)) for name, old in given.items()
+    }
+    return xr.Dataset(
+        {name: label(name, entry) for name, entry in variables.items()},
+        coords=fresh | {name: label(name, entry) for name, entry in (coords or {}).items()},
+        attrs={
+            "Conventions": "CF-1.11",
+            "source": f"xtail {__version__}",
+            "references": _REFERENCE,
+            "xtail_kind": kind,
+            "xtail_format": FORMAT,
+            "xtail_settings": json.dumps(settings, sort_keys=True),
+        },
+    )
+
+
+def _attributes(name: str, distance_unit: str | None) -> dict[str, Any]:
+    declared = declaration(name)
+    if declared is None:
+        return {"long_name": name}
+    units = distance_unit if declared.units == DISTANCE else declared.units
+    return {"long_name": declared.long_name} | ({"units": units} if units else {})
+
+
+def read_settings(result: object, kinds: Collection[str], needed_by: str) -> dict[str, Any]:
+    """The settings of a result, once it is known to be of a kind that `needed_by` can use."""
+    attrs = result.attrs if isinstance(result, xr.Dataset) else {}
+    kind = attrs.get("xtail_kind")
+    if kind not in kinds or "xtail_settings" not in attrs:
+        found = (
+            f"the result of {kind}" if kind and kind not in kinds else "not a whole xtail result"
+        )
+        raise XtailError(
+            f"{needed_by} needs the Dataset that {' or '.join(kinds)} returns, with its "
+            f"attributes, and this is {found}."
+        )
+    if attrs.get("xtail_format", FORMAT) > FORMAT:
+        raise XtailError(
+            f"This result has format {attrs['xtail_format']}, and xtail {__version__} reads up to "
+            f"format {FORMAT}. Upgrade xtail."
+        )
+    return dict(json.loads(attrs["xtail_settings"]))

@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Find a file, such as "data/stations/victoria.nc", in the folder XTAIL_TEST_DATA names."""
+    folder = os.environ.get("XTAIL_TEST_DATA")
+    if not folder:
+        pytest.skip("XTAIL_TEST_DATA is not set")
+
+    def find(name):
+        path = Path(folder, name).resolve()
+        if not path.exists():
+            pytest.fail(f"XTAIL_TEST_DATA is set, but {path} is missing")
+        return path
+
+    return find

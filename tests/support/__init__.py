@@ -1,0 +1,1 @@
+"""Oracles and sample data for the tests."""

@@ -1,0 +1,187 @@
+"""Exact simulation of a spatial model with known parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xtail.analysis.simulated import check_size, generator, label_fields
+from xtail.core.roles import ROLE, SITE_INDEX
+from xtail.core.simulation.margins import as_rain, with_noise
+from xtail.core.simulation.process import Process
+from xtail.errors import XtailError
+from xtail.options import METRICS, Metric, check_choice, check_count, check_number
+from xtail.results.grid import Grid
+
+_MODELS = ("inverted_brown_resnick", "brown_resnick", "max_mixture")
+
+
+def simulate_process(
+    model: str,
+    sites: xr.Dataset | xr.DataArray | Mapping[str, ArrayLike] | ArrayLike,
+    n: int,
+    *,
+    alpha: float,
+    beta: float,
+    nugget: float = 0,
+    ratio: float = 1,
+    bearing: float = 0,
+    weight: float | None = None,
+    storm_radius: float | None = None,
+    metric: Metric | None = None,
+    noise: float | None = None,
+    wet_share: float | None = None,
+    seed: int | np.random.Generator | None = None,
+) -> xr.Dataset:
+    """Simulate independent daily fields of a spatial model, exactly.
+
+    Parameters
+    ----------
+    model : {"inverted_brown_resnick", "brown_resnick", "max_mixture"}
+        The process.
+    sites : Dataset, DataArray, mapping or array
+        Stations or a grid, of at most 5,000 sites: anything with positions that xtail can read,
+        a mapping such as ``{"lon": [...], "lat": [...]}`` or ``{"x": [...], "y": [...]}`` of
+        stations, or an (N, 2) array of x and y. Only the positions are used.
+    n : int
+        The number of fields.
+    alpha, beta : float
+        Smoothness, in (0, 2], and range of the variogram (h/β)^α. Lengths are in the unit that
+        `fit_spatial` would use: km on longitude and latitude.
+    nugget : float
+        Added to the variogram at every distance above zero.
+    ratio, bearing : float
+        The range is β along `bearing` (degrees east of north) and β/`ratio` across it.
+    weight, storm_radius : float
+        For "max_mixture": the weight of the disc-shaped storms, in [0, 1], and their radius.
+    metric : {"great_circle", "euclidean"}, optional
+        As in `fit_spatial`. On the sphere, the process runs on chords.
+    noise : float, optional
+        Add independent Pareto noise with this tail index. The paper uses 4.
+    wet_share : float, optional
+        Give rain-like amounts in mm, wet on this share of days and exactly zero on the others.
+        By default margins are unit Fréchet.
+    seed : int or numpy.random.Generator, optional
+        Makes the draw repeatable.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``pr`` on time and the sites' dimensions, with the parameters as attributes.
+
+    Examples
+    --------
+    >>> import xtail
+    >>> sites = {"lon": [144.0, 144.5, 145.2], "lat": [-37.0, -37.4, -36.8]}
+    >>> rain = xtail.simulate_process("brown_resnick", sites, 365, alpha=1, beta=80, seed=0)
+    >>> rain["pr"].shape
+    (365, 3)
+    """
+    check_choice("model", model, _MODELS)
+    n = check_count("n", n)
+    parameters = {
+        "alpha": _up_to("alpha", alpha, 2, above=0),
+        "beta": check_number("beta", beta, above=0),
+        "nugget": check_number("nugget", nugget, at_least=0),
+        "ratio": check_number("ratio", ratio, above=0),
+        "bearing": check_number("bearing", bearing),
+        **_storm_parameters(model, weight, storm_radius),
+    }
+    if metric is not None:
+        check_choice("metric", metric, METRICS)
+    margins = {}
+    if noise is not None:
+        # Heavier noise than this overflows.
+        margins["noise"] = check_number("noise", noise, at_least=0.1)
+    if wet_share is not None:
+        margins["wet_share"] = _up_to("wet_share", wet_share, 1, above=0)
+    rng = generator(seed)
+
+    grid = _read_sites(sites)
+    space = grid.space(metric)
+    placed = np.flatnonzero(np.isfinite(space.points).all(axis=1))
+    if not len(placed):
+        raise XtailError("None of the sites has a position. Give finite coordinates.")
+    check_size(len(placed), n * grid.size, "Pass fewer sites, such as every second cell")
+    values = Process.of(model, space.take(placed), parameters).simulate(n, rng)
+    if noise is not None:
+        values = with_noise(values, margins["noise"], rng)
+    if wet_share is not None:
+        values = as_rain(values, margins["wet_share"], margins.get("noise"))
+    if len(placed) < grid.size:
+        values, drawn = np.full((n, grid.size), np.nan), values
+        values[:, placed] = drawn
+
+    truth = {"model": model, **parameters, **margins}
+    truth |= {"metric": metric or grid.default_metric(), "distance_unit": space.unit}
+    return label_fields(values, grid, truth)
+
+
+def _up_to(name: str, value: object, highest: float, **lowest: Any) -> float:
+    number = check_number(name, value, **lowest)
+    if number > highest:
+        raise XtailError(f"{name} must be at most {highest:g}, not {value!r}.")
+    return number
+
+
+def _storm_parameters(model: str, weight: object, storm_radius: object) -> dict[str, float]:
+    if model != "max_mixture":
+        if weight is not None or storm_radius is not None:
+            raise XtailError(
+                f"weight and storm_radius belong to 'max_mixture', and {model!r} has neither. "
+                "Leave them out, or change the model."
+            )
+        return {}
+    if weight is None or storm_radius is None:
+        raise XtailError(
+            "'max_mixture' needs weight, from 0 to 1, and storm_radius, in the unit of beta."
+        )
+    return {
+        "weight": _up_to("weight", weight, 1, at_least=0),
+        "storm_radius": check_number("storm_radius", storm_radius, above=0),
+    }
+
+
+def _read_sites(sites: Any) -> Grid:
+    if not isinstance(sites, xr.Dataset | xr.DataArray):
+        sites = _stations(sites)
+    return Grid(_frame(sites))
+
+
+def _frame(sites: Any) -> xr.Dataset:
+    if SITE_INDEX in sites.coords:
+        return Grid.of(sites).frame
+    sites = sites if isinstance(sites, xr.Dataset) else sites.to_dataset(name="_")
+    for x, y in (("lon", "lat"), ("longitude", "latitude"), ("x", "y")):
+        if x in sites.variables and y in sites.variables:
+            frame = xr.Dataset(coords=sites.set_coords([x, y])[[x, y]].coords).copy(deep=True)
+            frame[x].attrs[ROLE] = "x" if x == "x" else "x lon"
+            frame[y].attrs[ROLE] = "y" if y == "y" else "y lat"
+            dims = tuple(dict.fromkeys(frame[y].dims + frame[x].dims))
+            shape = [frame.sizes[dim] for dim in dims]
+            return frame.assign_coords(
+                {SITE_INDEX: (dims, np.arange(np.prod(shape)).reshape(shape))}
+            )
+    raise XtailError("The sites need lon and lat, or x and y.")
+
+
+def _stations(sites: Any) -> xr.Dataset:
+    """Stations from columns by name, or from rows of x and y."""
+    forms = (
+        "Pass a Dataset with positions, a mapping such as {'lon': [...], 'lat': [...]} with one "
+        "value for each station, or an (N, 2) array of x and y."
+    )
+    try:
+        if hasattr(sites, "keys"):
+            columns = {str(name): np.asarray(sites[name]) for name in list(sites.keys())}
+        else:
+            x, y = np.asarray(sites, dtype=float).T
+            columns = {"x": x, "y": y}
+    except (TypeError, ValueError):
+        raise XtailError(f"sites is not a table of positions. {forms}") from None
+    shapes = {name: column.shape for name, column in columns.items()}
+    if len(set(shapes.values())) != 1 or any(len(s) != 1 or not s[0] for s in shapes.values()):
+        raise XtailError(f"The columns of sites have the shapes {shapes}. {forms}")
+    return xr.Dataset(coords={name: ("station", column) for name, column in columns.items()})

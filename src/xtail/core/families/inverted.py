@@ -1,0 +1,75 @@
+"""Inverted max-stable families, which are asymptotically independent: c = x^θ₁ y^θ₂."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from xtail.core.arrays import Array, Floats
+from xtail.core.families.axis import Axis
+from xtail.core.families.base import Family
+from xtail.core.families.max_stable import TINY, husler_reiss_l
+
+
+def _power_integrals(start: Floats, end: Floats, exponent: Any) -> Floats:
+    power = np.asarray(exponent)[..., None] + 1
+    return np.asarray((end**power - start**power) / power)
+
+
+def inverted_husler_reiss_copula(u: Array, v: Array, theta: Any) -> Floats:
+    x, y = -np.log(np.clip(u, TINY, 1)), -np.log(np.clip(v, TINY, 1))
+    return np.asarray(np.exp(-husler_reiss_l(x, y, ndtri(theta))))
+
+
+class InvertedHuslerReiss(Family):
+    """c = (xy)^θ, from complete dependence at θ = ½ to independence at θ = 1."""
+
+    name = "inverted_husler_reiss"
+    bounds: ClassVar = {"theta": (0.5, 1.0)}
+    theta_ref: ClassVar = {"theta": 0.6}
+    _symmetric = True
+    _orders = (48, 16)
+
+    def c(self, x: Array, y: Array, /, theta: Any) -> Floats:
+        return np.asarray((x * y) ** theta)
+
+    def eta(self, /, theta: Any) -> Floats:
+        return np.asarray(0.5 / theta)
+
+    def copula(self, u: Array, v: Array, /, theta: Any) -> Floats:
+        return inverted_husler_reiss_copula(u, v, theta)
+
+    def _integrals(self, rectangles: Floats, /, theta: Any) -> Floats:
+        x0, x1, y0, y1 = rectangles.T
+        return _power_integrals(x0, x1, theta) * _power_integrals(y0, y1, theta)
+
+    def _axes(self, form: str) -> list[Axis]:
+        return [Axis(self.bounds["theta"], 65 if form == "limit" else 41)]
+
+    def _scan_nodes(self, form: str) -> int:
+        # The criterion is a gentle function of θ, so few nodes place its optimum to 1e-5.
+        return {"limit": 16, "finite": 48, "copula": 64}[form]
+
+
+class InvertedAsymmetricLogistic(Family):
+    """c = x^θ₁ y^θ₂, with θ₁ + θ₂ ≥ 1."""
+
+    name = "inverted_asymmetric_logistic"
+    bounds: ClassVar = {"theta_1": (0.01, 1.0), "theta_2": (0.01, 1.0)}
+    theta_ref: ClassVar = {"theta_1": 0.6, "theta_2": 0.6}
+
+    def c(self, x: Array, y: Array, /, theta_1: Any, theta_2: Any) -> Floats:
+        return np.asarray(x**theta_1 * y**theta_2)
+
+    def eta(self, /, theta_1: Any, theta_2: Any) -> Floats:
+        return np.asarray(1 / (theta_1 + theta_2))
+
+    def _integrals(self, rectangles: Floats, /, theta_1: Any, theta_2: Any) -> Floats:
+        x0, x1, y0, y1 = rectangles.T
+        return _power_integrals(x0, x1, theta_1) * _power_integrals(y0, y1, theta_2)
+
+    def _constrain(self, parameters: Floats) -> Floats:
+        first, second = parameters[..., 0], parameters[..., 1]
+        low, high = self.bounds["theta_2"]
+        share = (second - low) / (high - low)
+        return np.stack([first, np.maximum(low, 1 - first) * (1 - share) + high * share], axis=-1)

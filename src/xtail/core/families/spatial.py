@@ -1,0 +1,94 @@
+"""The pairs of the spatial models that rival the inverted Brown–Resnick process."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from xtail.core.arrays import Array, Floats
+from xtail.core.families.axis import Axis
+from xtail.core.families.base import Family
+from xtail.core.families.inverted import InvertedHuslerReiss, inverted_husler_reiss_copula
+from xtail.core.families.max_stable import exponential_scale, husler_reiss_c, husler_reiss_copula
+
+
+def _lam(chi: Any) -> Floats:
+    return np.asarray(-ndtri(chi / 2))
+
+
+def _warp(chi: Array) -> Floats:
+    return -np.minimum(_lam(chi), 8.0)  # Beyond 8, χ is lost to rounding beside 1.
+
+
+def _unwarp(minus_lam: Array) -> Floats:
+    return np.asarray(2 * ndtr(minus_lam))
+
+
+class ChiHuslerReiss(Family):
+    """The Hüsler–Reiss family by χ = 2 − 2Φ(λ), which is finite at independence."""
+
+    name = "husler_reiss_by_chi"
+    bounds: ClassVar = {"chi": (0.0, 1.0)}
+    theta_ref: ClassVar = {"chi": float(2 * ndtr(-1.0))}
+    _symmetric = True
+    _orders = (48, 16)
+    _nearly_linear = True
+
+    def c(self, x: Array, y: Array, /, chi: Any) -> Floats:
+        return husler_reiss_c(x, y, _lam(chi))
+
+    def eta(self, /, chi: Any) -> Floats:
+        return np.asarray(1.0 + 0.0 * np.asarray(chi))
+
+    def q(self, t: Array, /, chi: Any) -> Floats:
+        return np.asarray(chi * t)
+
+    def copula(self, u: Array, v: Array, /, chi: Any) -> Floats:
+        return husler_reiss_copula(u, v, _lam(chi))
+
+    def _axes(self, form: str) -> list[Axis]:
+        if form == "limit":  # c nears its end at χ = 0 as slowly as 1 / log χ.
+            return [Axis(self.bounds["chi"], 257, _warp, _unwarp)]
+        return [Axis(self.bounds["chi"], 65)]
+
+    def _scan_nodes(self, form: str) -> int:
+        return 64
+
+
+class MaxMixturePair(Family):
+    """A pair of max{aZ, (1 − a)Z′}: Z has ℓ = x + y − overlap · min(x, y), Z′ is inverted."""
+
+    name = "max_mixture_pair"
+    bounds: ClassVar = {"weight": (0.0, 1.0), "overlap": (0.0, 1.0), "theta": (0.5, 1.0)}
+    theta_ref: ClassVar = {"weight": 0.0, "overlap": 0.0, "theta": 0.6}
+    _symmetric = True
+    _orders = (48, 8)
+    _nearly_linear = True
+    _fits_one_pair = False
+
+    def c(self, x: Array, y: Array, /, weight: Any, overlap: Any, theta: Any) -> Floats:
+        return np.where(weight * overlap > 0, np.minimum(x, y), (x * y) ** theta)
+
+    def eta(self, /, weight: Any, overlap: Any, theta: Any) -> Floats:
+        return np.where(weight * overlap > 0, 1.0, 0.5 / theta)
+
+    def q(self, t: Array, /, weight: Any, overlap: Any, theta: Any) -> Floats:
+        fading = ((1 - weight) * t) ** (2 * theta) + (1 - (1 - weight) ** 2) * t**2
+        return np.where(weight * overlap > 0, weight * overlap * t, fading)
+
+    def copula(self, u: Array, v: Array, /, weight: Any, overlap: Any, theta: Any) -> Floats:
+        x, y = exponential_scale(u), exponential_scale(v)
+        # Each part's joint distribution function is the independent one times 1 + its excess.
+        storms = np.expm1(weight * overlap * np.minimum(x, y))
+        u_rest, v_rest = -np.expm1((weight - 1) * x), -np.expm1((weight - 1) * y)
+        rest = inverted_husler_reiss_copula(u_rest, v_rest, theta) - u_rest * v_rest
+        only_storms = u * v + np.exp(-x - y) * storms
+        return np.asarray(only_storms + np.exp(-weight * (x + y)) * (1 + storms) * rest)
+
+    def _integrals(self, rectangles: Floats, /, weight: Any, overlap: Any, theta: Any) -> Floats:
+        fading = InvertedHuslerReiss()._integrals(rectangles, theta)
+        lasting = ChiHuslerReiss()._integrals(rectangles, chi=1.0)
+        return np.where(np.asarray(weight * overlap > 0)[..., None], lasting, fading)
+
+    def _axes(self, form: str) -> list[Axis]:
+        return [Axis(*axis) for axis in zip(self.bounds.values(), (17, 5, 25), strict=True)]

@@ -1,0 +1,149 @@
+"""Time stamps in any of their forms, as dates and as a `Calendar`."""
+
+import datetime
+import re
+import warnings
+from collections.abc import Hashable
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtail.core.arrays import Array, Floats, Integers
+from xtail.errors import XtailError
+from xtail.inputs.decoding import loaded
+from xtail.inputs.records import Calendar
+from xtail.inputs.rules import attribute, keyword
+from xtail.inputs.source import as_text, listing, values_of
+
+_DAYS_PER_YEAR = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0}
+_MEAN_YEAR = 365.25
+_COUNTED = re.compile(r"(\w+?)s?\s+since\s+(.+)", re.IGNORECASE)
+_ABSOLUTE = "day as %Y%m%d.%f"
+_ISO = re.compile(r"\d{4}-\d\d(-\d\d([T _]\d\d.*)?)?")
+_MONTHS_PER_UNIT = {"month": 1, "year": 12}
+
+
+def holds_dates(variable: xr.Variable) -> bool:
+    """Whether a variable is made of dates, decoded or not. At most one value is read."""
+    kind = variable.dtype.kind
+    if kind in "iuf":
+        units = str(variable.attrs.get("units", "")).strip()
+        return units == _ABSOLUTE or _COUNTED.fullmatch(units) is not None
+    if kind in "OSUT" and variable.size:
+        first = values_of(variable[(slice(1),) * variable.ndim]).ravel()
+        if isinstance(first[0], cftime.datetime | datetime.date | pd.Period):
+            return True
+        return _ISO.fullmatch(as_text(first)[0]) is not None
+    return bool(kind == "M")
+
+
+def are_dates(stamps: Array) -> bool:
+    """Whether what `read_stamps` gave holds dates."""
+    return stamps.dtype.kind == "M" or isinstance(next(stamps.flat, None), cftime.datetime)
+
+
+def read_stamps(name: Hashable, variable: xr.Variable) -> tuple[Array, Array]:
+    """The stamps that are present, flat, and a mask of where they are.
+
+    Dates come as datetime64 or cftime objects, anything else as it is.
+    """
+    dated = holds_dates(variable)
+    values = loaded(variable).values.ravel()
+    present = ~pd.isna(values)
+    if values.dtype.kind == "f":
+        present &= np.abs(values) < 1e30
+    values = values[present]
+    if not dated or values.dtype.kind == "M" or not values.size or are_dates(values):
+        return values, present
+    try:
+        if values.dtype.kind in "iuf":
+            return _from_numbers(values, variable), present
+        return _from_objects(values), present
+    except (ValueError, OverflowError, TypeError) as error:
+        raise XtailError(
+            f"The times in {name!r} cannot be read as dates ({error}). Correct them or their "
+            "units and calendar attributes, or replace them with step numbers."
+        ) from None
+
+
+def _from_numbers(numbers: Array, variable: xr.Variable) -> Array:
+    units, calendar = attribute(variable, "units"), keyword(variable, "calendar") or "standard"
+    counted = _COUNTED.fullmatch(units)
+    if counted is None:
+        days = pd.to_datetime(numbers.astype(np.int64).astype(str), format="%Y%m%d")
+        return np.asarray(days + pd.to_timedelta(np.round(numbers % 1 * 86400), unit="s"))
+    if months := _MONTHS_PER_UNIT.get(counted[1].lower()):
+        return _from_months(numbers * float(months), counted[2], calendar)
+    encoded = xr.Variable("step", numbers, {"units": units, "calendar": calendar})
+    with warnings.catch_warnings():
+        # It reports falling back on cftime, which serves as well.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        return np.asarray(xr.decode_cf(xr.Dataset({"dates": encoded}))["dates"].values)
+
+
+def _from_months(months: Floats, origin: str, calendar: str) -> Array:
+    """Months since a date, which xarray refuses because their lengths differ."""
+    calendar = "360_day" if calendar == "360" else calendar
+    start = cftime.num2date(0, f"days since {origin}", calendar)
+    whole, part = np.divmod(months + start.month - 1, 1)
+    return np.array(
+        [
+            start.replace(
+                year=start.year + int(count // 12),
+                month=int(count % 12) + 1,
+                day=min(start.day + int(30 * rest), 28),
+            )
+            for count, rest in zip(whole, part, strict=True)
+        ]
+    )
+
+
+def _from_objects(values: Array) -> Array:
+    if isinstance(values[0], pd.Period):
+        return np.asarray(pd.PeriodIndex(values).to_timestamp())
+    if isinstance(values[0], str | bytes):
+        values = np.char.replace(as_text(values), "_", "T")
+    return np.asarray(pd.to_datetime(values, format="ISO8601", utc=True).tz_localize(None))
+
+
+def spelt(stamps: Array) -> list[str]:
+    """Stamps for a message, without a time of day that is midnight."""
+    texts = np.datetime_as_string(stamps, unit="s") if stamps.dtype.kind == "M" else stamps
+    return [re.sub(r"[T ]00:00:00$", "", str(text)) for text in texts]
+
+
+def calendar_of(name: Hashable, stamps: Array | None, size: int) -> Calendar:
+    """The order and spacing of a time axis; one without stamps is taken to be in order."""
+    if stamps is None or not (are_dates(stamps) or stamps.dtype.kind in "iufm"):
+        return Calendar(np.arange(size), None, None, _MEAN_YEAR)
+    days, months, year = _as_numbers(name, stamps) if are_dates(stamps) else (stamps, None, 0)
+    order = np.argsort(days, kind="stable")
+    days = days[order]
+    if (again := days[1:] == days[:-1]).any():
+        repeated = np.unique(stamps[order[1:][again]])
+        raise XtailError(
+            f"{name!r} holds the same time more than once, as overlapping files give: "
+            f"{listing(spelt(repeated), 5)}. Keep one of each, for instance with "
+            f"ds.drop_duplicates({name!r})."
+        )
+    if months is None:
+        return Calendar(order, None, None, _MEAN_YEAR)
+    return Calendar(order, days - days[0], months[order], year)
+
+
+def _as_numbers(name: Hashable, dates: Array) -> tuple[Floats, Integers, float]:
+    if dates.dtype.kind == "M":
+        # Nanoseconds overflow on differences of three centuries.
+        ticks = dates.astype("datetime64[us]")
+        months = dates.astype("datetime64[M]").astype(np.int64) % 12 + 1
+        return (ticks - ticks[0]) / np.timedelta64(1, "D"), months, _MEAN_YEAR
+    try:
+        days = (dates - dates[0]).astype("timedelta64[us]") / np.timedelta64(1, "D")
+    except TypeError:
+        raise XtailError(
+            f"{name!r} mixes calendars. Bring the parts to one with convert_calendar first."
+        ) from None
+    months = np.array([date.month for date in dates], dtype=np.int64)
+    return days, months, _DAYS_PER_YEAR.get(dates[0].calendar, _MEAN_YEAR)

@@ -1,0 +1,103 @@
+"""A Dataset or DataArray as `Records`, from its metadata and coordinates alone."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import xarray as xr
+
+from xtail.core.roles import SITE_INDEX
+from xtail.errors import XtailError
+from xtail.inputs.chunks import workable
+from xtail.inputs.dates import calendar_of
+from xtail.inputs.decoding import PACKING, RANGES, unpacked, within_valid_range
+from xtail.inputs.frame import build_frame, portable
+from xtail.inputs.geography import settle_geography
+from xtail.inputs.positions import find_positions
+from xtail.inputs.records import Records
+from xtail.inputs.rules import attribute
+from xtail.inputs.source import Source, checked_coords, listing
+from xtail.inputs.time_axis import find_time, time_dims
+from xtail.inputs.unpacking import place_gathered, sample_dims, unpack
+from xtail.inputs.variable import choose_variable, running_total_notes
+
+
+def read_records(
+    data: xr.Dataset | xr.DataArray, var: Hashable | None, coords: Mapping[str, str] | None
+) -> Records:
+    """Find the variable, its time axis and its sites, without reading lazy values."""
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        raise XtailError(
+            f"xtail needs an xarray Dataset or DataArray, not a {type(data).__name__}. "
+            "Open files and station tables with xtail.open_dataset."
+        )
+    given = checked_coords(coords, data)
+    source = Source.of(data)
+    name, stored = choose_variable(data, source, var, given)
+    if empty := [dim for dim, size in stored.sizes.items() if not size]:
+        raise XtailError(
+            f"{name!r} is empty along {listing(empty)}. Check the selection that made it: a "
+            "slice must run in the coordinate's own order, and within its range."
+        )
+    if given.get("time") in sample_dims(source):
+        del given["time"]
+    variable, notes = within_valid_range(name, unpacked(stored))
+    source, variable = unpack(source, variable, given.get("time"))
+    time = find_time(source, name, variable.dims, given.get("time"))
+    stamps = time.stamps(source)
+    calendar = calendar_of(time.coordinate, stamps, variable.sizes[time.dim])
+
+    # Unpacking drops the attributes that point at coordinates, the mesh and the grid mapping.
+    variable = variable.copy(deep=False)
+    variable.attrs, variable.encoding = dict(stored.attrs), dict(stored.encoding)
+    frame, doubts = _frame(source, name, variable, time.dim, given)
+    notes += doubts + running_total_notes(name, stored, time.dim, calendar, frame)
+
+    sizes = frame[SITE_INDEX].sizes
+    others = tuple(dim for dim in variable.dims if dim != time.dim and dim not in sizes)
+    if variable.dims != (order := (*others, time.dim, *sizes)):
+        variable = workable(variable).transpose(*order)
+    variable.attrs = {k: item for k, item in stored.attrs.items() if k not in (*PACKING, *RANGES)}
+    labels = {
+        key: portable(one)
+        for key, one in source.within(others).items()
+        if one.ndim and key in source.coordinates
+    }
+    if stamps is not None:
+        labels[time.dim] = xr.Variable([time.dim], stamps)
+    values = xr.DataArray(variable, name=name).assign_coords(labels)
+    return Records(values, time.dim, others, frame, calendar, tuple(notes))
+
+
+def read_frame(
+    sites: xr.Dataset | xr.DataArray, coords: Mapping[str, str] | None = None
+) -> xr.Dataset:
+    """The frame alone of anything with positions, with or without time and variables."""
+    given = checked_coords(coords, sites)
+    source = Source.of(sites)
+    fields = [sites] if isinstance(sites, xr.DataArray) else list(sites.data_vars.values())
+    # Of several variables, the one that points at a grid mapping or a mesh tells the most.
+    guide = max(
+        (field.variable for field in fields),
+        key=lambda one: (any(attribute(one, key) for key in ("grid_mapping", "mesh")), one.ndim),
+        default=xr.Variable((), 0),
+    )
+    for dim in sites.dims:
+        source = place_gathered(source, dim)
+    sizes = dict(guide.sizes) | dict(sites.sizes)
+    nothing = np.broadcast_to(np.int8(0), tuple(sizes.values()))
+    variable = xr.Variable(list(sizes), nothing, guide.attrs, guide.encoding)
+    time_dim = next(iter(time_dims(source, variable.dims)), None)
+    return _frame(source, "sites", variable, time_dim, given)[0]
+
+
+def _frame(
+    source: Source,
+    name: Hashable,
+    variable: xr.Variable,
+    time_dim: Hashable,
+    coords: Mapping[str, Hashable],
+) -> tuple[xr.Dataset, list[str]]:
+    positions = find_positions(source, name, variable, time_dim, coords)
+    geography = settle_geography(source, name, variable, positions, coords)
+    sizes = {dim: variable.sizes[dim] for dim in positions.dims}
+    return build_frame(source, variable, sizes, geography), geography.notes

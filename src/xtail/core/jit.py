@@ -25,3 +25,12 @@ def kernel(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """As `kernel`, but floating-point sums may be reordered, which lets them vectorise."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def bare_kernel(function: Function) -> Function:
+    """As `summing_kernel`, for code that allocates nothing.
+
+    Arrays are then passed and sliced without the atomic reference counts that would otherwise
+    cost as much as a pair's arithmetic.
+    """
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"}, _nrt=False)

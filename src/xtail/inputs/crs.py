@@ -14,7 +14,7 @@ from xtail.inputs.rules import attribute
 from xtail.inputs.source import Source, listing
 
 if TYPE_CHECKING:
-    from pyproj import CRS
+    from pyproj import CRS, Transformer
 
 _OFFSETS = ("false_easting", "false_northing")
 _EQUATOR_METRES = 4.0075e7
@@ -58,10 +58,15 @@ class GridMapping:
         if earth.axis_info[0].unit_name != "degree" or _meridian(earth):
             earth = CRS.from_epsg(4326)
         transformer = Transformer.from_crs(self.crs, earth, always_xy=True)
-        flat = [scale * np.ravel(axis).astype(np.float64) for axis in (x, y)]
-        found = np.array(transformer.transform(*(np.append(axis, 0) for axis in flat)))[:, :-1]
+        found = transformed(transformer, *(scale * axis.astype(np.float64) for axis in (x, y)))
         lon, lat = np.where(np.isfinite(found).all(axis=0), found, np.nan)
         return lon.reshape(x.shape), lat.reshape(x.shape)
+
+
+def transformed(transformer: "Transformer", x: Array, y: Array) -> Floats:
+    """Points in another CRS, flat, as two rows."""
+    # With one more point, pyproj never takes an array for a scalar.
+    return np.array(transformer.transform(np.append(x, 0), np.append(y, 0)))[:, :-1]
 
 
 def _meridian(crs: "CRS") -> float:

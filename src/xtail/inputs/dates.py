@@ -19,6 +19,7 @@ from xtail.inputs.source import as_text, listing, values_of
 
 _DAYS_PER_YEAR = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0}
 _MEAN_YEAR = 365.25
+_INTEGER_FILL = -2147483647
 _COUNTED = re.compile(r"(\w+?)s?\s+since\s+(.+)", re.IGNORECASE)
 _ABSOLUTE = "day as %Y%m%d.%f"
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T _]\d\d.*)?)?")
@@ -54,6 +55,8 @@ def read_stamps(name: Hashable, variable: xr.Variable) -> tuple[Array, Array]:
     present = ~pd.isna(values)
     if values.dtype.kind == "f":
         present &= np.abs(values) < 1e30
+    elif dated:
+        present &= ~_never_written(values, variable)
     values = values[present]
     if not dated or values.dtype.kind == "M" or not values.size or are_dates(values):
         return values, present
@@ -66,6 +69,17 @@ def read_stamps(name: Hashable, variable: xr.Variable) -> tuple[Array, Array]:
             f"The times in {name!r} cannot be read as dates ({error}). Correct them or their "
             "units and calendar attributes, or replace them with step numbers."
         ) from None
+
+
+def _never_written(values: Array, variable: xr.Variable) -> Array:
+    """Where integer times hold netCDF's default fill, which pads rows of unequal length."""
+    if values.dtype.kind in "if":
+        return np.asarray(values == _INTEGER_FILL)
+    units = str(variable.encoding.get("units", ""))
+    if values.dtype.kind == "M" and units.startswith("second"):
+        counted = xr.Variable((), 0, {"units": units})
+        return np.asarray(values == _from_numbers(np.array([_INTEGER_FILL]), counted))
+    return np.zeros(values.shape, dtype=bool)
 
 
 def _from_numbers(numbers: Array, variable: xr.Variable) -> Array:

@@ -147,7 +147,7 @@ def _fixed(
     pair: dict[Hashable, xr.Variable], time_dim: Hashable
 ) -> tuple[dict[Hashable, xr.Variable], list[str]]:
     """Two coordinates in memory, less the dimensions along which both only repeat."""
-    notes = []
+    notes: list[str] = []
     if any(time_dim in one.dims for one in pair.values()):
         pair, notes = _at_one_time(pair, time_dim)
     pair = {name: _numeric(name, one) for name, one in pair.items()}

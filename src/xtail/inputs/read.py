@@ -14,7 +14,7 @@ from xtail.inputs.frame import build_frame, portable
 from xtail.inputs.geography import settle_geography
 from xtail.inputs.positions import find_positions
 from xtail.inputs.records import Records
-from xtail.inputs.rules import attribute
+from xtail.inputs.rules import LAT, attribute
 from xtail.inputs.source import Source, checked_coords, listing
 from xtail.inputs.time_axis import find_time, time_dims
 from xtail.inputs.unpacking import place_gathered, sample_dims, unpack
@@ -78,12 +78,20 @@ def read_frame(
     # Of several variables, the one that points at a grid mapping or a mesh tells the most.
     guide = max(
         (field.variable for field in fields),
-        key=lambda one: (any(attribute(one, key) for key in ("grid_mapping", "mesh")), one.ndim),
+        key=lambda one: (
+            any(attribute(one, key) for key in ("grid_mapping", "mesh")),
+            not attribute(one, "stagger"),
+            one.ndim,
+        ),
         default=xr.Variable((), 0),
     )
     for dim in sites.dims:
         source = place_gathered(source, dim)
-    sizes = dict(guide.sizes) | dict(sites.sizes)
+    # A staggered grid has several sets of positions, and its fields say which is theirs.
+    placed = any(
+        LAT.strength(key, one) and one.ndim for key, one in source.within(guide.dims).items()
+    )
+    sizes = dict(guide.sizes) | ({} if placed else dict(sites.sizes))
     nothing = np.broadcast_to(np.int8(0), tuple(sizes.values()))
     variable = xr.Variable(list(sizes), nothing, guide.attrs, guide.encoding)
     time_dim = next(iter(time_dims(source, variable.dims)), None)

@@ -11,6 +11,7 @@ from xtail.core.arrays import Array, Booleans, Floats
 from xtail.core.roles import ROLE, SITE_INDEX
 from xtail.errors import XtailError
 from xtail.inputs import rules
+from xtail.inputs.crs import transformed
 from xtail.inputs.frame import portable
 from xtail.inputs.records import Records
 from xtail.inputs.source import Source, listing, values_of
@@ -180,8 +181,7 @@ def _inside(frame: xr.Dataset, region: Any) -> Booleans:
                 "mapping, or pass region.union_all() if both use the same coordinates."
             )
         # Moving the sites, not the outline, is exact at the date line and at the poles.
-        moved = Transformer.from_crs(4326, crs, always_xy=True).transform(np.r_[x, 0], np.r_[y, 0])
-        x, y = moved[0][:-1], moved[1][:-1]
+        x, y = transformed(Transformer.from_crs(4326, crs, always_xy=True), x, y)
     if not on_earth or (crs is not None and not crs.is_geographic):
         return np.asarray(shapely.intersects_xy(area, x, y))
     turns = [shapely.intersects_xy(area, x + turn, y) for turn in (-720, -360, 0, 360)]

@@ -29,7 +29,7 @@ def sample_dims(source: Source) -> set[Hashable]:
 def unpack(source: Source, variable: xr.Variable, time: Hashable | None) -> Layout:
     """The variable with one dimension for time and others for space; lazy if it was."""
     if "expver" in variable.dims:
-        variable = _merge_versions(source, variable)
+        variable = merge_versions(source, variable)
     for dim in variable.dims:
         source = place_gathered(source, dim)
     for dim, link in _ragged_links(source).items():
@@ -38,7 +38,7 @@ def unpack(source: Source, variable: xr.Variable, time: Hashable | None) -> Layo
     return _from_incomplete(source, variable, time)
 
 
-def _merge_versions(source: Source, variable: xr.Variable) -> xr.Variable:
+def merge_versions(source: Source, variable: xr.Variable) -> xr.Variable:
     """ERA5's final values (expver 1), with the preliminary ones (5) where those end."""
     labels = source.variables.get("expver")
     order = range(variable.sizes["expver"]) if labels is None else np.argsort(values_of(labels))
@@ -142,7 +142,7 @@ def _from_incomplete(source: Source, variable: xr.Variable, time: Hashable | Non
         (*ready.dims[:-2], dim), ready.data.reshape(*ready.shape[:-2], n_stations * length)
     )
     times = loaded(times).transpose(station_dim, dim)
-    flat = {tables[0]: xr.Variable([dim], times.values.ravel(), times.attrs)}
+    flat = {tables[0]: xr.Variable([dim], times.values.ravel(), times.attrs, times.encoding)}
     source = replace(source, variables={**source.variables, **flat})
     stations = np.repeat(np.arange(n_stations), length)
     return _tabulate(source, listed, tables[0], stations, {station_dim: n_stations})

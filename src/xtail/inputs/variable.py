@@ -67,9 +67,10 @@ def _detect(data: xr.Dataset, source: Source, coords: dict[str, Hashable]) -> Ha
     if len(found) == 1:
         return found[0]
     found.sort(key=lambda name: not re.search("rain|prec", str(name), re.IGNORECASE))
+    in_parts = " WRF's total is RAINC + RAINNC, differenced along time." * ("RAINNC" in found)
     raise XtailError(
         f"Several variables could be the precipitation: {listing(found, 20)}. "
-        f"Choose one, as in var={found[0]!r}."
+        f"Choose one with var=.{in_parts}"
     )
 
 

@@ -1,0 +1,1 @@
+"""Station tables in text files, as people and spreadsheets save them."""

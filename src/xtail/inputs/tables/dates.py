@@ -1,0 +1,234 @@
+"""The times of a table's rows, from one column or several, in any usual spelling."""
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from xtail.core.arrays import Array
+from xtail.errors import XtailError
+from xtail.inputs.tables.headings import meaning, plain
+from xtail.inputs.tables.text import Column, Table
+
+_MONTH_STARTS = (
+    "jan ene gen",
+    "feb fev",
+    "mar mrz maa mrt maer",
+    "apr avr abr",
+    "may mai mag mei",
+    "jun juin giu",
+    "jul juil lug",
+    "aug aou ago",
+    "sep set",
+    "oct okt ott out",
+    "nov",
+    "dec dez dic",
+)
+"""How the months' names begin in English, German, French, Spanish, Italian, Portuguese and Dutch."""
+
+_CLOCK = re.compile(
+    r"(?:^|(?<=[\st_]))(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+    r"\s*(?:z|utc|gmt)?\s*(?:([-+])(\d\d):?(\d\d)?)?$"
+)
+_COMPACT = re.compile(r"([12]\d{3})(\d\d)(?:(\d\d)t?(?:(\d\d)(\d\d)?(\d\d)?z?)?)?")
+_LIKE_A_DATE = (
+    r"^(\D*\d{1,4}([-/. ]+\w+[-/., ]+|[a-zA-Z]{3})\d{1,4}|[12]\d{3}(-\d\d|[01]\d[0-3]\d)$)"
+)
+_ORDERS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
+_SECOND = np.timedelta64(1, "s")
+
+
+def is_like_a_date(text: str) -> bool:
+    return re.search(_LIKE_A_DATE, text) is not None
+
+
+def time_columns(table: Table) -> list[Column]:
+    """The date, with any time of day; or the year, month, day, hour and minute that are there."""
+    dated = [column for column in table.columns if _mostly(column, _LIKE_A_DATE)]
+    headed = [column for column in dated if meaning(column.heading) in ("date", "time", "day")]
+    date = next(iter(headed or table.all("date")), None)
+    parts = [table.first(part) for part in ("year", "month", "day", "hour", "minute")]
+    if date is None and None not in parts[:2]:
+        return [part for part in parts[: [*parts, None].index(None)] if part]
+    unheaded = [column for column in dated if meaning(column.heading) != "id"]
+    date = (
+        next(iter([date] if date else unheaded or table.all("time")), None) or parts[2] or parts[0]
+    )
+    if date is None:
+        raise XtailError(
+            f"{table.origin} has no column of dates; its headings begin "
+            f"{[column.heading for column in table.columns[:6]]}. Give it a row for each time "
+            "and head the times 'date'. A table of coordinates goes in stations=."
+        )
+    if _mostly(date, r"^\d\d?:\d\d") and dated:
+        date = dated[0]
+    clocks = [one for one in table.columns if one is not date and _mostly(one, r"^\d\d?:\d\d")]
+    return [date, *(clocks or table.all("hour"))[:1]]
+
+
+def _mostly(column: Column, pattern: str) -> bool:
+    sample = column.texts[column.codes[:200]]
+    return 2 * sum(re.search(pattern, text) is not None for text in sample) >= max(len(sample), 1)
+
+
+def read_times(columns: Sequence[Column], date_format: str | None) -> Array:
+    """A datetime64 for each row, or a number where the table only counts its steps."""
+    if meaning(columns[0].heading) == "year" and len(columns) > 1:
+        return _from_parts(columns)
+    date, *clock = columns
+    stamps = (_with_format(date, date_format) if date_format else _detected(date))[date.codes]
+    if clock and stamps.dtype.kind == "M":
+        seconds = np.array([_time_of_day(text, clock[0]) for text in clock[0].texts])
+        stamps = stamps.astype("datetime64[D]") + seconds[clock[0].codes] * _SECOND
+    return stamps
+
+
+def _from_parts(columns: Sequence[Column]) -> Array:
+    numbers = []
+    for column, most in zip(columns, (9999, 12, 31, 24, 59), strict=False):
+        values = [_whole(text, most) for text in column.texts]
+        if None in values:
+            place = column.place(column.texts[values.index(None)])
+            raise XtailError(f"{place} is not part of a date. Correct it.")
+        numbers.append(np.array(values, dtype=np.int64)[column.codes])
+    year, month, day, hour, minute = numbers + [np.array(n) for n in (1, 0, 0)][len(numbers) - 2 :]
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1)
+    if (wrong := (days.astype("datetime64[M]") != months) | (month < 1)).any():
+        raise XtailError(
+            f"Line {columns[0].lines[wrong][0]} of {columns[0].origin} holds a day that does not "
+            "exist. Correct or delete it."
+        )
+    return np.asarray(days + (hour * 3600 + minute * 60) * _SECOND)
+
+
+def _whole(text: str, most: int) -> int | None:
+    if found := re.fullmatch(r"(\d+)([.,]0*|:00)?", text):
+        return int(found[1]) if int(found[1]) <= most else None
+    return _month(plain(text)) if most == 12 else None
+
+
+def _month(word: str) -> int | None:
+    starts = (tuple(names.split()) for names in _MONTH_STARTS)
+    return next((number for number, names in enumerate(starts, 1) if word.startswith(names)), None)
+
+
+def _with_format(column: Column, date_format: str) -> Array:
+    try:
+        stamps = pd.to_datetime(column.texts, format=date_format, errors="coerce", utc=True)
+    except (ValueError, re.error) as error:
+        raise XtailError(
+            f"date_format={date_format!r} is not a strptime pattern: {error}"
+        ) from None
+    if stamps.isna().any():
+        raise XtailError(
+            f"{column.place(column.texts[stamps.isna()][0])} does not fit "
+            f"date_format={date_format!r}. Correct one or the other."
+        )
+    if "%y" in date_format:
+        future = stamps.year > datetime.date.today().year
+        stamps = stamps.where(~future, stamps - pd.DateOffset(years=100))
+    return np.asarray(stamps.tz_localize(None)).astype("datetime64[s]")
+
+
+def _detected(column: Column) -> Array:
+    texts = [re.sub(r"^(\d{6,})[.,]0+$", r"\1", text.lower()) for text in column.texts]
+    numbers = np.asarray(pd.to_numeric([text.replace(",", ".") for text in texts], errors="coerce"))
+    if not np.isnan(numbers).any() and not all(map(_COMPACT.fullmatch, texts[:1] + texts[-1:])):
+        if meaning(column.heading) != "date":
+            return numbers
+        if (
+            numbers.min() > 0
+            and numbers.max() < 100_000
+            and not re.fullmatch(r"\d\d?\.\d{4}", texts[0])
+        ):
+            return np.asarray(_SPREADSHEET_EPOCH + np.round(numbers * 86400).astype(int) * _SECOND)
+    days, seconds, offsets = zip(*map(_split, texts), strict=True)
+    codes, distinct = pd.factorize(np.array(days, dtype=object))
+    first_text = dict(zip(days[::-1], column.texts[::-1], strict=True))
+    dates = _dates(list(distinct), lambda day: column.place(first_text[day]))
+    # Offsets from UTC matter only where they differ, as summer time makes them.
+    shifts = np.array(seconds) - (np.array(offsets) - min(offsets))
+    return np.asarray(dates[codes] + shifts * _SECOND)
+
+
+def _split(text: str) -> tuple[str, int, int]:
+    """The day as written, the seconds into it, and the seconds ahead of UTC."""
+    if found := _COMPACT.fullmatch(text):
+        hour, minute, second = (int(part or 0) for part in found.groups()[3:])
+        if hour <= 24 and max(minute, second) < 60:
+            return f"{found[1]}-{found[2]}-{found[3] or 1}", hour * 3600 + minute * 60 + second, 0
+    found = _CLOCK.search(text)
+    if found is None or int(found[1]) > 24 or int(found[2]) > 59:
+        return text, 0, 0
+    hour = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
+    seconds = hour * 3600 + int(found[2]) * 60 + round(float((found[3] or "0").replace(",", ".")))
+    offset = (int(found[6] or 0) * 3600 + int(found[7] or 0) * 60) * (-1 if found[5] == "-" else 1)
+    return re.sub(r"(?<=\d)t$", "", text[: found.start()].strip("_, ")), seconds, offset
+
+
+def _time_of_day(text: str, column: Column) -> int:
+    rest, seconds, _ = _split(text.lower())
+    if not rest:
+        return seconds
+    if (hour := _whole(text, 24)) is None:
+        raise XtailError(f"{column.place(text)} is not a time of day. Write it as 14:30.")
+    return hour * 3600
+
+
+def _dates(days: list[str], place: Callable[[str], str]) -> Array:
+    """Dates under the one order of day, month and year that fits them all."""
+    readings = {order: [_date(day, order) for day in days] for order in _ORDERS}
+    whole = {order: dates for order, dates in readings.items() if None not in dates}
+    if not whole:
+        best = min(readings.values(), key=lambda dates: dates.count(None))
+        raise XtailError(
+            f"{place(days[best.index(None)])} is not a date, or not spelt like the others. "
+            "Correct it, or give the spelling, as in date_format='%d/%m/%Y'."
+        )
+    first, *others = whole.values()
+    for other in others:
+        if other != first:
+            at = next(index for index, date in enumerate(first) if date != other[index])
+            mark = (re.findall(r"[-./]", days[at]) or ["/"])[0]
+            year = "%Y" if re.search(r"\d{4}", days[at]) else "%y"
+            formats = [_ORDERS[order].replace("/", mark).replace("%Y", year) for order in whole]
+            raise XtailError(
+                f"The dates are ambiguous: {place(days[at])} may be {first[at]} or {other[at]}. "
+                f"Pass {' or '.join(f'date_format={one!r}' for one in formats)}, followed by the "
+                "pattern of any time of day."
+            )
+    return np.array(first, dtype="datetime64[s]")
+
+
+def _fields(day: str) -> tuple[list[str], int | None]:
+    """The numbers in a date, and the month if it is named. Weekdays and fillers are passed over."""
+    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", day):
+        return list(compact.groups()), None
+    names = [month for word in re.findall(r"[^\W\d]{3,}", plain(day)) if (month := _month(word))]
+    return re.findall(r"\d+", day), names[-1] if names else None
+
+
+def _date(day: str, order: str) -> datetime.date | None:
+    numbers, named = _fields(day)
+    if numbers and len(numbers[0]) == 4:
+        order = "ymd"
+    if named:
+        order = "yd" if order == "ymd" and len(numbers[0] if numbers else "") == 4 else "dy"
+    if len(numbers) == len(order) - 1 and any(len(number) == 4 for number in numbers):
+        order = ("ym" if order == "ymd" else "my") if not named else "y"
+    if len(numbers) != len(order):
+        return None
+    parts = dict(zip(order, numbers, strict=True))
+    year = int(parts["y"])
+    if len(parts["y"]) == 2:
+        year += 2000 if year <= datetime.date.today().year - 2000 else 1900
+    elif len(parts["y"]) != 4:
+        return None
+    try:
+        return datetime.date(year, named or int(parts["m"]), int(parts.get("d", 1)))
+    except (ValueError, OverflowError):
+        return None

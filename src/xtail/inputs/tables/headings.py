@@ -1,0 +1,65 @@
+"""What the headings of a table's columns mean."""
+
+import re
+import unicodedata
+
+from xtail.inputs import rules
+from xtail.inputs.rules import words
+
+HEADINGS = {
+    "date": words(
+        "date dates datum fecha data datetime date_time timestamp yyyymmdd yyyymmddhh yyyymm "
+        "yyyy_mm_dd mess_datum valid_time obs_date observation_date aaaammjj time_utc date_utc"
+    ),
+    "time": words("time times zeit uhrzeit hora heure step"),
+    "year": words("year yr yyyy jahr annee ano anno"),
+    "month": words("month mon mo mm monat mois mes mese"),
+    "day": words("day dd dy tag jour dia giorno"),
+    "hour": words("hour hr hh stunde"),
+    "minute": words("minute"),
+    "id": words(
+        "station_id stationid stations_id staid stn_id site_id siteid gauge_id station_code "
+        "station_number station_no site_no site_code num_poste id code codigo station stations stn "
+        "site gauge gage estacion stazione"
+    ),
+    "name": words(
+        "name station_name stationname stationsname staname site_name nom nombre location"
+    ),
+    "lon": rules.LON.names | words("longitud longitudine lange laenge geolaenge decimal_longitude"),
+    "lat": rules.LAT.names | words("latitud latitudine breite geobreite decimal_latitude"),
+    "x": words("x easting east rechtswert utm_x x_coord"),
+    "y": words("y northing north hochwert utm_y y_coord"),
+    "elevation": words(
+        "elevation elev altitude alt height hght z hohe hoehe stationshoehe altitud"
+    ),
+}
+PRECIPITATION = rules.PRECIPITATION_NAMES | words(
+    "niederschlag rsk pluie precipitacion precipitazione lluvia chuva neerslag"
+)
+
+_MEANINGS = {name: meaning for meaning, names in HEADINGS.items() for name in names}
+BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_UNIT_ENDING = re.compile(r"_(deg|degrees?|dd|[ne]|m|km|wgs84)$")
+
+
+def plain(text: str) -> str:
+    """Text in lower case and without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def key(heading: str) -> str:
+    """A heading without its case, accents, punctuation and bracketed unit."""
+    return re.sub(r"[\W_]+", "_", BRACKETS.sub("", plain(heading))).strip("_")
+
+
+def meaning(heading: str) -> str | None:
+    """The entry of `HEADINGS` that a heading belongs to."""
+    name = key(heading)
+    return _MEANINGS.get(name) or _MEANINGS.get(_UNIT_ENDING.sub("", name))
+
+
+def unit(heading: str) -> str:
+    """The unit in a heading such as "rain (mm)" or "x_km"."""
+    found = BRACKETS.search(heading) or re.search(r"_(mm|m|km)$", heading)
+    return found[1].strip() if found else ""

@@ -121,6 +121,6 @@ def fitted_summary(
 
     coords = {name: coord.variable for lag in lags for name, coord in lag.coords.items()}
     return {
-        name: xr.DataArray(values, dims=list(sizes), coords=coords | fitted.group_coords)
+        name: xr.DataArray(values, dims=list(sizes), coords=fitted.group_coords | coords)
         for name, values in summary.items()
     }

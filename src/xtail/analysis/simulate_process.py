@@ -12,6 +12,7 @@ from xtail.core.roles import ROLE, SITE_INDEX
 from xtail.core.simulation.margins import as_rain, with_noise
 from xtail.core.simulation.process import Process
 from xtail.errors import XtailError
+from xtail.inputs.read import read_frame
 from xtail.options import METRICS, Metric, check_choice, check_count, check_number
 from xtail.results.grid import Grid
 
@@ -116,7 +117,12 @@ def simulate_process(
 
     truth = {"model": model, **parameters, **margins}
     truth |= {"metric": metric or grid.default_metric(), "distance_unit": space.unit}
-    return label_fields(values, grid, truth)
+    fields = label_fields(values, grid, truth)
+    if SITE_INDEX not in getattr(sites, "coords", ()):
+        # Positions that were found unaided need no marks, which would go stale if edited.
+        for coord in fields.coords.values():
+            coord.attrs.pop(ROLE, None)
+    return fields
 
 
 def _up_to(name: str, value: object, highest: float, **lowest: Any) -> float:
@@ -147,24 +153,7 @@ def _storm_parameters(model: str, weight: object, storm_radius: object) -> dict[
 def _read_sites(sites: Any) -> Grid:
     if not isinstance(sites, xr.Dataset | xr.DataArray):
         sites = _stations(sites)
-    return Grid(_frame(sites))
-
-
-def _frame(sites: Any) -> xr.Dataset:
-    if SITE_INDEX in sites.coords:
-        return Grid.of(sites).frame
-    sites = sites if isinstance(sites, xr.Dataset) else sites.to_dataset(name="_")
-    for x, y in (("lon", "lat"), ("longitude", "latitude"), ("x", "y")):
-        if x in sites.variables and y in sites.variables:
-            frame = xr.Dataset(coords=sites.set_coords([x, y])[[x, y]].coords).copy(deep=True)
-            frame[x].attrs[ROLE] = "x" if x == "x" else "x lon"
-            frame[y].attrs[ROLE] = "y" if y == "y" else "y lat"
-            dims = tuple(dict.fromkeys(frame[y].dims + frame[x].dims))
-            shape = [frame.sizes[dim] for dim in dims]
-            return frame.assign_coords(
-                {SITE_INDEX: (dims, np.arange(np.prod(shape)).reshape(shape))}
-            )
-    raise XtailError("The sites need lon and lat, or x and y.")
+    return Grid(read_frame(sites))
 
 
 def _stations(sites: Any) -> xr.Dataset:

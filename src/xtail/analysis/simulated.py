@@ -8,7 +8,7 @@ import xarray as xr
 
 from xtail._version import __version__
 from xtail.core.arrays import Array, Floats
-from xtail.core.roles import ROLE, SITE_INDEX
+from xtail.core.roles import SITE_INDEX
 from xtail.core.simulation.process import MAX_SITES
 from xtail.errors import XtailError
 from xtail.options import check_count
@@ -46,7 +46,7 @@ def label_fields(
     leading: Sequence[Hashable] = (),
     inherited: Mapping[Hashable, xr.Variable] | None = None,
 ) -> xr.Dataset:
-    """Values on (*leading, time, site) as plain CF data, like any that a user might fit."""
+    """Values on (*leading, time, site) as CF data that is ready to fit."""
     if "wet_share" in truth:
         attrs: dict[str, Any] = {"long_name": "simulated precipitation", "units": "mm"}
     else:
@@ -54,7 +54,7 @@ def label_fields(
     if mapping := grid.name("crs"):
         attrs["grid_mapping"] = mapping
     coords = {
-        name: xr.Variable(old.dims, old.values, {k: v for k, v in old.attrs.items() if k != ROLE})
+        name: xr.Variable(old.dims, old.values, dict(old.attrs))
         for name, old in {**grid.frame.variables, **(inherited or {})}.items()
         if name not in (SITE_INDEX, "time", "pr")
     }

@@ -6,10 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from xtail.core.arrays import Array, Booleans, Floats
+from xtail.core.arrays import Array, Booleans, Floats, Integers
+from xtail.core.jit import kernel
 from xtail.core.space import EARTH_RADIUS_KM, Space
-
-_VALUES_PER_BATCH = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +30,8 @@ class Discs:
     def take(self, sites: Array) -> Self:
         return replace(self, space=self.space.take(sites))
 
-    def covering(self, site: int, uniforms: Floats) -> Booleans:
-        """The sites under discs that lie over `site`, one for each pair of uniform numbers."""
+    def centres(self, site: int, uniforms: Floats) -> Floats:
+        """Centres, measured from `site`, of discs over it: one for each two uniform numbers."""
         point = self.space.points[site]
         # On the sphere too, the area within a chord d of a point is πd².
         chord, angle = self.radius * np.sqrt(uniforms[:, :1]), 2 * np.pi * uniforms[:, 1:]
@@ -43,37 +42,62 @@ class Discs:
             first, second = np.eye(3)[:2]
             sag = np.zeros(1)
         outward = chord * np.sqrt(1 - sag) * (np.cos(angle) * first + np.sin(angle) * second)
-        covered = cdist(outward - 2 * sag * point, self.space.points - point) <= self.radius
-        covered[:, site] = True
-        return np.asarray(covered)
+        return np.asarray(outward - 2 * sag * point)
+
+    def covering(self, site: int, uniforms: Floats) -> Booleans:
+        """The sites under each of those discs."""
+        offsets = self.space.points - self.space.points[site]
+        return np.asarray(cdist(self.centres(site, uniforms), offsets) <= self.radius)
 
 
 def disc_logs(discs: Discs, n: int, rng: np.random.Generator) -> Floats:
     """Logarithms of `n` unit Fréchet fields, by extremal functions."""
-    fields = np.full((n, len(discs.space)), -np.inf)
-    batch = max(1, _VALUES_PER_BATCH // len(discs.space))
+    maxima = np.full((n, len(discs.space)), -np.inf)
     for site, point in enumerate(discs.space.points):
-        near = np.flatnonzero(cdist([point], discs.space.points)[0] <= 2 * discs.radius)
-        for start in range(0, n, batch):
-            _add_discs(fields[start : start + batch], site, near, discs.take(near), rng)
-    return fields
+        offsets = discs.space.points - point
+        gaps = np.linalg.norm(offsets, axis=1)
+        near = np.argsort(gaps, kind="stable")[: np.count_nonzero(gaps <= 2 * discs.radius)]
+        rows, arrivals = np.arange(n), np.zeros(n)
+        while len(rows):
+            arrivals += rng.standard_exponential(len(rows))
+            strong = -np.log(arrivals) > maxima[rows, site]
+            rows, arrivals = rows[strong], arrivals[strong]
+            centres = discs.centres(site, rng.random((len(rows), 2))) / discs.radius
+            refused = _merge(
+                maxima, rows, -np.log(arrivals), centres, offsets / discs.radius, site, near
+            )
+            rows, arrivals = rows[refused], arrivals[refused]
+    return maxima
 
 
-def _add_discs(
-    maxima: Floats, site: int, near: Array, discs: Discs, rng: np.random.Generator
-) -> None:
-    own = int(np.searchsorted(near, site))
-    rows, arrivals = np.arange(len(maxima)), np.zeros(len(maxima))
-    while len(rows):
-        arrivals += rng.standard_exponential(len(rows))
-        strong = -np.log(arrivals) > maxima[rows, site]
-        rows, arrivals = rows[strong], arrivals[strong]
-        covered = discs.covering(own, rng.random((len(rows), 2)))
-        raised = covered & (-np.log(arrivals)[:, None] > maxima[np.ix_(rows, near)])
-        refused = raised[:, :own].any(axis=1)
-        storm, column = np.nonzero(raised & ~refused[:, None])
-        maxima[rows[storm], near[column]] = -np.log(arrivals[storm])
-        rows, arrivals = rows[refused], arrivals[refused]
+@kernel
+def _merge(
+    maxima: Floats,
+    rows: Integers,
+    strengths: Floats,
+    centres: Floats,
+    points: Floats,
+    site: int,
+    near: Integers,
+) -> Booleans:
+    """Take in the unit discs that raise no earlier site's maximum, and say which are refused."""
+    refused = np.zeros(len(rows), dtype=np.bool_)
+    raised = np.empty_like(near)
+    for i, row in enumerate(rows):
+        count = 0
+        for other in near:
+            squared = 0.0
+            for axis in range(3):
+                squared += (points[other, axis] - centres[i, axis]) ** 2
+            if squared <= 1 and strengths[i] > maxima[row, other]:
+                if other < site:
+                    refused[i], count = True, 0
+                    break
+                raised[count] = other
+                count += 1
+        for other in raised[:count]:
+            maxima[row, other] = strengths[i]
+    return refused
 
 
 def _tangents(point: Floats) -> tuple[Floats, Floats]:

@@ -47,6 +47,10 @@ class Process:
     def __len__(self) -> int:
         return len(self.points)
 
+    @property
+    def has_gaussian_storms(self) -> bool:
+        return self.weight > 0 and self.discs is None
+
     def take(self, sites: Array) -> Self:
         discs = None if self.discs is None else self.discs.take(sites)
         return replace(self, points=self.points[sites], discs=discs)
@@ -57,9 +61,9 @@ class Process:
         kept = np.sort(first)
         return self.take(kept), np.searchsorted(kept, first)[inverse.ravel()]
 
-    def variogram(self) -> Floats:
-        """γ between every two sites."""
-        distance = cdist(self.points, self.points)
+    def variogram(self, sites: Array | list[int] | slice = slice(None)) -> Floats:
+        """γ between each of `sites` and every site."""
+        distance = cdist(self.points[sites], self.points)
         gamma = (distance / self.beta) ** self.alpha + self.nugget * (distance > 0)
         return np.asarray(-_VARIOGRAM_CEILING * np.expm1(-gamma / _VARIOGRAM_CEILING))
 

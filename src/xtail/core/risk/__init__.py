@@ -1,0 +1,7 @@
+"""The chance that several sites exceed their levels at once, under a `Process`.
+
+When all sites have the same tail probability, the process is two Poisson streams of *shocks*,
+each shock a set of sites. A shock of the max-stable part *strikes* its sites, which then exceed.
+A shock of the inverted part *clears* its sites, which then do not, unless they are struck. Every
+site receives shocks of each kind at the rate 1, and the level sets for how long the streams run.
+"""

@@ -1,0 +1,18 @@
+"""Set up .venv and run the tests: python ci/test.py [pytest's options]
+
+Tests on real data run where XTAIL_TEST_DATA names their folder, and skip otherwise.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+from environment import ROOT, prepare, program, run
+
+if __name__ == "__main__":
+    prepare("[dev]")
+    # The tests run side by side, so each keeps its linear algebra to one thread.
+    variables = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}
+    if variables.get("XTAIL_TEST_DATA"):
+        variables["XTAIL_TEST_DATA"] = str(Path(variables["XTAIL_TEST_DATA"]).resolve())
+    run(program("python"), "-m", "pytest", "-n", "2", *sys.argv[1:], cwd=ROOT, env=variables)

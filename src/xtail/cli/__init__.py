@@ -1,0 +1,63 @@
+"""The `xtail` command."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from xtail.errors import XtailError, XtailWarning
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: 0 on success, 1 on a refusal, 2 on bad usage."""
+    from xtail.cli.commands import app
+    from xtail.cli.options import as_flags
+
+    # Pictures go to files, so no window system is needed.
+    os.environ.setdefault("MPLBACKEND", "agg")
+    for stream in (sys.stdout, sys.stderr):
+        # A narrow encoding, as in a Windows pipe, has no Greek letters.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        print(f"warning: {as_flags(str(message))}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings(), _unwinding_on_signals():
+            warnings.simplefilter("always", XtailWarning)
+            warnings.showwarning = show_warning
+            app(arguments, prog_name="xtail")
+    except XtailError as error:
+        _fail(as_flags(str(error)))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        _fail("There is not enough memory. Pass a smaller --max-distance or --tile-size.")
+
+
+def _fail(message: str) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(1)
+
+
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """Treat a scheduler's kill as Ctrl-C, so that scratch and partial files are removed."""
+
+    def stop(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # Under nohup a signal is ignored, and stays so.
+    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)

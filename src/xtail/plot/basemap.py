@@ -1,0 +1,172 @@
+"""What lies under a map: its projection, extent, coasts, borders and graticule."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import cartopy.crs as ccrs
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+
+from xtail.core.arrays import Array, Floats
+from xtail.errors import XtailError
+from xtail.plot import natural_earth
+from xtail.plot.panels import Panel
+from xtail.results import globe
+from xtail.results.grid import unwrap_longitudes
+
+View = tuple[float, float, float, float]
+"""Left, right, bottom and top, on the page."""
+
+# Keeps lines visible over the darkest cells.
+_HALO = [withStroke(linewidth=1.5, foreground="white", alpha=0.4)]
+_LINE_STYLES: dict[str, dict[str, Any]] = {
+    "coasts": {"color": "0.15", "linewidth": 0.7, "path_effects": _HALO},
+    "borders": {"color": "0.35", "linewidth": 0.5, "path_effects": _HALO},
+}
+_WIDEST_AZIMUTHAL = 75
+_WORLD = 160
+
+
+@dataclass(frozen=True)
+class Basemap:
+    """From longitude and latitude to the page."""
+
+    projection: Any
+    """None draws in degrees, on the user's ordinary Axes."""
+    centre: float
+    """The meridian opposite the map's edge."""
+    span: float
+    """Degrees across the sites."""
+    polar: bool
+
+    @classmethod
+    def around(cls, lon: Floats, lat: Floats, projection: Any, ax: Axes | None) -> Self:
+        """The user's projection, or an equal-area one centred on the sites."""
+        if projection is not None and not isinstance(projection, ccrs.Projection):
+            raise XtailError(
+                f"projection must be one of cartopy's, such as cartopy.crs.Robinson(), "
+                f"not {projection!r}."
+            )
+        if projection is not None and ax is not None:
+            raise XtailError("The Axes has its own projection. Pass ax or projection, not both.")
+        run, vectors = unwrap_longitudes(lon), globe.to_vectors(lon, lat)
+        all_round = np.ptp(run) > 270
+        middle = 0.0 if np.ptp(run) > 330 else float(globe.wrap((run.min() + run.max()) / 2))
+        mean_lon, mean_lat = map(float, globe.to_lonlat(vectors.mean(axis=0)))
+        polar = bool(all_round and abs(mean_lat) > 70 and np.abs(lat).min() > 10)
+        if polar:
+            mean_lon, mean_lat = _upright(lon, lat), float(np.copysign(90, mean_lat))
+        elif np.ptp(run) < 180:
+            mean_lon = middle
+        cosines = vectors @ globe.to_vectors(np.array(mean_lon), np.array(mean_lat))
+        radius = float(np.degrees(np.arccos(np.clip(cosines.min(), -1, 1))))
+        if ax is not None:
+            projection = getattr(ax, "projection", None)
+        elif projection is None and (polar or radius < _WIDEST_AZIMUTHAL):
+            projection = ccrs.LambertAzimuthalEqualArea(mean_lon, mean_lat)
+        elif projection is None:
+            world = ccrs.EqualEarth if np.ptp(lat) > 120 else ccrs.PlateCarree
+            projection = world(central_longitude=middle)
+        if projection is not None:
+            parameters = projection.proj4_params
+            middle = float(parameters.get("lon_0", parameters.get("pm", 0)))
+        return cls(projection, middle, 2 * radius, polar)
+
+    @property
+    def width(self) -> float:
+        return 360.0 if self.projection is None else float(np.ptp(self.projection.x_limits))
+
+    def project(self, lon: Array, lat: Array) -> Floats:
+        """Points on the page along a new last axis, for longitudes within 180° of the centre."""
+        lon = np.clip(lon, self.centre - 180 + 1e-6, self.centre + 180 - 1e-6)
+        if self.projection is None:
+            return np.stack([lon, lat], axis=-1)
+        points = self.projection.transform_points(ccrs.PlateCarree(), lon.ravel(), lat.ravel())
+        return np.where(np.isfinite(points), points, np.nan)[:, :2].reshape(*lon.shape, 2)
+
+    def fit(self, view: View) -> View:
+        """`view` within the projection's limits, or all of them where it is nearly so."""
+        if self.projection is None:
+            return view
+        (left, right), (bottom, top) = self.projection.x_limits, self.projection.y_limits
+        if view[1] - view[0] > 0.8 * (right - left) and view[3] - view[2] > 0.8 * (top - bottom):
+            return left, right, bottom, top
+        return max(view[0], left), min(view[1], right), max(view[2], bottom), min(view[3], top)
+
+    def draw(self, panels: list[Panel], view: View) -> None:
+        for layer, style in _LINE_STYLES.items():
+            x, y = self._visible(natural_earth.lines(layer, self.span), view).T
+            for panel in panels:
+                panel.ax.plot(x, y, gid=layer, zorder=2.5, scalex=False, scaley=False, **style)
+        for panel in panels:
+            self._graticule(panel, view, crowded=len(panels) > 1)
+
+    def _visible(self, lines: Floats, view: View) -> Floats:
+        """The stretches of `lines` that touch the view, broken where they leave the map's edge."""
+        points = self.project(globe.wrap(lines[:, 0], self.centre), lines[:, 1])
+        low, high = np.minimum(points[:-1], points[1:]), np.maximum(points[:-1], points[1:])
+        # A margin of one view all round lets the user zoom out a little.
+        corner, size = np.array(view[::2]), np.array(view[1::2]) - view[::2]
+        near = (high >= corner - size) & (low <= corner + 2 * size)
+        kept = np.flatnonzero((near & (high - low < self.width / 8)).all(axis=1))
+        ends = kept[np.diff(kept, append=-1) != 1] + 1
+        used = np.union1d(kept, ends)
+        return np.insert(points[used], np.searchsorted(used, ends) + 1, np.nan, axis=0)
+
+    def _graticule(self, panel: Panel, view: View, crowded: bool) -> None:
+        ax: Any = panel.ax
+        if self.projection is None:
+            ax.set_aspect(1 / max(0.2, np.cos(np.radians((view[2] + view[3]) / 2))))
+            ax.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
+            return
+        sides = {"bottom": "x"} if panel.lowest else {}
+        sides |= {"left": "y"} if panel.leftmost else {}
+        if self.span > _WORLD and not self.polar and panel.leftmost:
+            sides["geo"] = "y"
+        steps = [1, 2, 5, 10] if self.span < 60 else [1, 1.5, 2, 3, 6, 10]
+        lines = ax.gridlines(
+            draw_labels=sides or False,
+            x_inline=False,
+            y_inline=self.polar,
+            rotate_labels=False,
+            color="0.5",
+            alpha=0.4,
+            linewidth=0.4,
+            zorder=2.2,
+            xlocs=self._meridians(view, steps, crowded),
+            ylocs=MaxNLocator(5 if crowded else 7, steps=steps),
+        )
+        if self.polar:
+            lines.inline_labels = "y"
+        lines.xlabel_style = lines.ylabel_style = {"size": "small", "color": "0.25"}
+
+    def _meridians(self, view: View, steps: list[Any], crowded: bool) -> Floats:
+        """Evenly spaced over the view, which cartopy takes for the whole world at the date line."""
+        if self.polar or self.span > _WORLD:
+            return np.arange(-180.0, 180, 30 if self.polar else 60)
+        x, y = np.meshgrid(np.linspace(*view[:2], 9), np.linspace(*view[2:], 9))
+        lon = unwrap_longitudes(ccrs.PlateCarree().transform_points(self.projection, x, y)[..., 0])
+        lon = lon[np.isfinite(lon)]
+        ticks = MaxNLocator(5 if crowded else 7, steps=steps).tick_values(lon.min(), lon.max())
+        return np.unique(globe.wrap(np.asarray(ticks)).round(8))
+
+
+def _upright(lon: Floats, lat: Floats) -> float:
+    """The central meridian that sets a polar grid square on the page; Greenwich if it is round."""
+    meridians = np.arange(-45.0, 45, 5)
+    areas = []
+    for meridian in meridians:
+        points = (90 - np.abs(lat)) * np.exp(1j * np.radians(lon - meridian))
+        areas.append(np.ptp(points.real) * np.ptp(points.imag) * (0.95 if meridian == 0 else 1))
+    return float(meridians[np.argmin(areas)])
+
+
+def view_of(points: Floats, margin: float, smallest: float) -> View:
+    """A frame around points on the page, at most 2.5 times as long one way as the other."""
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    longest = (high - low).max() or smallest
+    half = np.maximum(high - low, longest / 2.5) / 2 + margin * longest
+    (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half
+    return left, right, bottom, top

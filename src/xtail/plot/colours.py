@@ -1,0 +1,124 @@
+"""Colour scales that colour-blind readers can follow, darkest where dependence is strongest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from xtail.core.arrays import Array
+from xtail.errors import XtailError
+
+# Okabe and Ito's colours for categories.
+CATEGORIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MODEL = "#D55E00"
+DATA = "#0072B2"
+
+_RISES_WITH_DEPENDENCE = {
+    **dict.fromkeys(["eta", "chi", "chi_log", "chi_bar", "reach", "beta", "probability"], 1),
+    **dict.fromkeys(["theta", "theta_1", "theta_2", "residual"], -1),
+}
+_LONG_TAILED = ("reach", "beta")
+
+
+def _stem(name: str) -> str:
+    for prefix in ("model_", "site_"):
+        name = name.removeprefix(prefix)
+    return name.removesuffix("_lower").removesuffix("_upper")
+
+
+def strength(name: str) -> int:
+    """1 where a larger value means stronger dependence, −1 where it means weaker, else 0."""
+    return _RISES_WITH_DEPENDENCE.get(_stem(name), 0)
+
+
+def with_ends(text: str, name: str) -> str:
+    """A label for an axis or colour bar that says which end is the stronger dependence."""
+    if not strength(name):
+        return text
+    low, high = ("weaker", "stronger")[:: strength(name)]
+    return f"{text}\n← {low}    dependence    {high} →"
+
+
+def is_difference(name: str, values: Array) -> bool:
+    """Whether values cannot be estimates of `name`, and so are one fit's less another's."""
+    finite = values[np.isfinite(values)]
+    if not len(finite) or not strength(name) or name in ("residual", "chi_log", "chi_bar"):
+        return False
+    return bool(finite.min() < 0 or (_stem(name) in ("eta", "theta") and finite.mean() < 0.3))
+
+
+def sequential(name: str = "") -> Colormap:
+    # The palest part would be lost on white paper.
+    colours = mpl.colormaps["YlGnBu"](np.linspace(0.08, 1, 256))
+    return ListedColormap(colours[:: strength(name) or 1], name="xtail")
+
+
+def shades(count: int) -> Array:
+    """Colours for ordered classes, dark first."""
+    return np.asarray(mpl.colormaps["viridis"](np.linspace(0, 0.85, count)))
+
+
+@dataclass(frozen=True)
+class Colouring:
+    """xarray's colour keywords."""
+
+    cmap: str | Colormap | None = None
+    vmin: float | None = None
+    vmax: float | None = None
+    norm: Normalize | None = None
+    center: float | bool | None = None
+    robust: bool | None = None
+    levels: int | Sequence[float] | None = None
+    extend: str | None = None
+
+    def scale(self, name: str, values: Array, *, signed: bool) -> tuple[ScalarMappable, str]:
+        """One scale for all of `values`, and which of its ends they overflow."""
+        finite = values[np.isfinite(values)]
+        finite = finite if len(finite) else np.array([0.0, 1.0])
+        centre = 0.0 if self.center is None and signed else self.center
+        centre = None if centre is False else centre
+        diverging = "RdBu_r" if strength(name) < 0 else "RdBu"
+        default = sequential(name) if centre is None else diverging
+        cmap = mpl.colormaps.get_cmap(default if self.cmap is None else self.cmap)
+        norm = self._norm(name, finite, centre)
+        edges: Any = self.levels
+        if isinstance(edges, int | np.integer):
+            if self.vmin is not None and self.vmax is not None:
+                edges = np.linspace(self.vmin, self.vmax, edges)
+            else:
+                edges = MaxNLocator(max(1, int(edges) - 1)).tick_values(norm.vmin, norm.vmax)
+        low, high = (norm.vmin, norm.vmax) if edges is None else (min(edges), max(edges))
+        below, above = (values < low).any(), (values > high).any()
+        extend = self.extend or ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+        if edges is not None:
+            norm = BoundaryNorm(sorted(edges), cmap.N, extend=extend)  # type: ignore[arg-type]
+        return ScalarMappable(norm, cmap), extend
+
+    def _norm(self, name: str, finite: Array, centre: float | None) -> Any:
+        if self.norm is not None:
+            if self.vmin is not None or self.vmax is not None:
+                raise XtailError("norm sets the scale's limits. Pass it, or vmin and vmax.")
+            self.norm.autoscale_None(finite)
+            return self.norm
+        # A few ranges that ran to their bound would leave every other cell one colour.
+        robust = _stem(name) in _LONG_TAILED if self.robust is None else self.robust
+        low, high = np.percentile(finite, [2, 98] if robust else [0, 100])
+        if centre is not None:
+            given = [limit for limit in (self.vmin, self.vmax) if limit is not None]
+            reach = max(abs(limit - centre) for limit in given or (low, high))
+            low, high = centre - reach, centre + reach
+        if high - low <= 1e-9 * abs(high):
+            low, high = low - 0.05 * (abs(low) or 1), high + 0.05 * (abs(high) or 1)
+        span = high - low
+        low = low if self.vmin is None else self.vmin
+        high = high if self.vmax is None else self.vmax
+        if low >= high and self.vmin is not None and self.vmax is not None:
+            raise XtailError(f"vmin={low:g} must be below vmax={high:g}.")
+        if low >= high:
+            low, high = (high - span, high) if self.vmin is None else (low, low + span)
+        return Normalize(low, high)

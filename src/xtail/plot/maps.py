@@ -1,0 +1,227 @@
+"""Maps of fields and of pairs."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import Collection, PathCollection
+from matplotlib.figure import Figure
+
+from xtail.core.arrays import Booleans
+from xtail.errors import XtailError
+from xtail.options import suggestion
+from xtail.plot import colours, marks, shapes, wording
+from xtail.plot.basemap import Basemap, view_of
+from xtail.plot.colours import Colouring
+from xtail.plot.panels import Layout, Panel, selections
+from xtail.plot.subject import Subject
+from xtail.results.gis import pair_ends
+
+_INCHES = 5.6
+_COLOUR_KEYWORDS = [field.name for field in fields(Colouring)]
+
+
+def map(
+    result: xr.Dataset | xr.DataArray,
+    name: str | None = None,
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
+    col: Hashable | None = None,
+    row: Hashable | None = None,
+    col_wrap: int | None = None,
+    figsize: tuple[float, float] | None = None,
+    projection: Any = None,
+    mark_flags: bool = True,
+    add_colorbar: bool = True,
+    cbar_kwargs: Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Axes:
+    """Map a field: cells for a grid, dots for stations, lines for pairs.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or xarray.DataArray
+        What `fit_spatial`, `fit_local`, `reference_field`, `conditional_field` or `pairwise`
+        returned; one field of it; or the difference of two. Of more than 3,000 pairs, the
+        shortest 3,000 are drawn.
+    name : str, optional
+        The variable. By default "eta", or "probability" where that is what the result holds.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        Where to draw, one for each panel. Ordinary Axes get a map in degrees.
+    col, row : str, optional
+        The dimensions that panels run along. Up to two are placed unasked. Panels share one scale.
+    col_wrap : int, optional
+        Panels in a row.
+    figsize : (float, float), optional
+        Width and height in inches.
+    projection : cartopy.crs.Projection, optional
+        By default one that fits the sites.
+    mark_flags : bool
+        Hatch flagged cells, ring flagged stations and dash flagged pairs.
+    add_colorbar, cbar_kwargs
+        As in xarray.
+    **keywords
+        `cmap`, `vmin`, `vmax`, `norm`, `center`, `robust`, `levels` and `extend`, as in xarray.
+        Others, such as `alpha`, go to Matplotlib's collection.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The first panel. Its `figure` holds the others.
+    """
+    subject = Subject.of(result, name)
+    layout = Layout(ax, col, row, col_wrap, figsize)
+    colouring = Colouring(**{key: keywords.pop(key) for key in _COLOUR_KEYWORDS if key in keywords})
+    signed = subject.is_difference or subject.name == "residual"
+    scale, extend = colouring.scale(subject.name, subject.field.values.astype(float), signed=signed)
+    scene = _Scene(subject, projection, next(iter(layout.given_axes()), None))
+    style = {"cmap": scale.cmap, "norm": scale.norm, **_style(keywords, scene.dotted)}
+
+    panels = layout.arrange(subject.field, subject.other_dims, scene.inches, **scene.subplot)
+    scene.draw_background(panels)
+    reasons: dict[str, None] = {}
+    for panel in panels:
+        flags = subject.flags(panel.selection) if mark_flags else {}
+        reasons |= dict.fromkeys(reason for reason, where in flags.items() if where.any())
+        sample = scene.draw(panel, list(flags.values()), style, len(panels))
+    layout.entitle(panels, subject.title())
+    if reasons:
+        _explain_flags(panels, sample, list(reasons), own_figure=ax is None)
+    if add_colorbar:
+        _colour_bar(panels, subject, scale, {"extend": extend, **(cbar_kwargs or {})})
+    return panels[0].ax
+
+
+class _Scene:
+    """The geometry that all panels share."""
+
+    def __init__(self, subject: Subject, projection: Any, ax: Axes | None) -> None:
+        grid = subject.grid
+        self.subject = subject
+        ends = pair_ends(grid, subject.result) if subject.dims == ("pair",) else None
+        self.shown = _shown(subject) if ends is None else np.isin(np.arange(grid.size), ends)
+        self.basemap = None
+        if (lonlat := grid.positions("lon", "lat")) is not None:
+            used = self.shown & np.isfinite(lonlat[0] + lonlat[1])
+            self.basemap = Basemap.around(lonlat[0][used], lonlat[1][used], projection, ax)
+        elif projection is not None or hasattr(ax, "projection"):
+            raise XtailError(
+                "This result has no longitude and latitude, so it cannot be projected. "
+                "Draw it on ordinary Axes, with no projection."
+            )
+        self.points = shapes.site_points(grid, self.basemap)
+        self.lines = None if ends is None else shapes.pair_lines(grid, ends, self.basemap)
+        self.rings = shapes.cell_rings(grid, subject.result, self.basemap) if ends is None else None
+        if self.rings is not None and _are_specks(self.rings.of(self.shown)):
+            self.rings = None
+        self.dotted = self.lines is None and self.rings is None
+
+        outline = self.rings.of(self.shown) if self.rings else self.lines
+        extent = self.points[self.shown]
+        if outline is not None:
+            extent = np.concatenate([extent, outline.vertices.reshape(-1, 2)])
+        if np.isnan(extent).any(axis=1).all():
+            raise XtailError("No site is visible in this projection. Centre it on the sites.")
+        smallest = self.basemap.width / 200 if self.basemap else 1.0
+        self.view = view_of(extent, 0.03 if self.rings else 0.07, smallest)
+        if self.basemap is not None:
+            self.view = self.basemap.fit(self.view)
+
+    @property
+    def inches(self) -> tuple[float, float]:
+        shape = np.sqrt((self.view[1] - self.view[0]) / (self.view[3] - self.view[2]))
+        return _INCHES * max(shape, 0.85), _INCHES / shape
+
+    @property
+    def subplot(self) -> dict[str, Any]:
+        return {"projection": self.basemap.projection} if self.basemap else {}
+
+    def draw_background(self, panels: list[Panel]) -> None:
+        for panel in panels:
+            panel.ax.set(xlim=self.view[:2], ylim=self.view[2:])
+        if self.basemap is not None:
+            self.basemap.draw(panels, self.view)
+            return
+        grid = self.subject.grid
+        axes = [grid.frame[grid.name(role)] for role in ("x", "y")]
+        x, y = (wording.with_unit(wording.plain(axis.name), axis) for axis in axes)
+        for panel in panels:
+            panel.ax.set(aspect="equal", xlabel=x * panel.lowest, ylabel=y * panel.leftmost)
+
+    def draw(
+        self, panel: Panel, flags: list[Booleans], style: dict[str, Any], n_panels: int
+    ) -> Artist:
+        values = self.subject.values(panel.selection)
+        flagged = np.any([np.zeros(len(values), dtype=bool), *flags], axis=0)
+        if (place := self.subject.reference()) is not None:
+            marks.star(panel.ax, self.points[place])
+            flagged[place] = False
+        if self.lines is not None:
+            panel.ax.plot(*self.points[self.shown].T, ".", color="0.15", markersize=4, zorder=3)
+            strength = colours.strength(self.subject.name)
+            return marks.lines(panel.ax, self.lines, values, flagged, style, strength)
+        if self.rings is not None:
+            return marks.cells(panel.ax, self.rings, values, flagged, style)
+        area = np.clip(12_000 / self.shown.sum(), 3, 110) / np.sqrt(n_panels)
+        return marks.dots(panel.ax, self.points, values, flagged, style, float(area))
+
+
+def _are_specks(rings: shapes.Shapes) -> bool:
+    """Whether cells would be lost on the page, as those of a grid thinned with its bounds are."""
+    if not len(rings.owners):
+        return True
+    inked = np.ptp(rings.vertices, axis=1).prod(axis=1).sum()
+    return bool(inked < 0.002 * np.ptp(rings.vertices, axis=(0, 1)).prod())
+
+
+def _shown(subject: Subject) -> Booleans:
+    """The sites that the map must hold: a catchment, and not the continent it was cut from."""
+    shown = np.zeros(subject.grid.size, dtype=bool)
+    for selection in selections(subject.field, subject.other_dims):
+        shown |= np.any(
+            [~np.isnan(subject.values(selection)), *subject.flags(selection).values()], 0
+        )
+    if (place := subject.reference()) is not None:
+        shown[place] = True
+    return shown if shown.any() else ~shown
+
+
+def _style(keywords: Mapping[str, Any], dotted: bool) -> dict[str, Any]:
+    """Matplotlib's keywords under their full names, so that they replace the defaults."""
+    style = normalize_kwargs(dict(keywords), Collection)
+    for key in style:
+        if not hasattr(PathCollection, f"set_{key}") and not (dotted and key in ("s", "marker")):
+            own = [*_COLOUR_KEYWORDS, *(map.__kwdefaults__ or {})]
+            raise XtailError(
+                f"{key!r} is not an option of this map.{suggestion(key, own)} "
+                f"The options are {', '.join(own)}, and those of Matplotlib's collections."
+            )
+    return style
+
+
+def _explain_flags(
+    panels: list[Panel], sample: Artist, reasons: list[str], own_figure: bool
+) -> None:
+    text = "flagged: " + ", ".join(reason.replace("_", " ") for reason in reasons)
+    figure = panels[0].ax.figure
+    if own_figure and isinstance(figure, Figure):
+        figure.legend([sample], [text], loc="outside lower center", frameon=False, fontsize="small")
+    else:
+        panels[0].ax.legend([sample], [text], loc="lower left", fontsize="small")
+
+
+def _colour_bar(
+    panels: list[Panel], subject: Subject, scale: ScalarMappable, keywords: dict[str, Any]
+) -> None:
+    text = "difference in " * subject.is_difference + wording.symbol(subject.name)
+    label = colours.with_ends(wording.with_unit(text, subject.field), subject.name)
+    defaults: dict[str, Any] = {"label": label, "pad": 0.025, "aspect": 28}
+    if "cax" not in keywords:
+        defaults["ax"] = [panel.ax for panel in panels]
+    panels[0].ax.figure.colorbar(scale, **defaults | keywords)

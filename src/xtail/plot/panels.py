@@ -1,0 +1,159 @@
+"""A panel for each season, member or other label."""
+
+import itertools
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from xtail.errors import XtailError
+from xtail.options import check_count
+from xtail.plot import wording
+
+_SEASONS = ["DJF", "MAM", "JJA", "SON"]
+_MOST_UNASKED = 60
+
+Selection = dict[Hashable, int]
+
+
+@dataclass(frozen=True)
+class Panel:
+    ax: Axes
+    selection: Selection
+    label: str
+    leftmost: bool
+    lowest: bool
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The keywords that place panels."""
+
+    ax: Axes | Sequence[Axes] | None = None
+    col: Hashable | None = None
+    row: Hashable | None = None
+    col_wrap: int | None = None
+    figsize: tuple[float, float] | None = None
+
+    def given_axes(self) -> list[Axes]:
+        axes = [] if self.ax is None else list(np.ravel(np.array(self.ax, dtype=object)))
+        if not all(isinstance(ax, Axes) for ax in axes):
+            raise XtailError(f"ax must be Matplotlib Axes, one for each panel, not {self.ax!r}.")
+        return axes
+
+    def arrange(
+        self,
+        result: xr.Dataset | xr.DataArray,
+        dims: Iterable[Hashable],
+        size: tuple[float, float],
+        **subplot_keywords: Any,
+    ) -> list[Panel]:
+        """Panels over `dims`, each `size` inches when it is alone."""
+        dims = list(dims)
+        spread = self._spread({dim: result.sizes[dim] for dim in dims})
+        chosen = selections(result, [*spread, *(dim for dim in dims if dim not in spread)])
+        count = len(chosen)
+        if len(spread) == 2:
+            columns = result.sizes[spread[1]]
+        elif self.col_wrap is not None:
+            columns = min(count, check_count("col_wrap", self.col_wrap))
+        elif self.row is not None:
+            columns = 1
+        else:
+            columns = count if count <= 3 else math.ceil(math.sqrt(count))
+        axes = self.axes(count, columns, size, **subplot_keywords)
+        return [
+            Panel(
+                ax,
+                selection,
+                describe(result, selection),
+                leftmost=self.ax is not None or place % columns == 0,
+                lowest=self.ax is not None or place + columns >= count,
+            )
+            for place, (ax, selection) in enumerate(zip(axes, chosen, strict=True))
+        ]
+
+    def axes(
+        self, count: int, columns: int, size: tuple[float, float], **subplot_keywords: Any
+    ) -> list[Axes]:
+        if given := self.given_axes():
+            if len(given) != count:
+                raise XtailError(
+                    f"This plot has {count} panels, and ax holds {len(given)}. Select what to "
+                    "draw first, pass an Axes for each panel, or leave ax out."
+                )
+            return given
+        rows = math.ceil(count / columns)
+        shrink = max(0.45, 1 / max(rows, columns) ** 0.45)
+        inches = (columns * size[0] * shrink + 1.6, rows * (size[1] * shrink + 0.3) + 0.8)
+        figure = plt.figure(figsize=self.figsize or inches, layout="compressed")
+        return [
+            figure.add_subplot(rows, columns, place + 1, **subplot_keywords)
+            for place in range(count)
+        ]
+
+    def entitle(self, panels: Sequence[Panel], title: str) -> None:
+        if len(panels) == 1:
+            panels[0].ax.set_title(", ".join(filter(None, [title, panels[0].label])))
+            return
+        for panel in panels:
+            text = panel.label if self.ax is None else f"{title}, {panel.label}"
+            panel.ax.set_title(text, fontsize="medium")
+        if self.ax is None:
+            panels[0].ax.figure.suptitle(title)
+
+    def _spread(self, sizes: dict[Hashable, int]) -> list[Hashable]:
+        """The dimensions that run down and across."""
+        for keyword, dim in (("col", self.col), ("row", self.row)):
+            if dim is not None and (dim not in sizes or self.col == self.row):
+                listed = ", ".join(map(repr, sizes)) or "none"
+                raise XtailError(
+                    f"{keyword}={dim!r} is not free to make panels. This result's dimensions "
+                    f"for panels: {listed}."
+                )
+        free = [dim for dim, size in sizes.items() if size > 1 and dim not in (self.col, self.row)]
+        too_many = math.prod(sizes[dim] for dim in free) > _MOST_UNASKED
+        col = self.col if self.col is not None or not free else free.pop()
+        row = self.row if self.row is not None or not free else free.pop()
+        if free or too_many:
+            listed = " × ".join(f"{size} {dim}" for dim, size in sizes.items())
+            raise XtailError(
+                f"That is too many panels: {listed}. Select some first, as in "
+                f".isel({next(iter(sizes))}=0), or name two dimensions at most with col and row."
+            )
+        return [dim for dim in (row, col) if dim is not None]
+
+
+def selections(result: xr.Dataset | xr.DataArray, dims: Sequence[Hashable]) -> list[Selection]:
+    """Every combination of positions along `dims`, with seasons in the order of the year."""
+    orders = []
+    for dim in dims:
+        labels = [str(label) for label in result[dim].values]
+        order = list(range(len(labels)))
+        if set(labels) <= set(_SEASONS):
+            order = list(np.argsort([_SEASONS.index(label) for label in labels]))
+        orders.append(order)
+    return [dict(zip(dims, places, strict=True)) for places in itertools.product(*orders)]
+
+
+def describe(result: xr.Dataset | xr.DataArray, selection: Selection) -> str:
+    labels = [wording.label(result[dim][place]) for dim, place in selection.items()]
+    return ", ".join(filter(None, [wording.selected(result), *labels]))
+
+
+def label_edges(panels: Sequence[Panel], x: str, y: str) -> None:
+    for panel in panels:
+        panel.ax.set_xlabel(x if panel.lowest else "")
+        panel.ax.set_ylabel(y if panel.leftmost else "")
+        tidy(panel.ax)
+
+
+def tidy(ax: Axes) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="0.92", linewidth=0.6)
+    ax.set_axisbelow(True)

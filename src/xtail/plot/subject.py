@@ -1,0 +1,138 @@
+"""What a map shows: one field of a result, with its flags and its title."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from xtail.core.arrays import Array
+from xtail.core.roles import SITE_INDEX
+from xtail.errors import XtailError
+from xtail.plot import colours, wording
+from xtail.plot.panels import Selection
+from xtail.results.grid import Grid
+
+MOST_LINES = 3000
+
+_FIRST_CHOICES = ("eta", "probability", "chi", "theta")
+# These flags only say why a site is blank.
+_BLANK = ("excluded", "empty")
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    result: xr.Dataset
+    name: str
+    grid: Grid
+    dims: tuple[Hashable, ...]
+    """The grid's dimensions, or "pair"."""
+    n_pairs: int
+    """How many pairs the result had before the longest were left out."""
+
+    @classmethod
+    def of(cls, result: xr.Dataset | xr.DataArray, name: str | None) -> Self:
+        if isinstance(result, xr.DataArray):
+            if "site_a" in result.coords:
+                raise XtailError(
+                    "One variable of pairs no longer knows where its sites are. Map the whole "
+                    f"result: xtail.plot.map(pairs, {result.name!r})."
+                )
+            name = name or str(result.name or "value")
+            result = result.to_dataset(name=name)
+        if not isinstance(result, xr.Dataset):
+            raise XtailError(f"plot.map needs an xtail result, not a {type(result).__name__}.")
+        grid = Grid.of(result)
+        if "site_a" in result.coords and "pair" not in result.dims:
+            result = result.expand_dims("pair")
+        dims = ("pair",) if "site_a" in result.coords else grid.dims
+        fields = [key for key, field in result.data_vars.items() if set(dims) <= set(field.dims)]
+        ordered = dict.fromkeys([*(key for key in _FIRST_CHOICES if key in fields), *fields])
+        name = wording.choose(name, ordered, "field to map")
+        n_pairs = result.sizes.get("pair", 0)
+        if dims == ("pair",):
+            if not n_pairs:
+                raise XtailError("This result holds no pair to map. Select more pairs.")
+            if n_pairs > MOST_LINES:
+                nearest = np.argpartition(result["distance"].values, MOST_LINES)[:MOST_LINES]
+                result = result.isel(pair=np.sort(nearest))
+            unused = [key for key in fields if key not in (name, "flag")]
+            result = result.drop_vars(unused)
+        return cls(result.compute(), name, grid, dims, n_pairs)
+
+    @property
+    def field(self) -> xr.DataArray:
+        return self.result[self.name]
+
+    @property
+    def other_dims(self) -> list[Hashable]:
+        return [dim for dim in self.field.dims if dim not in self.dims]
+
+    @property
+    def is_difference(self) -> bool:
+        at_distance = self.result.get("at_distance")
+        if at_distance is not None and (at_distance == 0).all():
+            return True
+        return colours.is_difference(self.name, self.field.values.astype(float))
+
+    def values(self, selection: Selection) -> Array:
+        return self._flat(self.field, selection).astype(np.float64)
+
+    def flags(self, selection: Selection) -> dict[str, Array]:
+        """Where each reason for caution holds."""
+        flag = self.result.get("site_flag", self.result.get("flag"))
+        if flag is None or "flag_meanings" not in flag.attrs or self.is_difference:
+            return {}
+        if not set(self.dims) <= set(flag.dims) <= set(self.field.dims):
+            return {}
+        bits = np.nan_to_num(self._flat(flag, selection)).astype(np.int64)
+        masks = zip(flag.flag_meanings.split(), np.atleast_1d(flag.flag_masks), strict=True)
+        return {reason: bits & int(mask) > 0 for reason, mask in masks if reason not in _BLANK}
+
+    def reference(self) -> int | None:
+        """The flat position of the site that the field is relative to."""
+        if "reference_site" not in self.result or self.is_difference:
+            return None
+        numbers = np.unique(self.result["reference_site"].values)
+        places = np.flatnonzero(self.grid.flat(SITE_INDEX) == numbers[0])
+        return int(places[0]) if len(numbers) == len(places) == 1 else None
+
+    def title(self) -> str:
+        text = wording.with_unit(wording.heading(self.name), self.field)
+        stem = self.name.partition("_")[0]
+        if self.is_difference:
+            text = wording.with_unit(f"Difference in {wording.symbol(self.name)}", self.field)
+        elif stem in ("eta", "theta", "chi") and (at := self._setting("at_distance")) is not None:
+            text += f" at {wording.quantity(at)}"
+        elif stem == "reach" and (level := self._setting("reach_eta")) is not None:
+            text += f": where η falls to {wording.quantity(level)}"
+        if (radius := self._setting("radius")) is not None:
+            text += f", window radius {wording.quantity(radius)}"
+        if (place := self.reference()) is not None:
+            text += self._relative_to(place)
+        if self.n_pairs > MOST_LINES:
+            text += f"\nthe {MOST_LINES:,} shortest of {self.n_pairs:,} pairs"
+        elif self.dims == ("pair",):
+            text += " between pairs"
+        return text
+
+    def _relative_to(self, place: int) -> str:
+        labels = self.grid.labels
+        site = "the starred site" if labels is None else wording.plain(labels[place])
+        if self.name != "probability":
+            return f"{',' * (self.name == 'residual')} with {site}"
+        if (years := self._setting("return_period")) is not None:
+            return f"\ngiven a {wording.number(float(years))}-year event at {site}"
+        return f"\ngiven one at {site}"
+
+    def _setting(self, name: str) -> xr.DataArray | None:
+        """A positive number that holds for every panel."""
+        setting: Any = self.result.get(name)
+        if setting is None or len(np.unique(setting.values)) != 1 or not (setting > 0).all():
+            return None
+        return setting.isel(dict.fromkeys(setting.dims, 0))  # type: ignore[no-any-return]
+
+    def _flat(self, variable: xr.DataArray, selection: Selection) -> Array:
+        chosen = variable.isel(selection, missing_dims="ignore")
+        return np.asarray(chosen.transpose(*self.dims).values).ravel()

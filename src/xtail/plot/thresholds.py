@@ -1,0 +1,72 @@
+"""How a spatial fit moves with its threshold."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from xtail.errors import XtailError
+from xtail.plot import colours, wording
+from xtail.plot.panels import Layout, describe, selections, tidy
+from xtail.results.build import read_settings
+
+
+def stability(
+    result: xr.Dataset,
+    name: str | None = None,
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
+    figsize: tuple[float, float] | None = None,
+) -> Axes:
+    """Plot each fitted parameter against m, with its interval. Choose m where they are level.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `stability` returned. Seasons or members get a line each.
+    name : str, optional
+        One parameter, or another number of each fit such as "level". By default every
+        parameter that was not fixed has a panel.
+    ax, figsize
+        As in `xtail.plot.map`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The first panel.
+    """
+    settings = read_settings(result, ("stability",), "plot.stability")
+    if "m" not in result.dims:
+        raise XtailError("plot.stability draws along m, and one m was selected. Pass them all.")
+    result = result.sortby("m")
+    parameters = settings["parameters"]
+    names = [key for key in parameters if key not in (settings.get("fixed") or ())] or parameters
+    fit_dims = result[parameters[0]].dims
+    if name is not None:
+        scalars = [key for key, values in result.items() if set(values.dims) == set(fit_dims)]
+        names = [wording.choose(name, scalars, "number for each m")]
+    groups = selections(result, [dim for dim in fit_dims if dim != "m"])
+    many = len(groups) > len(colours.CATEGORIES)
+    palette = colours.shades(len(groups)) if many else colours.CATEGORIES
+    columns = len(names) if len(names) <= 3 else -(-len(names) // 2)
+    axes = Layout(ax, figsize=figsize).axes(len(names), columns, (5.0, 3.6))
+    for panel, key in zip(axes, names, strict=True):
+        for group, colour in zip(groups, palette, strict=False):
+            one, label = result.isel(group), describe(result, group)
+            panel.plot(one["m"], one[key], "o-", color=colour, markersize=4, label=label, gid=key)
+            if f"{key}_lower" in one:
+                m, lower, upper = (one[end].values for end in ("m", f"{key}_lower", f"{key}_upper"))
+                panel.fill_between(
+                    m, lower, upper, color=colour, alpha=0.2, linewidth=0, gid="band"
+                )
+        panel.set_xlabel("joint exceedances m (← rarer)")
+        panel.set_ylabel(wording.with_unit(wording.symbol(key), result[key]))
+        tidy(panel)
+    if describe(result, groups[0]):
+        axes[0].legend(frameon=False, fontsize="small", ncols=1 + len(groups) // 9)
+    if ax is None:
+        title = f"Stability of the {wording.model_name(settings['model'])} fit"
+        if f"{names[0]}_lower" in result:
+            title += f", with {float(result.get('confidence', xr.DataArray(0.95)).max()):.0%} bands"
+        axes[0].figure.suptitle(title)
+    return axes[0]

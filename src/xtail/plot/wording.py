@@ -1,0 +1,123 @@
+"""The words on a plot."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import xarray as xr
+
+from xtail.core.roles import ROLE
+from xtail.errors import XtailError
+from xtail.options import suggestion
+from xtail.results.schema import declaration
+
+_SYMBOLS = {
+    "alpha": "α",
+    "beta": "β",
+    "chi": "χ",
+    "eta": "η",
+    "lam": "λ",
+    "model_eta": "model η",
+    "model_theta": "model θ",
+    "site_beta": "β",
+    "theta": "θ",
+    "theta_1": "θ₁",
+    "theta_2": "θ₂",
+    "zeta": "ζ",
+}
+_TITLES = {
+    "alpha": "Smoothness α",
+    "beta": "Range β",
+    "chi": "Tail dependence χ",
+    "eta": "Tail dependence η",
+    "model_eta": "The model's η",
+    "model_theta": "The model's θ",
+    "probability": "Chance of an exceedance",
+    "reach": "Reach",
+    "residual": "Estimated θ less the model's",
+    "site_beta": "Range β",
+    "theta": "Tail dependence θ",
+}
+_MODELS = {
+    "inverted_brown_resnick": "inverted Brown–Resnick",
+    "brown_resnick": "Brown–Resnick",
+    "max_mixture": "max-mixture",
+}
+
+
+def plain(text: object) -> str:
+    """Text that Matplotlib will not take for mathematics."""
+    text = text.decode(errors="replace") if isinstance(text, bytes) else str(text)
+    return text.replace("$", r"\$")
+
+
+def number(value: float) -> str:
+    """Three significant digits, with no exponent for everyday sizes."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def unit(variable: xr.DataArray) -> str:
+    units = variable.attrs.get("units", "1")
+    return "" if units == "1" else plain(units)
+
+
+def quantity(variable: xr.DataArray) -> str:
+    """A scalar with its unit, such as "210 km"."""
+    return f"{number(float(variable))} {unit(variable)}".strip()
+
+
+def symbol(name: Hashable) -> str:
+    stem, _, suffix = str(name).rpartition("_")
+    if suffix == "se" and stem in _SYMBOLS:
+        return f"standard error of {_SYMBOLS[stem]}"
+    return _SYMBOLS.get(str(name), plain(name).replace("_", " "))
+
+
+def with_unit(text: str, variable: xr.DataArray) -> str:
+    return f"{text} ({unit(variable)})" if unit(variable) else text
+
+
+def heading(name: Hashable) -> str:
+    if name in _TITLES:
+        return _TITLES[str(name)]
+    declared = None if str(name).endswith("_se") else declaration(str(name))
+    text = declared.long_name.partition(" (")[0] if declared else symbol(name)
+    return text[:1].upper() + text[1:]
+
+
+def model_name(name: object) -> str:
+    return _MODELS.get(str(name), plain(name))
+
+
+def label(coordinate: xr.DataArray) -> str:
+    """One label of a dimension: "DJF" speaks for itself, "member 3" does not."""
+    value = coordinate.values[()]
+    if isinstance(value, str | bytes):
+        return plain(value)
+    if isinstance(value, np.datetime64):
+        value = np.datetime_as_string(value, unit="auto")
+    return plain(f"{coordinate.name} {value}")
+
+
+def selected(result: xr.Dataset | xr.DataArray) -> str:
+    """The labels that a selection such as ``.sel(season="DJF")`` has left behind."""
+    return ", ".join(
+        label(coordinate)
+        for name, coordinate in result.coords.items()
+        if not coordinate.ndim
+        and ROLE not in coordinate.attrs
+        and "axis" not in coordinate.attrs
+        and name != "verdict"
+    )
+
+
+def choose(name: str | None, choices: Iterable[Hashable], what: str) -> str:
+    """`name` if it is among `choices`, and the first of them if it is None."""
+    known = [str(choice) for choice in choices]
+    if not known:
+        raise XtailError(f"This result has no {what}.")
+    if name is not None and name not in known:
+        raise XtailError(
+            f"This result has no {what} called {name!r}.{suggestion(name, known)} "
+            f"It has {', '.join(known)}."
+        )
+    return name or known[0]

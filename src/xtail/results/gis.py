@@ -1,0 +1,113 @@
+"""A result as a table with geometry."""
+
+from collections.abc import Hashable
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from pyproj import CRS
+
+from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.roles import ROLE, SITE_INDEX
+from xtail.errors import XtailError
+from xtail.results import globe
+from xtail.results.grid import Grid
+from xtail.results.outlines import LONLAT, cell_outlines, native_crs, native_scale
+
+# A field cannot be read without these, so they become columns.
+_CONTEXT = ("at_distance", "radius", "reach_eta", "return_period", "p")
+_ARC_STEP = 2.0
+
+
+def site_table(result: xr.Dataset) -> gpd.GeoDataFrame:
+    """A row for each site, and each label of any other dimension."""
+    grid = Grid.of(result)
+    x, y, crs = _positions(grid)
+    shapes = np.where(np.isfinite(x + y), shapely.points(x, y), np.array(None))
+    if (cells := cell_outlines(grid, result)) is not None:
+        if crs is LONLAT:
+            boxes = cells.crs is LONLAT and not cells.geodesic
+            x, y = cells.lonlat(90 if boxes else _ARC_STEP)
+        else:
+            x, y = cells.x, cells.y
+        whole = np.isfinite(x + y).all(axis=1)
+        x, y = x[whole], y[whole]
+        shapes[whole] = (
+            globe.polygons(x, y) if crs is LONLAT else shapely.polygons(np.dstack([x, y]))
+        )
+    return _long_form(result, grid.dims, shapes, crs)
+
+
+def pair_table(result: xr.Dataset) -> gpd.GeoDataFrame:
+    """A row for each pair, and each label of any other dimension."""
+    grid = Grid.of(result)
+    if "integral" in result:
+        wide = {
+            f"integral_{number}": result["integral"].isel(rectangle=number, drop=True)
+            for number in range(result.sizes.get("rectangle", 0))
+        }
+        result = result.drop_dims("rectangle").assign(wide) if wide else result
+    result = result.compute()
+    x, y, crs = _positions(grid)
+    ends = pair_ends(grid, result)
+    x, y = x[ends], y[ends]
+    if crs is LONLAT:
+        vectors = globe.to_vectors(x, y)
+        shapes = globe.lines(*globe.great_circles(vectors[:, 0], vectors[:, 1], _ARC_STEP))
+    else:
+        shapes = shapely.linestrings(np.dstack([x, y]))
+    return _long_form(result, ("pair",), shapes, crs)
+
+
+def pair_ends(grid: Grid, pairs: xr.Dataset) -> Integers:
+    """The flat positions on `grid` of both sites, on (pair, 2)."""
+    numbers = np.column_stack([pairs["site_a"].values, pairs["site_b"].values])
+    ends = pd.Index(grid.flat(SITE_INDEX)).get_indexer(numbers.ravel()).reshape(-1, 2)
+    if (ends < 0).any():
+        raise XtailError(
+            "Some of these pairs have a site that was selected away. Select along 'pair', "
+            "not along the spatial dimensions."
+        )
+    return np.asarray(ends)
+
+
+def _positions(grid: Grid) -> tuple[Floats, Floats, CRS | None]:
+    """The sites in their own projection; else in degrees, as GIS tools lack rotated poles."""
+    crs, lonlat = native_crs(grid), grid.positions("lon", "lat")
+    if lonlat is not None and (crs is None or not crs.is_projected):
+        return globe.wrap(lonlat[0]), lonlat[1], LONLAT
+    plane = grid.positions("x", "y")
+    assert plane is not None
+    scale = native_scale(grid, crs)
+    return scale * plane[0], scale * plane[1], crs
+
+
+def _long_form(
+    result: xr.Dataset, dims: tuple[Hashable, ...], shapes: Array, crs: CRS | None
+) -> gpd.GeoDataFrame:
+    fields = [name for name, field in result.data_vars.items() if set(dims) <= set(field.dims)]
+    if not fields:
+        raise XtailError("This result has no variable on sites or pairs to put in a GIS table.")
+    others = [dim for name in fields for dim in result[name].dims if dim not in dims]
+    sizes = {dim: result.sizes[dim] for dim in (*others, *dims)}
+    labels = [
+        name
+        for name, coord in result.coords.items()
+        if set(coord.dims) <= set(sizes) and "crs" not in coord.attrs.get(ROLE, "").split()
+    ]
+    context = [name for name in _CONTEXT if name in result and set(result[name].dims) <= set(sizes)]
+    columns = {
+        str(name): _column(result[name].variable.set_dims(sizes).values.ravel())
+        for name in (*others, *labels, *fields, *context)
+    }
+    repeats = int(np.prod([size for dim, size in sizes.items() if dim not in dims]))
+    return gpd.GeoDataFrame(columns, geometry=np.tile(shapes, repeats), crs=crs)
+
+
+def _column(values: Array) -> Array:
+    """Values in a type that GIS formats hold."""
+    if values.dtype.kind == "S":
+        return np.char.decode(values, errors="replace")
+    return values.astype(str) if values.dtype.kind in "Om" else values

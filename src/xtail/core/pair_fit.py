@@ -75,10 +75,9 @@ class PairEstimator:
         level = np.require(level, np.float64, ["C", "W"])
         search = self._scan if len(self.names) == 1 else self._descend
         parameters, zeta, at_bound = search(integrals, level)
-        # With a free scale, ζ is zero exactly where all the integrals are.
-        empty = zeta == 0 if self.free_scale else integrals @ np.ones(len(self.scale)) == 0
-        if empty.any():
+        if (empty := zeta == 0).any():
             parameters[empty], at_bound[empty] = self._independence, True
+            zeta[empty] = 0.0 if self.free_scale else 1.0
         flag = at_bound * np.int16(PairFlag.at_bound)
         if (unclear := self.family._regime_unclear(parameters)) is not None:
             flag |= unclear * np.int16(PairFlag.regime_unclear)
@@ -120,7 +119,9 @@ class PairEstimator:
         )
         parameters = member(unit)
         a = table(parameters, level)
-        zeta = (a * b).sum(1) / (a * a).sum(1) if self.free_scale else np.where(usable, 1.0, np.nan)
+        zeta = (
+            (a * b).sum(1) / (a * a).sum(1) if self.free_scale else np.where(usable, rows, np.nan)
+        )
         return parameters, zeta, np.asarray(((unit == 0) | (unit == 1)).any(axis=1))
 
 

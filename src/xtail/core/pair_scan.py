@@ -6,35 +6,32 @@ local optimum shows as a change of sign in the slope, and a cubic between two no
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from xtail.core.arrays import Array, Floats
-from xtail.core.jit import kernel
+from xtail.core.jit import kernel, summing_kernel
 from xtail.core.pair_table import IntegralTable
 
 _LEVEL_STEP = 0.0125  # In log t: fine enough for linear interpolation to move θ̂ by under 1e-5.
 
 
-@dataclass(frozen=True)
-class Scan:
+class Scan(NamedTuple):
     nodes: Floats
     """The warped parameter. A kink appears twice, with its slope from either side."""
     values: Floats
     """(level, J + 1, node). The last row is log|a| with a free scale, else −|a|²/2."""
     slopes: Floats
-    log_levels: tuple[float, float]
+    lowest_log_level: float
+    levels_per_log: float
     free_scale: bool
 
     def best(self, integrals: Floats, level: Floats) -> tuple[Floats, Floats]:
-        """The warped estimate and ζ for each row of unscaled integrals; NaN for an unusable row."""
+        """The warped estimate and ζ from unscaled integrals. ζ is 0 where they all are."""
         found, zeta = np.empty((2, len(integrals)))
-        low, high = self.log_levels
-        per_log = (len(self.values) - 1) / (high - low)
-        tables = self.nodes, self.values, self.slopes
-        _scan(integrals, level, *tables, low, per_log, self.free_scale, found, zeta)
+        _scan(integrals, level, (0,) * integrals.shape[1], self, found, zeta)
         return found, zeta
 
 
@@ -56,7 +53,8 @@ def build_scan(table: IntegralTable, scale: Floats, free_scale: bool, count: int
         values.append(rows.transpose(0, 2, 1))
         slopes.append((differentiate @ rows).transpose(0, 2, 1))
     value, slope = (np.ascontiguousarray(np.concatenate(p, axis=-1)) for p in (values, slopes))
-    return Scan(np.concatenate(stretches), value, slope, (low, high), free_scale)
+    per_log = (n_levels - 1) / (high - low)
+    return Scan(np.concatenate(stretches), value, slope, low, per_log, free_scale)
 
 
 @kernel
@@ -74,78 +72,81 @@ def _summit(rise: float, first: float, last: float) -> float:
     return first / divisor if divisor > first else 1.0
 
 
-@kernel
+@summing_kernel
 def _scan(
     integrals: Array,
     level: Array,
-    nodes: Array,
-    values: Array,
-    slopes: Array,
-    lowest: float,
-    per_log: float,
-    free_scale: bool,
+    columns: tuple[int, ...],
+    scan: Scan,
     found: Array,
     zeta: Array,
 ) -> None:
-    n_levels, n_rows, n_nodes = values.shape
-    last_row = n_rows - 1
-    n_terms = last_row if free_scale else n_rows
-    slope, b = np.empty(n_nodes), np.ones(n_rows)
+    """`columns` has an item for each rectangle, so the compiler knows J and unrolls its loops."""
+    nodes, values, slopes, lowest, per_log, free_scale = scan
+    n_levels, n_nodes, extra = len(values), len(nodes), len(columns)
+    extra_weight = 0.0 if free_scale else 1.0
+    # With a rise before the first node and a fall after the last, the bounds are optima as well.
+    slope = np.zeros(n_nodes + 2)
+    slope[0] = 1.0
     for pair in range(len(integrals)):
         found[pair] = zeta[pair] = np.nan
-        below, above, up, unit = 0, 0, 0.0, 1.0
+        below, up, unit = np.uint64(0), 0.0, 1.0
         if n_levels > 1:
             if not level[pair] > 0:
                 continue
             place = min(max((math.log(level[pair]) - lowest) * per_log, 0.0), n_levels - 1.0)
-            below = min(int(place), n_levels - 2)
-            above, up = below + 1, place - below
-            unit = 1.0 if free_scale else 1 / level[pair]
-        down = 1 - up
-        for j in range(last_row):
-            b[j] = integrals[pair, j] * unit
-        for i in range(n_nodes):
-            slope[i] = 0.0
-        for j in range(n_terms):
-            lower, upper = b[j] * down, b[j] * up
-            if n_levels > 1:
-                for i in range(n_nodes):
-                    slope[i] += lower * slopes[below, j, i] + upper * slopes[above, j, i]
-            else:
-                for i in range(n_nodes):
-                    slope[i] += lower * slopes[0, j, i]
+            below = np.uint64(min(int(place), n_levels - 2))
+            up, unit = place - below, 1.0 if free_scale else 1 / level[pair]
+        above, down = below + np.uint64(n_levels > 1), 1 - up
 
-        best, node = -np.inf, 0
-        while node < n_nodes:
-            # Move to the next rise that ends. The parameter set's own ends count as such.
-            if node > 0 or slope[0] > 0:
-                while node < n_nodes and slope[node] <= 0:
-                    node += 1
-                if node == n_nodes:
-                    break
-                while node < n_nodes and slope[node] > 0:
-                    node += 1
-            left, right = max(node - 1, 0), min(node, n_nodes - 1)
-            node += 1
-            start = end = 0.0
-            for j in range(n_terms):
-                start += b[j] * (down * values[below, j, left] + up * values[above, j, left])
-                end += b[j] * (down * values[below, j, right] + up * values[above, j, right])
+        if n_levels > 1:
+            for i in range(n_nodes):
+                lower = upper = 0.0
+                for j in range(extra):
+                    lower += integrals[pair, j] * slopes[below, j, i]
+                    upper += integrals[pair, j] * slopes[above, j, i]
+                fixed = down * slopes[below, extra, i] + up * slopes[above, extra, i]
+                slope[i + 1] = unit * (down * lower + up * upper) + extra_weight * fixed
+        else:
+            for i in range(n_nodes):
+                lower = 0.0
+                for j in range(extra):
+                    lower += integrals[pair, j] * slopes[0, j, i]
+                slope[i + 1] = lower
+
+        # Most pairs have one optimum, which this finds without a branch to mispredict.
+        n_optima = places = 0
+        for i in range(n_nodes):
+            falls = (slope[i + 1] > 0) & (slope[i + 2] <= 0)
+            n_optima, places = n_optima + falls, places + falls * (i + 1)
+        n_optima += slope[1] <= 0
+        best, after = -np.inf, places if n_optima == 1 else 0
+        for _ in range(n_optima):
+            while not (slope[after] > 0 and slope[after + 1] <= 0):
+                after += 1
+            left, right = np.uint64(max(after - 1, 0)), np.uint64(min(after, n_nodes - 1))
             width = nodes[right] - nodes[left]
-            first, last = slope[left] * width, slope[right] * width
+            first, last = slope[after] * width, slope[after + 1] * width
+            after += 1
+            start = end = 0.0
+            for j in range(extra):
+                b = integrals[pair, j] * unit
+                start += b * (down * values[below, j, left] + up * values[above, j, left])
+                end += b * (down * values[below, j, right] + up * values[above, j, right])
+            extra_start = down * values[below, extra, left] + up * values[above, extra, left]
+            extra_end = down * values[below, extra, right] + up * values[above, extra, right]
+            start, end = start + extra_weight * extra_start, end + extra_weight * extra_end
             share = _summit(end - start, first, last)
             height = _cubic(start, end, first, last, share)
             if height > best:
-                best = height
-                found[pair] = nodes[right] - (1 - share) * width
-                zeta[pair] = 1.0
+                best, found[pair], zeta[pair] = height, nodes[right] - (1 - share) * width, 1.0
                 if free_scale:
-                    j = last_row
-                    log_norm = _cubic(
-                        down * values[below, j, left] + up * values[above, j, left],
-                        down * values[below, j, right] + up * values[above, j, right],
-                        (down * slopes[below, j, left] + up * slopes[above, j, left]) * width,
-                        (down * slopes[below, j, right] + up * slopes[above, j, right]) * width,
-                        share,
-                    )
+                    first = down * slopes[below, extra, left] + up * slopes[above, extra, left]
+                    last = down * slopes[below, extra, right] + up * slopes[above, extra, right]
+                    log_norm = _cubic(extra_start, extra_end, first * width, last * width, share)
                     zeta[pair] = height * math.exp(-log_norm)
+        total = 0.0
+        for j in range(extra):
+            total += integrals[pair, j]
+        if total == 0:
+            zeta[pair] = 0.0

@@ -25,7 +25,7 @@ def check_form(family: Family, form: str) -> None:
 def resolve_reference(family: Family, theta_ref: Any) -> Floats:
     """The reference member's parameters, from None, a number, a sequence or a mapping."""
     low, high = np.array(list(family.bounds.values()), dtype=np.float64).T
-    given = family.theta_ref if theta_ref is None else theta_ref
+    given: Any = family.theta_ref if theta_ref is None else theta_ref
     if given is None:
         return np.asarray((low + high) / 2)
     try:

@@ -41,7 +41,8 @@ class IntegralTable:
         values: Floats = self.spline(points)
         if self.logarithmic:
             return np.exp(values, out=values)
-        return values * np.exp(points[..., -1:])
+        values *= np.exp(points[..., -1:])
+        return values
 
 
 def build_table(
@@ -58,7 +59,7 @@ def build_table(
         values = np.vstack([family._integrals(rectangles, **family._named(b)) for b in batches])
         values = values.reshape(*map(len, nodes), -1)
     else:
-        logs = _log_levels(lowest_level, 1 / rectangles.max())
+        logs = _log_levels(lowest_level, 1 / max(rectangles.max(), 1))
         grids.append([logs])
         log_levels = (logs[0], logs[-1])
         slices = [

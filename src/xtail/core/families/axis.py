@@ -37,3 +37,16 @@ class Axis:
         low, high = self.ends
         inside = np.where(warped <= low, self.bounds[0], self.unwarp(warped))
         return np.where(warped >= high, self.bounds[1], inside)
+
+
+def soften(gap: Array, knee: float) -> Floats:
+    """Quadratic below the knee and linear above it.
+
+    A Hüsler–Reiss copula leaves complete dependence quadratically. Unwarped, every criterion
+    would be level there, and rounding would decide whether an estimate is at the bound.
+    """
+    return np.asarray(np.sqrt(gap**2 + knee**2) - knee)
+
+
+def unsoften(warped: Array, knee: float) -> Floats:
+    return np.asarray(np.sqrt(warped * (warped + 2 * knee)))

@@ -125,6 +125,17 @@ class Family:
         x, y = np.array([[1.0], [2.0], [2.0]]), np.array([[2.0], [1.0], [2.0]])
         return np.asarray(corners[self.c(x, y, **self._named(corners)).sum(axis=0).argmax()])
 
+    def _dependent(self, parameters: Floats) -> Array:
+        """Which members are asymptotically dependent."""
+        return np.asarray(self.eta(**self._named(parameters)) > 1 - 1e-9)
+
+    @property
+    def _can_be_dependent(self) -> bool:
+        """Whether members inside the bounds are, and not just the completely dependent one."""
+        low, high = np.array(list(self.bounds.values()), dtype=np.float64).T
+        shares = np.array(list(product((0.1, 0.5, 0.9), repeat=len(low))))
+        return bool(self._dependent(self._constrain(low + shares * (high - low))).any())
+
     def _regime_unclear(self, parameters: Floats) -> Array | None:
         """Which estimates cannot tell asymptotic dependence from independence, if any can't."""
         return None

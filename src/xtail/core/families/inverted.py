@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from xtail.core.arrays import Array, Floats
-from xtail.core.families.axis import Axis
+from xtail.core.families.axis import Axis, soften, unsoften
 from xtail.core.families.base import Family
 from xtail.core.families.max_stable import TINY, husler_reiss_l
 
@@ -44,11 +44,20 @@ class InvertedHuslerReiss(Family):
         return _power_integrals(x0, x1, theta) * _power_integrals(y0, y1, theta)
 
     def _axes(self, form: str) -> list[Axis]:
-        return [Axis(self.bounds["theta"], 65 if form == "limit" else 41)]
+        if form == "limit":
+            return [Axis(self.bounds["theta"], 65)]
+        return [
+            Axis(
+                self.bounds["theta"],
+                49,
+                lambda theta: soften(theta - 0.5, 0.002),
+                lambda warped: np.minimum(0.5 + unsoften(warped, 0.002), 1),
+            )
+        ]
 
     def _scan_nodes(self, form: str) -> int:
         # The criterion is a gentle function of θ, so few nodes place its optimum to 1e-5.
-        return {"limit": 16, "finite": 48, "copula": 64}[form]
+        return {"limit": 16, "finite": 48, "copula": 48}[form]
 
 
 class InvertedAsymmetricLogistic(Family):

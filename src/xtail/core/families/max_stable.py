@@ -29,7 +29,7 @@ def husler_reiss_c(x: Array, y: Array, lam: Any) -> Floats:
     lam = np.minimum(lam, 1e4)  # Here c is √(xy) to seven digits, and the logs still hold them.
     shift, half_chi = _shift(x, y, lam), log_ndtr(-lam)
     first, second = log_ndtr(-lam - shift) - half_chi, log_ndtr(shift - lam) - half_chi
-    return np.asarray(x * np.exp(first) + y * np.exp(second)) / 2
+    return np.asarray((x * np.exp(first) + y * np.exp(second)) / 2)
 
 
 def husler_reiss_copula(u: Array, v: Array, lam: Any) -> Floats:
@@ -49,7 +49,7 @@ class HuslerReiss(Family):
     """The Hüsler–Reiss family, from complete dependence at λ = 0 towards independence."""
 
     name = "husler_reiss"
-    bounds: ClassVar = {"lam": (0.01, 4.0)}
+    bounds: ClassVar = {"lam": (0.01, 3.0)}
     theta_ref: ClassVar = {"lam": 1.0}
     _symmetric = True
     _orders = (48, 20)
@@ -78,7 +78,7 @@ class AsymmetricLogistic(Family):
     """The asymmetric logistic family, whose c depends on ν and φ only through ν/φ."""
 
     name = "asymmetric_logistic"
-    bounds: ClassVar = {"asymmetry": (0.01, 100.0), "r": (1.01, 20.0)}
+    bounds: ClassVar = {"asymmetry": (0.1, 10.0), "r": (1.01, 20.0)}
     theta_ref: ClassVar = {"asymmetry": 1.0, "r": 2.0}
     _orders = (32, 20)
 
@@ -97,7 +97,7 @@ class AsymmetricLogistic(Family):
 
     def _axes(self, form: str) -> list[Axis]:
         return [
-            Axis(self.bounds["asymmetry"], 321, np.log, np.exp),
+            Axis(self.bounds["asymmetry"], 193, np.log, np.exp),
             Axis(self.bounds["r"], 49, np.log, np.exp),
         ]
 

@@ -16,7 +16,7 @@ UNCLEAR = (0.7, 1.3)
 
 
 def _shape(lam: Any) -> tuple[Floats, Floats, Floats]:
-    """(d, e, κ) such that c = μ M^(d−1) (1 + κ (1 − (μ/M)^e) / e), which spans the paper's cases."""
+    """(d, e, κ) such that c = μ M^(d−1) (1 + κ (1 − (μ/M)^e) / e), in all the paper's cases."""
     degree = np.maximum(lam, 1.0)
     return degree, np.abs(lam - 1.0) / np.minimum(lam, 1.0), 1 - degree / 2
 
@@ -31,8 +31,14 @@ def _mean_exp(start: Array, end: Array) -> Floats:
     return np.asarray(np.exp(np.maximum(start, end)) * exprel(-np.abs(end - start)))
 
 
+def log_survival(s: Array, lam: Any) -> Floats:
+    """The log of the chance that log(RW) exceeds s, for α_W = 1 and α_R = λ."""
+    rate = np.minimum(lam, 1.0)
+    return np.asarray(np.log1p(rate * _power_integral(s, -np.abs(1.0 - lam))) - rate * s)
+
+
 def _log_quantile(tail: Array, lam: Any) -> Floats:
-    """The value that log(RW) exceeds with chance `tail`, for α_W = 1 and α_R = λ."""
+    """The value that log(RW) exceeds with chance `tail`."""
     depth = -np.log(np.clip(tail, TINY, 1 - 1e-14))
     rate, gap = np.minimum(lam, 1.0), np.abs(1.0 - lam)
     s = depth / rate + np.sqrt(2 * depth / lam)
@@ -67,7 +73,7 @@ class RandomScale(Family):
     def q(self, t: Array, /, lam: Any) -> Floats:
         lam, depth = np.asarray(lam, dtype=np.float64), -np.log(t)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.select(
+            cases = np.select(
                 [lam < 1, lam == 1, lam < 2, lam == 2],
                 [
                     2 * (1 - lam) / (2 - lam) * t,
@@ -77,6 +83,7 @@ class RandomScale(Family):
                 ],
                 ((1 - 1 / lam) * t) ** 2 / (1 - 2 / lam),
             )
+        return np.asarray(cases)
 
     def copula(self, u: Array, v: Array, /, lam: Any) -> Floats:
         first, second = _log_quantile(u, lam), _log_quantile(v, lam)
@@ -105,6 +112,9 @@ class RandomScale(Family):
     def _axes(self, form: str) -> list[Axis]:
         (axis,) = super()._axes(form)
         return [replace(axis, kinks=(1.0,)) if form == "limit" else axis]
+
+    def _dependent(self, parameters: Floats) -> Array:
+        return parameters[..., 0] < 1
 
     def _regime_unclear(self, parameters: Floats) -> Array:
         return (parameters[:, 0] >= UNCLEAR[0]) & (parameters[:, 0] <= UNCLEAR[1])

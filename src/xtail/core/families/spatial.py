@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xtail.core.arrays import Array, Floats
-from xtail.core.families.axis import Axis
+from xtail.core.families.axis import Axis, soften, unsoften
 from xtail.core.families.base import Family
 from xtail.core.families.inverted import InvertedHuslerReiss, inverted_husler_reiss_copula
 from xtail.core.families.max_stable import exponential_scale, husler_reiss_c, husler_reiss_copula
@@ -16,12 +16,25 @@ def _lam(chi: Any) -> Floats:
     return np.asarray(-ndtri(chi / 2))
 
 
-def _warp(chi: Array) -> Floats:
-    return -np.minimum(_lam(chi), 8.0)  # Beyond 8, χ is lost to rounding beside 1.
+def _lam_axis() -> Axis:
+    """For c, which nears its end at χ = 0 as slowly as 1 / log χ."""
+    return Axis(
+        (0.0, 1.0),
+        257,
+        lambda chi: -soften(np.minimum(_lam(chi), 8.0), 0.01),  # Beyond 8, χ is under 1e-15.
+        lambda warped: 2 * ndtr(-unsoften(-warped, 0.01)),
+    )
 
 
-def _unwarp(minus_lam: Array) -> Floats:
-    return np.asarray(2 * ndtr(minus_lam))
+def _log_axis() -> Axis:
+    """For the copula, which turns sharply where χ passes the level."""
+    floor = 1e-4
+    return Axis(
+        (0.0, 1.0),
+        97,
+        lambda chi: -soften(np.log((1 + floor) / (chi + floor)), 0.01),
+        lambda warped: np.clip((1 + floor) * np.exp(-unsoften(-warped, 0.01)) - floor, 0, 1),
+    )
 
 
 class ChiHuslerReiss(Family):
@@ -32,7 +45,6 @@ class ChiHuslerReiss(Family):
     theta_ref: ClassVar = {"chi": float(2 * ndtr(-1.0))}
     _symmetric = True
     _orders = (48, 16)
-    _nearly_linear = True
 
     def c(self, x: Array, y: Array, /, chi: Any) -> Floats:
         return husler_reiss_c(x, y, _lam(chi))
@@ -47,12 +59,7 @@ class ChiHuslerReiss(Family):
         return husler_reiss_copula(u, v, _lam(chi))
 
     def _axes(self, form: str) -> list[Axis]:
-        if form == "limit":  # c nears its end at χ = 0 as slowly as 1 / log χ.
-            return [Axis(self.bounds["chi"], 257, _warp, _unwarp)]
-        return [Axis(self.bounds["chi"], 65)]
-
-    def _scan_nodes(self, form: str) -> int:
-        return 64
+        return [_lam_axis() if form == "limit" else _log_axis()]
 
 
 class MaxMixturePair(Family):
@@ -62,7 +69,7 @@ class MaxMixturePair(Family):
     bounds: ClassVar = {"weight": (0.0, 1.0), "overlap": (0.0, 1.0), "theta": (0.5, 1.0)}
     theta_ref: ClassVar = {"weight": 0.0, "overlap": 0.0, "theta": 0.6}
     _symmetric = True
-    _orders = (48, 8)
+    _orders = (48, 10)
     _nearly_linear = True
     _fits_one_pair = False
 
@@ -74,7 +81,7 @@ class MaxMixturePair(Family):
 
     def q(self, t: Array, /, weight: Any, overlap: Any, theta: Any) -> Floats:
         fading = ((1 - weight) * t) ** (2 * theta) + (1 - (1 - weight) ** 2) * t**2
-        return np.where(weight * overlap > 0, weight * overlap * t, fading)
+        return np.where(np.asarray(weight * overlap > 0), weight * overlap * t, fading)
 
     def copula(self, u: Array, v: Array, /, weight: Any, overlap: Any, theta: Any) -> Floats:
         x, y = exponential_scale(u), exponential_scale(v)
@@ -91,4 +98,4 @@ class MaxMixturePair(Family):
         return np.where(np.asarray(weight * overlap > 0)[..., None], lasting, fading)
 
     def _axes(self, form: str) -> list[Axis]:
-        return [Axis(*axis) for axis in zip(self.bounds.values(), (17, 5, 25), strict=True)]
+        return [Axis(*axis) for axis in zip(self.bounds.values(), (21, 5, 25), strict=True)]

@@ -1,0 +1,170 @@
+"""The paper's M-estimator for one pair of series."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from xtail.analysis.one_pair import OnePair, rank_pair
+from xtail.core.families import resolve_family
+from xtail.core.families.base import Family
+from xtail.core.families.checks import sample_members
+from xtail.core.families.random_scale import UNCLEAR
+from xtail.core.flags import PairFlag
+from xtail.core.pair_covariance import pair_covariance
+from xtail.core.pair_fit import PairEstimates, PairEstimator
+from xtail.core.pair_kernel import PairIntegrals
+from xtail.core.rectangles import resolve_rectangles
+from xtail.errors import warn
+from xtail.options import Form, Options, Threshold, Ties, check_choice
+from xtail.results.build import Entry, build_result
+
+_CONFIDENCE = 0.95
+
+
+def fit_pair(
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    family: str | Family | type[Family] = "inverted_husler_reiss",
+    m: int | None = None,
+    k: float | None = None,
+    rectangles: str | ArrayLike | None = None,
+    form: Form = "limit",
+    theta_ref: float | Sequence[float] | Mapping[str, float] | None = None,
+    uncertainty: Literal["asymptotic"] | None = None,
+    dry: float | None = None,
+    ties: Ties = "average",
+    seed: int = 0,
+) -> xr.Dataset:
+    """Fit a family of survival tail functions to the joint extremes of two series.
+
+    Parameters
+    ----------
+    x, y : array-like, Series or DataArray
+        The two series, with NaN for gaps. If both have labels, they are aligned by them.
+    family : str or Family
+        "inverted_husler_reiss", "inverted_asymmetric_logistic", "random_scale", "husler_reiss",
+        "asymmetric_logistic", or your own.
+    m, k : number, optional
+        The number of joint exceedances to use, or the rank threshold. By default m = 2.5 √n.
+    rectangles : str or list, optional
+        One of the paper's weight functions, "g1" (the default) to "g7", or a list of
+        ``((x0, x1), (y0, y1))``.
+    form : {"limit", "finite", "copula"}
+        What is fitted: the limit c, as in the paper; the exact copula at the level k/n with a free
+        scale; or that copula as it is. The last two remove the bias of the first if the family is
+        right.
+    theta_ref : number, sequence or mapping, optional
+        The member of the family whose integrals scale the rectangles.
+    uncertainty : {"asymptotic"}, optional
+        Add standard errors and 95% intervals. They assume independent time steps.
+    dry : float, optional
+        The largest value that counts as dry.
+    ties : {"average", "random"}
+        Give ties their mid-rank, or break them at random with `seed`.
+    seed : int
+        Seeds ``ties="random"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        A scalar for each parameter, ``eta``, ``zeta``, ``n``, ``wet``, ``k``, ``m`` and ``flag``,
+        and ``integral`` by rectangle. ``chi`` too, for a family that can be asymptotically
+        dependent. With `uncertainty`, the suffixes ``_se``, ``_lower`` and ``_upper``.
+
+    Examples
+    --------
+    >>> import xtail
+    >>> x, y = xtail.simulate_pair("inverted_husler_reiss", 20_000, theta=0.7, seed=0)
+    >>> round(float(xtail.fit_pair(x, y, form="copula")["theta"]), 1)
+    0.7
+    """
+    options, threshold = Options(dry=dry, ties=ties, seed=seed), Threshold(m, k)
+    if uncertainty is not None:
+        check_choice("uncertainty", uncertainty, ("asymptotic",))
+    chosen, boxes = resolve_family(family), resolve_rectangles(rectangles)
+    pair = rank_pair(x, y, boxes, threshold, options)
+    estimator = PairEstimator(chosen, boxes, form, pair.tile.n_times, theta_ref)
+    pair.warn()
+    found = estimate_pair(estimator, pair.integrals)
+
+    estimates = named_estimates(estimator, found)
+    scalars: dict[str, Any] = {**estimates, "flag": pair.integrals.flag[0] | found.flag[0]}
+    if "chi" not in estimates and chosen._can_be_dependent:
+        dependent = chosen._dependent(found.parameters[0])
+        scalars["chi"] = np.minimum(dependent * pair.integrals.m[0] / pair.integrals.k[0], 1)
+    if uncertainty is not None:
+        scalars |= _intervals(estimator, pair, found)
+    variables: dict[str, Entry] = {name: ((), value) for name, value in scalars.items()}
+    variables |= pair.variables() | {"integral": (("rectangle",), pair.integrals.integrals[0])}
+    settings = {
+        "family": chosen.name,
+        "parameters": estimator.names,
+        "form": form,
+        "rectangles": boxes.tolist(),
+        "theta_ref": dict(zip(estimator.names, estimator.theta_ref.tolist(), strict=True)),
+        "uncertainty": uncertainty,
+        "ties": ties,
+        "seed": options.seed,
+    }
+    return build_result(
+        "fit_pair",
+        variables,
+        settings=settings,
+        coords={"rectangle": (("rectangle",), np.arange(1, len(boxes) + 1))},
+        flags={"flag": PairFlag},
+    )
+
+
+def estimate_pair(estimator: PairEstimator, pair: PairIntegrals) -> PairEstimates:
+    """Fit the pair, and say what the estimate gave reason to flag."""
+    found = estimator.estimate(pair.integrals, pair.k / pair.n)
+    member = estimator.family._named(found.parameters[0])
+    where = ", ".join(f"{name} = {value:.3g}" for name, value in member.items())
+    if found.flag[0] & PairFlag.at_bound:
+        warn(
+            f"The estimate, {where}, is on the edge of the family {estimator.family.name} "
+            "(at_bound), where standard errors do not hold. Another family may suit the pair."
+        )
+    if found.flag[0] & PairFlag.regime_unclear:
+        warn(
+            f"The estimate, {where}, is between {UNCLEAR[0]} and {UNCLEAR[1]}, where it cannot "
+            "tell asymptotic dependence from independence (regime_unclear)."
+        )
+    return found
+
+
+def named_estimates(estimator: PairEstimator, found: PairEstimates) -> dict[str, float]:
+    values = [*found.parameters[0], found.zeta[0], found.eta[0]]
+    return dict(zip([*estimator.names, "zeta", "eta"], values, strict=True))
+
+
+def _intervals(estimator: PairEstimator, pair: OnePair, found: PairEstimates) -> dict[str, float]:
+    """Standard errors and normal intervals, cut at the bounds; NaN where the theorem fails."""
+    family, estimates, member = (
+        estimator.family,
+        named_estimates(estimator, found),
+        found.parameters[0],
+    )
+    n, k, m = pair.integrals.n[0], pair.integrals.k[0], pair.integrals.m[0]
+    axes = zip(member, family._axes("limit"), strict=True)
+    at_kink = any(abs(value - kink) < 1e-5 for value, axis in axes for kink in axis.kinks)
+    errors = np.full(len(estimates), np.nan)
+    if at_kink:
+        warn("The estimate is where the family changes regime, so it has no standard errors.")
+    elif m > 0 and not found.flag[0] & PairFlag.at_bound:
+        errors = np.sqrt(np.diag(pair_covariance(estimator, member, found.zeta[0], n, k, m)))
+
+    etas = family.eta(**family._named(sample_members(family)))
+    limits = {**family.bounds, "zeta": (0, np.inf), "eta": (etas.min(), etas.max())}
+    out = {"confidence": _CONFIDENCE}
+    for (name, value), error in zip(estimates.items(), errors, strict=True):
+        (low, high), spread = limits[name], ndtri((1 + _CONFIDENCE) / 2) * error
+        out[f"{name}_se"] = error
+        out[f"{name}_lower"] = np.maximum(value - spread, min(low, value))
+        out[f"{name}_upper"] = np.minimum(value + spread, max(high, value))
+    return out

@@ -129,7 +129,7 @@ def spelt(stamps: Array) -> list[str]:
 
 
 def calendar_of(name: Hashable, stamps: Array | None, size: int) -> Calendar:
-    """The order and spacing of a time axis; one without stamps is taken to be in order."""
+    """The order and spacing of the time dimension `name`; without stamps it is taken as sorted."""
     if stamps is None or not (are_dates(stamps) or stamps.dtype.kind in "iufm"):
         return Calendar(np.arange(size), None, None, _MEAN_YEAR)
     days, months, year = _as_numbers(name, stamps) if are_dates(stamps) else (stamps, None, 0)
@@ -140,7 +140,8 @@ def calendar_of(name: Hashable, stamps: Array | None, size: int) -> Calendar:
         raise XtailError(
             f"{name!r} holds the same time more than once, as overlapping files give: "
             f"{listing(spelt(repeated), 5)}. Keep one of each, for instance with "
-            f"ds.drop_duplicates({name!r})."
+            f"ds.drop_duplicates({name!r}). If the steps are members pooled on purpose, number "
+            f"them instead: ds.assign_coords({name}=range({size})), with no other dates on them."
         )
     if months is None:
         return Calendar(order, None, None, _MEAN_YEAR)

@@ -43,13 +43,13 @@ def read_records(
     variable, notes = within_valid_range(name, unpacked(stored))
     source, variable = unpack(source, variable, given.get("time"))
     time = find_time(source, name, variable.dims, given.get("time"))
-    stamps = time.stamps(source)
-    calendar = calendar_of(time.coordinate, stamps, variable.sizes[time.dim])
 
     # Unpacking drops the attributes that point at coordinates, the mesh and the grid mapping.
     variable = variable.copy(deep=False)
     variable.attrs, variable.encoding = dict(stored.attrs), dict(stored.encoding)
     frame, doubts = _frame(source, name, variable, time.dim, given)
+    stamps = time.stamps(source)
+    calendar = calendar_of(time.dim, stamps, variable.sizes[time.dim])
     notes += doubts + running_total_notes(name, stored, time.dim, calendar, frame)
 
     sizes = frame[SITE_INDEX].sizes

@@ -60,6 +60,11 @@ def values_of(variable: xr.Variable) -> Array:
     """The values of a coordinate or another small variable, read now and in this process."""
     if variable.chunks is not None:
         variable = variable.compute(scheduler="synchronous")
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        # Local standard time: days stay in their months, and summer time repeats no hour.
+        zoned = pd.DatetimeIndex(variable.data)
+        universal = zoned.tz_convert(None)
+        return np.asarray(universal + (zoned.tz_localize(None) - universal).min())
     return np.asarray(variable.values)
 
 

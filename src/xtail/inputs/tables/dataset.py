@@ -20,7 +20,7 @@ from xtail.inputs.tables.dates import is_like_a_date, read_times, time_columns
 from xtail.inputs.tables.headings import meaning
 from xtail.inputs.tables.numbers import Notation
 from xtail.inputs.tables.stations import (
-    count_listed,
+    listed_among,
     match_stations,
     one_per_station,
     position_columns,
@@ -77,15 +77,13 @@ def _read_sheet(
     table = table if dated.all() else table.take(dated)
     timing = [table.columns[position] for position in positions]
     times = read_times(timing, date_format)
-    rest = [
-        column
-        for column in table.columns
-        if column not in timing
-        and meaning(column.heading) not in _ABOUT_TIME
-        and not _is_filler(column, table)
-    ]
-    ids = _id_column(table, rest, times, listed)
+    rest = [one for one in table.columns if one not in timing and not _is_filler(one, table)]
+    names = [column.heading for column in rest]
+    known = set() if listed is None else listed_among(listed, names)
+    rest = [one for one in rest if one.heading in known or meaning(one.heading) not in _ABOUT_TIME]
+    ids = None if len(known) > len(rest) / 2 else _id_column(table, rest, times, listed)
     if ids is None:
+        rest = [one for one in rest if one.heading in known or notation.is_numeric(one)]
         return _wide(table, times, rest, notation, _rows_as_table(above, positions[0], rest))
     return _long(table, times, ids, [column for column in rest if column is not ids], notation)
 
@@ -134,11 +132,10 @@ def _id_column(
     """The column that names each row's station, which makes a table long."""
     named = [one for kind in ("id", "name") for one in rest if meaning(one.heading) == kind]
     repeats = len(np.unique(times)) <= len(times) / 1.5
-    if listed is not None and count_listed(listed, [one.heading for one in rest]) > len(rest) / 2:
-        return None
     if listed is not None and (named or repeats):
         return max(
-            named or rest, key=lambda one: count_listed(listed, list(one.texts)) / len(one.texts)
+            named or rest,
+            key=lambda one: len(listed_among(listed, list(one.texts))) / len(one.texts),
         )
     if named:
         # A column headed "id" may only number the rows.
@@ -161,8 +158,6 @@ def _rows_as_table(above: Table, labels_at: int, stations: list[Column]) -> Tabl
 def _wide(
     table: Table, times: Array, columns: list[Column], notation: Notation, about: Table
 ) -> _Sheet:
-    numeric = np.array([notation.is_numeric(column) for column in columns], dtype=bool)
-    columns = [column for column, kept in zip(columns, numeric, strict=True) if kept]
     ids = [column.heading for column in columns]
     if not ids:
         raise XtailError(f"{table.origin} has no column of numbers. Give each station one.")
@@ -170,7 +165,7 @@ def _wide(
         raise XtailError(f"{table.origin} has several columns for {listing(twice)}. Keep one.")
     _refuse_repeats(table, times, pd.Index(times).duplicated(), "")
     values = np.column_stack(notation.amounts(columns, table.separator))
-    positions = read_positions(about.take(numeric), notation)
+    positions = read_positions(about, notation)
     variables = {"pr": xr.Variable(_DIMS, values)}
     return _Sheet(table.origin, times, ids, variables, ~np.isnan(values), positions)
 
@@ -219,8 +214,9 @@ def _refuse_repeats(table: Table, times: Array, repeated: Array, whose: str) -> 
     if repeated.any():
         raise XtailError(
             f"{table.origin} holds the same time more than once, first{whose} on line "
-            f"{table.columns[0].lines[repeated][0]}: {listing(spelt(pd.unique(times[repeated])), 5)}"
-            ". Keep one row for each station and time; in a long table, head the stations' "
+            f"{table.columns[0].lines[repeated][0]}: "
+            f"{listing(spelt(pd.unique(times[repeated])), 5)}. "
+            "Keep one row for each station and time; in a long table, head the stations' "
             "column 'station'."
         )
 

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ _MONTH_STARTS = (
     "nov",
     "dec dez dic",
 )
-"""How the months' names begin in English, German, French, Spanish, Italian, Portuguese and Dutch."""
+"""How the months begin in English, German, French, Spanish, Italian, Portuguese and Dutch."""
 
 _CLOCK = re.compile(
     r"(?:^|(?<=[\st_]))(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
@@ -51,6 +52,10 @@ def time_columns(table: Table) -> list[Column]:
     headed = [column for column in dated if meaning(column.heading) in ("date", "time", "day")]
     date = next(iter(headed or table.all("date")), None)
     parts = [table.first(part) for part in ("year", "month", "day", "hour", "minute")]
+    # Only straight after the year is "mm" a month rather than millimetres.
+    for before, column in pairwise(table.columns):
+        if before is parts[0] and column.heading.lower() == "mm":
+            parts[1] = parts[1] or column
     if date is None and None not in parts[:2]:
         return [part for part in parts[: [*parts, None].index(None)] if part]
     unheaded = [column for column in dated if meaning(column.heading) != "id"]

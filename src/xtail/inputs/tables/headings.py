@@ -13,7 +13,7 @@ HEADINGS = {
     ),
     "time": words("time times zeit uhrzeit hora heure step"),
     "year": words("year yr yyyy jahr annee ano anno"),
-    "month": words("month mon mo mm monat mois mes mese"),
+    "month": words("month mon mo monat mois mes mese"),
     "day": words("day dd dy tag jour dia giorno"),
     "hour": words("hour hr hh stunde"),
     "minute": words("minute"),

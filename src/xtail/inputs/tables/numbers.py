@@ -1,6 +1,7 @@
 """Cells as amounts and as positions, in any locale."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -31,7 +32,7 @@ _ANGLE = re.compile(
 
 
 def _tidy(text: str) -> str:
-    return _SPACED.sub("", text.lower().replace("−", "-"))
+    return _SPACED.sub("", unicodedata.normalize("NFKC", text).lower().replace("−", "-"))
 
 
 @dataclass(frozen=True)
@@ -53,12 +54,14 @@ class Notation:
         ]
         return bool(np.dot(counts, votes) >= 0)
 
-    def amounts(self, columns: Sequence[Column], separator: str) -> list[Floats]:
+    def amounts(
+        self, columns: Sequence[Column], separator: str, fills: Sequence[float] = _MISSING_CODES
+    ) -> list[Floats]:
         """The columns' numbers, with NaN for what is missing, under one decimal mark."""
         codes, texts = pd.factorize(np.concatenate([column.texts for column in columns]))
         values = self._read(texts, columns, separator)
         own = [float(code.replace(",", ".")) for code in self.missing if _is_plain(code)]
-        values[np.isin(values, [*_MISSING_CODES, *own])] = np.nan
+        values[np.isin(values, [*fills, *own])] = np.nan
         parts = np.split(values[codes], np.cumsum([len(column.texts) for column in columns])[:-1])
         return [part[column.codes] for part, column in zip(parts, columns, strict=True)]
 
@@ -102,10 +105,10 @@ class Notation:
         for index, text in enumerate(column.texts):
             if self.is_missing(text):
                 continue
-            if _is_plain(tidy := text.lower().replace("−", "-")):
+            if _is_plain(tidy := _tidy(text)):
                 values[index] = float(tidy.replace(",", "."))
                 continue
-            found = _ANGLE.fullmatch(tidy)
+            found = _ANGLE.fullmatch(text.lower().replace("−", "-"))
             parts = (
                 [float((p or "0").replace(",", ".")) for p in found.groups()[2:5]] if found else []
             )

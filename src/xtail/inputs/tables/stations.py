@@ -62,7 +62,7 @@ def read_positions(table: Table, notation: Notation) -> dict[str, xr.Variable]:
     """The position in each row."""
     columns = position_columns(table)
     if "x" in columns:
-        values = notation.amounts(list(columns.values()), table.separator)
+        values = notation.amounts(list(columns.values()), table.separator, fills=[-9999])
         units = [unit(column.heading) for column in columns.values()]
     else:
         values = [notation.angles(column) for column in columns.values()]
@@ -97,8 +97,9 @@ def key_column(table: Table, ids: Sequence[str]) -> Column:
     )
 
 
-def count_listed(table: Table, ids: Sequence[str]) -> int:
-    return len(set(map(_loose, ids)).intersection(map(_loose, key_column(table, ids).texts)))
+def listed_among(table: Table, ids: Sequence[str]) -> set[str]:
+    listed = set(map(_loose, key_column(table, ids).texts))
+    return {one for one in ids if _loose(one) in listed}
 
 
 def _loose(text: str) -> str:

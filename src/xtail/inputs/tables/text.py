@@ -163,7 +163,7 @@ class _Layout:
 
     @property
     def known(self) -> int:
-        return sum(meaning(heading) is not None for heading in self.headings)
+        return len({meaning(heading) for heading in self.headings} - {None})
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -219,7 +219,7 @@ def _parse(origin: str, text: str, layout: _Layout) -> Table:
             sep=r"\s+" if spaced else layout.separator,
             names=range(max(layout.widest, width) + 1),
             index_col=False,
-            dtype="category",
+            dtype=object,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=not spaced,

@@ -77,8 +77,7 @@ def test_one_parameter_equals_brute_force(name, form):
         polished = [minimize_scalar(criterion, bounds=b, options={"xatol": 1e-8}) for b in brackets]
         best = min([*bounds, *(result.x for result in polished)], key=criterion)
         assert found.parameters[row, 0] == pytest.approx(best, abs=1e-4)
-        on_edge = min(best - bounds[0], bounds[1] - best) < 1e-6
-        assert bool(found.flag[row] & PairFlag.at_bound) == on_edge
+        assert bool(found.flag[row] & PairFlag.at_bound) == (best in bounds)
         a = exact_integrals(estimator, found.parameters[row], level[row]) / estimator.scale
         zeta = a @ b / (a @ a) if estimator.free_scale else 1
         assert found.zeta[row] == pytest.approx(zeta, rel=2e-4)
@@ -129,7 +128,7 @@ def test_an_estimate_on_the_slanted_edge_is_flagged():
         ("asymmetric_logistic", "limit", [1, 1.01]),
         ("chi", "copula", [0]),
         ("clayton", "finite", [0.3]),
-        ("mixed", "copula", [0.9, 1]),
+        ("mixed", "copula", [0.1, 0.5]),
     ],
 )
 def test_empty_and_missing_rows(name, form, independence):
@@ -161,6 +160,7 @@ def test_regime_unclear_lies_around_one():
         ("asymmetric_logistic", "g5", "limit", "symmetric"),
         ("asymmetric_logistic", [(0, 1, 0, 3), (0, 1, 0, 1)], "limit", "takes 3"),
         ("random_scale", "g2", "limit", "same integrals"),
+        ("random_scale", "g3", "limit", "either side"),
         ("husler_reiss", "g2", "finite", "same integrals"),
         ("inverted_husler_reiss", [(0, 1, 0, 1)], "limit", "takes 2"),
         ("inverted_husler_reiss", [(0, 1, 0, 1)] * 2, "finite", "takes 2"),
@@ -178,7 +178,7 @@ def test_rectangles_that_cannot_identify_are_refused(name, rectangles, form, cau
     [
         *(("inverted_husler_reiss", f"g{i}", "limit") for i in range(2, 8)),
         *(("inverted_asymmetric_logistic", f"g{i}", "limit") for i in (4, 6, 7)),
-        *(("random_scale", f"g{i}", "limit") for i in range(3, 8)),
+        *(("random_scale", f"g{i}", "limit") for i in range(4, 8)),
         ("inverted_husler_reiss", [(0, 1, 0, 1)], "copula"),
         ("inverted_husler_reiss", [(0, 0.2, 0, 0.2), (0.1, 0.5, 0, 0.4)], "finite"),
     ],

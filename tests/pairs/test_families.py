@@ -12,7 +12,7 @@ from xtail.core.rectangles import resolve_rectangles
 
 ODD = [(0.2, 0.9, 1.1, 2.5), (0.3, 2.0, 0.0, 0.7), (0.4, 1.3, 0.1, 2.2)]
 RECTANGLES = np.vstack([resolve_rectangles(None), ODD])
-WITH_COPULA = [name for name, family in ALL.items() if family._has_copula and name != "mixed"]
+WITH_COPULA = [name for name, family in ALL.items() if family._has_copula]
 X, Y = np.array([0.2, 1.0, 2.7, 0.9]), np.array([1.4, 0.3, 2.0, 0.9])
 
 
@@ -48,7 +48,7 @@ def test_closed_forms_equal_quadrature(name):
     np.testing.assert_allclose(family._integrals(RECTANGLES, **named), quadrature, rtol=2e-8)
 
 
-@pytest.mark.parametrize("name", [*WITH_COPULA, "mixed"])
+@pytest.mark.parametrize("name", WITH_COPULA)
 def test_copula_integrals_equal_a_plain_sum(name):
     family = ALL[name]
     for level, member in zip((1 / 3, 0.01), map(family._named, members(family, 2)), strict=True):

@@ -9,6 +9,7 @@ from scipy.stats import rankdata
 
 import xtail
 from support.pair_families import Clayton
+from xtail.core.families import FAMILIES
 from xtail.core.flags import PairFlag
 from xtail.core.rectangles import resolve_rectangles
 
@@ -73,7 +74,7 @@ def test_the_first_exponent_belongs_to_x():
     x, y = xtail.simulate_pair(family, 300_000, theta_1=0.75, theta_2=0.91, r=2, seed=0)
     fit, mirror = (xtail.fit_pair(*pair, family=family, k=20_000) for pair in ((x, y), (y, x)))
     assert [fit.theta_1, fit.theta_2] == pytest.approx([0.75, 0.91], abs=0.06)
-    assert [mirror.theta_2, mirror.theta_1] == pytest.approx([fit.theta_1, fit.theta_2], abs=1e-6)
+    np.testing.assert_allclose([mirror.theta_2, mirror.theta_1], [fit.theta_1, fit.theta_2], 1e-6)
     assert fit.eta == pytest.approx(1 / float(fit.theta_1 + fit.theta_2))
 
 
@@ -86,13 +87,21 @@ def test_a_users_family_fits_in_every_form():
         assert fit.chi == fit.m / fit.k
 
 
-def test_chi_is_given_where_the_family_can_be_dependent(sample):
-    assert "chi" not in xtail.fit_pair(*sample)
-    assert "chi" not in xtail.fit_pair(*sample, family="inverted_asymmetric_logistic")
-    for lam, share in ((0.3, 1), (1.6, 0)):
-        drawn = xtail.simulate_pair("random_scale", 50_000, lam=lam, seed=0)
-        fit = xtail.fit_pair(*drawn, family="random_scale")
-        assert fit.chi == share * fit.m / fit.k
+@pytest.mark.filterwarnings("ignore::xtail.XtailWarning")
+@pytest.mark.parametrize(
+    ("family", "form"),
+    [*((family, "limit") for family in FAMILIES), ("inverted_husler_reiss", "copula")],
+)
+def test_it_equals_pairwise(sample, family, form):
+    values = np.round(sample, 1)
+    values[0, :700] = np.nan
+    places = {"x": ("station", [0.0, 1.0]), "y": ("station", [0.0, 0.0])}
+    rain = xr.DataArray(values, places, ("station", "time"), "pr")
+    row = xtail.pairwise(rain, family=family, form=form).isel(pair=0)
+    fit = xtail.fit_pair(*values, family=family, form=form)
+    assert ("chi" in fit) == (family in ("husler_reiss", "asymmetric_logistic"))
+    for name in set(fit.variables) - {"m_requested"}:
+        np.testing.assert_allclose(fit[name], row[name], rtol=1e-9, err_msg=name)
 
 
 def test_forms_of_the_same_series_agree(sample):

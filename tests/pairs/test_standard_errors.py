@@ -82,8 +82,8 @@ def test_standard_errors_match_the_spread(family, name, value, form):
 
 
 def test_intervals_are_normal_and_stop_at_the_bounds():
-    sample = xtail.simulate_pair("inverted_husler_reiss", 5000, theta=0.53, seed=0)
-    fit = xtail.fit_pair(*sample, form="finite", m=60, uncertainty="asymptotic")
+    sample = xtail.simulate_pair("inverted_husler_reiss", 5000, theta=0.6, seed=0)
+    fit = xtail.fit_pair(*sample, m=60, uncertainty="asymptotic")
     assert fit.theta_upper == pytest.approx(float(fit.theta + 1.959964 * fit.theta_se))
     assert fit.theta - 1.96 * fit.theta_se < 0.5
     assert (fit.theta_lower, fit.eta_upper) == (0.5, 1)

@@ -42,17 +42,14 @@ class Clayton(Family):
 class Mixed(Family):
     """A user's family with two parameters and a copula."""
 
-    bounds: ClassVar = {"share": (0.1, 0.9), "lean": (0.5, 1.0)}
+    bounds: ClassVar = {"share": (0.1, 0.9), "strength": (0.5, 2.0)}
 
-    def c(self, x, y, share, lean):
-        return (
-            (x * y / (lean * x + y)) ** share
-            * (1 + lean) ** share
-            * np.minimum(x, y) ** (1 - share)
-        )
+    def c(self, x, y, share, strength):
+        rest = (1 - share) * 2 ** (-1 / strength)
+        return (share * np.minimum(x, y) + rest * Clayton().c(x, y, strength)) / (share + rest)
 
-    def copula(self, u, v, share, lean):
-        return (u * v / (lean * u + v)) ** share * np.minimum(u, v) ** (1 - share)
+    def copula(self, u, v, share, strength):
+        return share * np.minimum(u, v) + (1 - share) * Clayton().copula(u, v, strength)
 
 
 ALL = {

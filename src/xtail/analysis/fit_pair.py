@@ -14,6 +14,7 @@ from xtail.core.families.base import Family
 from xtail.core.families.checks import sample_members
 from xtail.core.families.random_scale import UNCLEAR
 from xtail.core.flags import PairFlag
+from xtail.core.intervals import CONFIDENCE
 from xtail.core.pair_covariance import pair_covariance
 from xtail.core.pair_fit import PairEstimates, PairEstimator
 from xtail.core.pair_kernel import PairIntegrals
@@ -21,8 +22,6 @@ from xtail.core.rectangles import resolve_rectangles
 from xtail.errors import warn
 from xtail.options import Form, Options, Threshold, Ties, check_choice
 from xtail.results.build import Entry, build_result
-
-_CONFIDENCE = 0.95
 
 
 def fit_pair(
@@ -73,7 +72,7 @@ def fit_pair(
     -------
     xarray.Dataset
         A scalar for each parameter, ``eta``, ``zeta``, ``n``, ``wet``, ``k``, ``m`` and ``flag``,
-        and ``integral`` by rectangle. ``chi`` too, for a family that can be asymptotically
+        and ``integral`` by rectangle. ``chi`` too, for a family that is asymptotically
         dependent. With `uncertainty`, the suffixes ``_se``, ``_lower`` and ``_upper``.
 
     Examples
@@ -94,9 +93,8 @@ def fit_pair(
 
     estimates = named_estimates(estimator, found)
     scalars: dict[str, Any] = {**estimates, "flag": pair.integrals.flag[0] | found.flag[0]}
-    if "chi" not in estimates and chosen._can_be_dependent:
-        dependent = chosen._dependent(found.parameters[0])
-        scalars["chi"] = np.minimum(dependent * pair.integrals.m[0] / pair.integrals.k[0], 1)
+    if "chi" not in estimates and chosen._always_dependent:
+        scalars["chi"] = pair.integrals.m[0] / pair.integrals.k[0]
     if uncertainty is not None:
         scalars |= _intervals(estimator, pair, found)
     variables: dict[str, Entry] = {name: ((), value) for name, value in scalars.items()}
@@ -115,7 +113,7 @@ def fit_pair(
         "fit_pair",
         variables,
         settings=settings,
-        coords={"rectangle": (("rectangle",), np.arange(1, len(boxes) + 1))},
+        coords={"rectangle": (("rectangle",), np.arange(len(boxes)))},
         flags={"flag": PairFlag},
     )
 
@@ -161,9 +159,9 @@ def _intervals(estimator: PairEstimator, pair: OnePair, found: PairEstimates) ->
 
     etas = family.eta(**family._named(sample_members(family)))
     limits = {**family.bounds, "zeta": (0, np.inf), "eta": (etas.min(), etas.max())}
-    out = {"confidence": _CONFIDENCE}
+    out = {"confidence": CONFIDENCE}
     for (name, value), error in zip(estimates.items(), errors, strict=True):
-        (low, high), spread = limits[name], ndtri((1 + _CONFIDENCE) / 2) * error
+        (low, high), spread = limits[name], ndtri((1 + CONFIDENCE) / 2) * error
         out[f"{name}_se"] = error
         out[f"{name}_lower"] = np.maximum(value - spread, min(low, value))
         out[f"{name}_upper"] = np.minimum(value + spread, max(high, value))

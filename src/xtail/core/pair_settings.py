@@ -57,9 +57,9 @@ def check_identifiable(family: Family, rectangles: Floats, form: str) -> None:
     elif distinct < needed:
         unknowns = ", ".join([*family.bounds, "zeta"][:needed])
         cause = f"it takes {needed} different ones to find {unknowns}, not {distinct}. Add more"
-    elif flat := _flat_member(family, rectangles, form):
+    elif doubt := _ambiguity(family, rectangles, form):
         cause = (
-            f"near {flat}, different members give {'' if form == 'copula' else 'proportionally '}"
+            f"{doubt}, different members give {'' if form == 'copula' else 'proportionally '}"
             "the same integrals. Add rectangles of other shapes and sizes"
         )
     else:
@@ -77,11 +77,11 @@ def _leans_both_ways(family: Family) -> bool:
     return bool(lean.min() < -1e-9 and lean.max() > 1e-9)
 
 
-def _flat_member(family: Family, rectangles: Floats, form: str) -> str | None:
-    """A member at which some change of the parameters leaves the criterion as it is."""
+def _ambiguity(family: Family, rectangles: Floats, form: str) -> str | None:
+    """Where the integrals stand still as the parameters move, or double back on themselves."""
     axes, step = family._axes(form), 1e-3
     count = len(axes)
-    shares = (0.11, 0.23, 0.36, 0.47, 0.58, 0.71, 0.89) if count == 1 else (0.38, 0.57)
+    shares = (0.04, 0.13, 0.24, 0.36, 0.47, 0.58, 0.71, 0.83, 0.96) if count == 1 else (0.38, 0.57)
     centres = np.array(list(product(shares, repeat=count))) + 0.013 * np.arange(count)
     unit = centres[:, None] + np.array([step, -step])[:, None, None, None] * np.eye(count)
     columns = [
@@ -94,8 +94,18 @@ def _flat_member(family: Family, rectangles: Floats, form: str) -> str | None:
     else:
         logs = np.log(family._integrals(rectangles, **family._named(members)))
         logs -= logs.mean(axis=-1, keepdims=True)
-    weakest = np.linalg.svd((logs[0] - logs[1]) / (2 * step), compute_uv=False)[:, -1]
-    if weakest.min() > 1e-7:
-        return None
-    flat = family._named(members[0, weakest.argmin(), 0])
-    return ", ".join(f"{name}={value:.2g}" for name, value in flat.items())
+    slopes = (logs[0] - logs[1]) / (2 * step)
+
+    def spelt(probe: int) -> str:
+        member = family._named(members[0, probe, 0])
+        return ", ".join(f"{name}={value:.2g}" for name, value in member.items())
+
+    weakest = np.linalg.svd(slopes, compute_uv=False)[:, -1]
+    if weakest.min() < 1e-7:
+        return f"near {spelt(int(weakest.argmin()))}"
+    if count == 1:
+        heading = slopes[:, 0] / weakest[:, None]
+        reverses = (heading[1:] * heading[:-1]).sum(axis=1) < -1 + 1e-10
+        if reverses.any():
+            return f"on either side of about {spelt(int(reverses.argmax()))}"
+    return None

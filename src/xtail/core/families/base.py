@@ -130,11 +130,11 @@ class Family:
         return np.asarray(self.eta(**self._named(parameters)) > 1 - 1e-9)
 
     @property
-    def _can_be_dependent(self) -> bool:
-        """Whether members inside the bounds are, and not just the completely dependent one."""
+    def _always_dependent(self) -> bool:
+        """Whether all members inside the bounds are."""
         low, high = np.array(list(self.bounds.values()), dtype=np.float64).T
         shares = np.array(list(product((0.1, 0.5, 0.9), repeat=len(low))))
-        return bool(self._dependent(self._constrain(low + shares * (high - low))).any())
+        return bool(self._dependent(self._constrain(low + shares * (high - low))).all())
 
     def _regime_unclear(self, parameters: Floats) -> Array | None:
         """Which estimates cannot tell asymptotic dependence from independence, if any can't."""

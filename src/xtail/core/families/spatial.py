@@ -21,8 +21,8 @@ def _lam_axis() -> Axis:
     return Axis(
         (0.0, 1.0),
         257,
-        lambda chi: -soften(np.minimum(_lam(chi), 8.0), 0.01),  # Beyond 8, χ is under 1e-15.
-        lambda warped: 2 * ndtr(-unsoften(-warped, 0.01)),
+        lambda chi: -soften(np.minimum(_lam(chi), 8.0), 0.001),  # Beyond 8, χ is under 1e-15.
+        lambda warped: 2 * ndtr(-unsoften(-warped, 0.001)),
     )
 
 
@@ -98,4 +98,4 @@ class MaxMixturePair(Family):
         return np.where(np.asarray(weight * overlap > 0)[..., None], lasting, fading)
 
     def _axes(self, form: str) -> list[Axis]:
-        return [Axis(*axis) for axis in zip(self.bounds.values(), (21, 5, 25), strict=True)]
+        return [Axis(*axis) for axis in zip(self.bounds.values(), (21, 5, 37), strict=True)]

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from xtail import accessor as _accessor  # noqa: F401 (importing it adds `ds.tail`)
 from xtail._version import __version__
 from xtail.errors import XtailError, XtailWarning
 

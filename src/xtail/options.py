@@ -101,6 +101,12 @@ class Threshold:
                     f"Pass a smaller {name}, or leave it out for the default."
                 )
 
+    def scaled(self, share: float) -> "Threshold":
+        """The same level on a share of the record."""
+        return Threshold(
+            self.m and max(1, round(share * self.m)), self.k and max(1, share * self.k)
+        )
+
     def or_default(self, typical_count: float) -> "Threshold":
         """Fill in m = 2.5 √n where neither was given."""
         if self.m is None and self.k is None:

@@ -25,7 +25,7 @@ def _is_suspect(value: float) -> bool:
     size = abs(value)
     if size < 8.9 or 0 < value < 999:
         return False
-    for code in _FILL_CODES:  # noqa: SIM110 (numba compiles no generator here)
+    for code in _FILL_CODES:
         if abs(value - code) <= 1e-6 * size:
             return True
     return size >= _HUGE

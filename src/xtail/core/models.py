@@ -70,6 +70,14 @@ class SpatialModel:
         """What the model expects of those single-pair estimates."""
         return self.link(distance, **parameters)
 
+    def _theta_at(self, distance: Array, parameters: Mapping[str, Any], level: float) -> Floats:
+        """The θ of an inverted Hüsler–Reiss pair with as many joint exceedances at `level`."""
+        family, linked = self._family(), self.link(distance, **parameters)
+        if not family._has_copula or family.name == "inverted_husler_reiss":
+            return _on(distance, {"theta": 0.5 / family.eta(**linked)})["theta"]
+        tail = np.asarray(level)
+        return np.asarray(np.log(family.copula(tail, tail, **linked)) / (2 * np.log(tail)))
+
     def _summary(self, distance: Array, parameters: Mapping[str, Any]) -> dict[str, Floats]:
         """What is reported of pairs at each distance: the family's parameters and eta."""
         linked = self.link(distance, **parameters)
@@ -154,9 +162,7 @@ class MaxMixture(VariogramModel):
     def _expected(
         self, distance: Array, parameters: Mapping[str, Any], level: float
     ) -> dict[str, Floats]:
-        tail = np.asarray(level)
-        joint = self._family().copula(tail, tail, **self.link(distance, **parameters))
-        return {"theta": np.log(joint) / (2 * np.log(tail))}
+        return {"theta": self._theta_at(distance, parameters, level)}
 
     def _summary(self, distance: Array, parameters: Mapping[str, Any]) -> dict[str, Floats]:
         linked = self.link(distance, **parameters)

@@ -64,6 +64,15 @@ class Space:
         angle = np.arctan2((step * east).sum(axis=-1), (step * north).sum(axis=-1))
         return np.asarray(np.degrees(angle) % 180)
 
+    def moved(self, distance: float, bearing: float) -> Floats:
+        """The points at a distance and bearing from each site."""
+        east, north = self._compass(self.points)
+        heading = np.sin(np.radians(bearing)) * east + np.cos(np.radians(bearing)) * north
+        if not self.spherical:
+            return np.asarray(self.points + distance * heading)
+        angle = distance / EARTH_RADIUS_KM
+        return np.asarray(np.cos(angle) * self.points + EARTH_RADIUS_KM * np.sin(angle) * heading)
+
     def stretched(self, ratio: float, bearing: float) -> Floats:
         """Points whose straight-line distances are `ratio` times longer across `bearing`.
 

@@ -14,10 +14,8 @@ class Declared:
     units: str | None = "1"
 
 
-VARIABLES: dict[str, Declared] = {
-    # Parameters
+PARAMETERS: dict[str, Declared] = {
     "theta": Declared("tail dependence parameter (0.5 complete dependence, 1 independence)"),
-    "eta": Declared("coefficient of tail dependence (1 strongest, 0.5 independence)"),
     "chi": Declared("chance that one site exceeds a level given that the other does"),
     "zeta": Declared("scale of the fitted survival tail function"),
     "theta_1": Declared("exponent of the first site"),
@@ -32,6 +30,11 @@ VARIABLES: dict[str, Declared] = {
     "bearing": Declared("direction of the longest range, east of north", "degree"),
     "weight": Declared("weight of the disc-shaped storms in the max-mixture"),
     "storm_radius": Declared("radius of the disc-shaped storms", DISTANCE),
+}
+
+VARIABLES: dict[str, Declared] = {
+    **PARAMETERS,
+    "eta": Declared("coefficient of tail dependence (1 strongest, 0.5 independence)"),
     # Pairs
     "pair": Declared("number of the pair", None),
     "site_a": Declared("site_index of the first site", None),
@@ -39,6 +42,8 @@ VARIABLES: dict[str, Declared] = {
     "label_a": Declared("name of the first site", None),
     "label_b": Declared("name of the second site", None),
     "distance": Declared("distance", DISTANCE),
+    "distance_from": Declared("lower edge of the distance class", DISTANCE),
+    "distance_to": Declared("upper edge of the distance class", DISTANCE),
     "n": Declared("time steps with a value at both sites"),
     "wet": Declared("smaller of the two sites' counts of wet time steps"),
     "k": Declared("rank threshold"),
@@ -57,7 +62,7 @@ VARIABLES: dict[str, Declared] = {
     "n_pairs": Declared("pairs used"),
     "n_flagged": Declared("pairs flagged"),
     "reason": Declared("name of the flag", None),
-    "m_requested": Declared("joint exceedances asked for (0 where k was given)"),
+    "m_requested": Declared("joint exceedances asked for (0 for none)"),
     "k_requested": Declared("rank threshold asked for"),
     "at_distance": Declared("distance at which the fields are given", DISTANCE),
     "min_distance": Declared("shortest distance admitted", DISTANCE),

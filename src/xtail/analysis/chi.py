@@ -1,0 +1,124 @@
+"""Empirical χ(u), χ̄(u) and η(u), which assume no model."""
+
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xtail.analysis import cautions
+from xtail.analysis.pair_rows import pair_result, structured
+from xtail.analysis.study import Data, Study, checked_options
+from xtail.blocks.pair_graph import total_of_pairs
+from xtail.core.arrays import Array, Floats
+from xtail.core.block import Block
+from xtail.core.exceedances import by_class, chi_forms, count_exceedances
+from xtail.errors import XtailError, warn
+from xtail.options import SharedKeywords, check_count, check_number
+from xtail.results.build import Entry
+
+_FORMS = ("chi", "chi_log", "chi_bar", "eta")
+
+
+def chi(
+    data: Data,
+    var: Hashable | None = None,
+    *,
+    u: float | Sequence[float] = (0.9, 0.95, 0.98, 0.99, 0.995),
+    distance_bins: int | Sequence[float] | None = None,
+    **keywords: Unpack[SharedKeywords],
+) -> xr.Dataset:
+    """Count joint exceedances of quantile levels, for every pair or by class of distance.
+
+    If dependence fades for rarer events, `chi` falls toward 0 as `u` rises. A level that lies
+    among a pair's dry times gives NaN. By pair, the result is lazy when the input is.
+
+    Parameters
+    ----------
+    data, var
+        As in `pairwise`.
+    u : float or sequence of float
+        Quantile levels between 0 and 1, among all time steps, dry ones too.
+    distance_bins : int or sequence of float, optional
+        Pool the pairs' counts in this many equal classes of distance, or in classes with these
+        edges. A class holds its upper edge.
+    **keywords
+        As in `pairwise`.
+
+    Returns
+    -------
+    Dataset
+        `chi` (the count form), `chi_log`, `chi_bar` and `eta`, on (`pair`, `u`) or on
+        (`distance`, `u`).
+    """
+    options = checked_options(keywords, chi)
+    levels = np.array([check_number("u", one, above=0, below=1) for one in np.ravel(u).tolist()])
+    if not len(levels) or len(set(levels)) < len(levels):
+        raise XtailError(f"u must list distinct levels, as [0.95, 0.99] does, not {u!r}.")
+    study = Study(data, var, options)
+    study.check_names()
+    study.check_pairs()
+    if distance_bins is not None:
+        return _by_distance(study, levels, class_edges(study, distance_bins))
+    fields = [*((name, float) for name in _FORMS), ("flag", np.int16)]
+    dtype = np.dtype([(name, kind, levels.shape) for name, kind in fields])
+    return pair_result(study, "chi", partial(_rows, levels, dtype), dtype, ("u", levels), {})
+
+
+def class_edges(study: Study, distance_bins: int | Sequence[float]) -> Floats:
+    if np.ndim(distance_bins) == 0:
+        return np.linspace(0, study.span, check_count("distance_bins", distance_bins) + 1)
+    given = np.ravel(distance_bins).tolist()
+    if given and given[-1] == np.inf and len(given) > 1:
+        given[-1] = max(study.span, 2 * given[-2])
+    edges = np.array([check_number("An edge in distance_bins", e, at_least=0) for e in given])
+    if len(edges) < 2 or (np.diff(edges) <= 0).any():
+        raise XtailError(f"distance_bins needs two or more rising edges, not {distance_bins!r}.")
+    return edges
+
+
+def class_coords(edges: Floats, levels: Floats) -> dict[str, Entry]:
+    return {
+        "distance": (["distance"], (edges[:-1] + edges[1:]) / 2),
+        "distance_from": (["distance"], edges[:-1]),
+        "distance_to": (["distance"], edges[1:]),
+        "u": (["u"], levels),
+    }
+
+
+def _rows(levels: Floats, dtype: np.dtype[Any], block: Block) -> Array:
+    counts = count_exceedances(block, levels)
+    return structured(chi_forms(*counts[:3], levels) | {"flag": counts.flag}, dtype)
+
+
+def _class_sums(levels: Floats, edges: Floats, block: Block) -> Floats:
+    counts = count_exceedances(block, levels)
+    return by_class(block, edges, counts.usable, counts[:3])
+
+
+def _by_distance(study: Study, levels: Floats, edges: Floats) -> xr.Dataset:
+    with study.ranked() as layers:
+        cautions.check_values(study, layers)
+        step = partial(_class_sums, levels, edges)
+        reductions = [total_of_pairs(study.tiling, layer.ranks, step) for layer in layers]
+        sums = study.run([(own.total, own.milestones) for own in reductions], "Pairs")
+    by_level = sum(own[0] for own in sums).sum(axis=0)
+    if not by_level.any():
+        raise XtailError(
+            "No pair can be counted: none lies within distance_bins, or every level of u is among "
+            "the dry time steps. Widen the classes, or pass a higher u."
+        )
+    if (by_level < by_level.max()).any():
+        warn(
+            f"dry_capped: at u = {levels[by_level.argmin()]:g}, "
+            f"{1 - by_level.min() / by_level.max():.1%} of the pairs are too dry to be counted. "
+            "Pass a higher u to compare the same pairs at every level."
+        )
+    entries = []
+    for pairs, distance, *counts in sums:
+        with np.errstate(invalid="ignore"):
+            binned = {"binned_pairs": pairs.astype(np.int64), "binned_distance": distance / pairs}
+        values = chi_forms(counts[0], counts[1], counts[2], levels) | binned
+        entries.append({name: (["distance", "u"], own) for name, own in values.items()})
+    return study.result("chi", study.stacked(entries), {}, coords=class_coords(edges, levels))

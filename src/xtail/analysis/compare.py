@@ -1,0 +1,187 @@
+"""Models fitted on some years and scored on the others."""
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xtail.analysis import cautions
+from xtail.analysis.chi import class_coords, class_edges
+from xtail.analysis.fit_result import parameter_values
+from xtail.analysis.spatial import Model, ModelChoice, caution_pairs, fit_layers
+from xtail.analysis.study import Data, Layer, Study, checked_options, threshold_entries
+from xtail.analysis.uncertainty import blocks_of_periods, occupied_times
+from xtail.blocks.fitting import Outcome, fit_graph
+from xtail.blocks.pair_graph import total_of_pairs
+from xtail.blocks.ranking import rank_again
+from xtail.blocks.scheduling import task
+from xtail.core.arrays import Floats, Integers
+from xtail.core.fit_sums import FitPlan
+from xtail.core.flags import FitFlag
+from xtail.core.scoring import FOLDS, UNDECIDED, Contest, class_chances, score_block, scored_levels
+from xtail.errors import XtailError
+from xtail.options import Method, SharedKeywords, Threshold
+from xtail.results.build import Entry
+
+_CLASSES = 6
+
+
+def compare(
+    data: Data,
+    var: Hashable | None = None,
+    *,
+    candidates: Sequence[Model] = ("inverted_brown_resnick", "brown_resnick"),
+    m: int | None = None,
+    k: float | None = None,
+    method: Method | None = None,
+    anisotropy: bool = False,
+    nugget: bool = False,
+    time_block: int | str | None = None,
+    distance_bins: int | Sequence[float] = _CLASSES,
+    **keywords: Unpack[SharedKeywords],
+) -> xr.Dataset:
+    """Ask which model predicts joint extremes best: does dependence fade for rarer events?
+
+    Each candidate is fitted with ``form="copula"`` on four fifths of the time blocks, in turn,
+    and scored on the fifth that it has not seen, at the fitted level and at rarer ones.
+
+    Parameters
+    ----------
+    data, var, m, k, method, anisotropy, nugget, time_block
+        As in `fit_spatial`.
+    candidates : sequence of str or SpatialModel
+        Two or more models. Dependence fades in "inverted_brown_resnick", lasts in
+        "brown_resnick", and lasts only nearby in "max_mixture".
+    distance_bins : int or sequence of float
+        Classes for the observed and the models' χ(u), as in `chi`. They do not affect the score.
+    **keywords
+        As in `fit_spatial`.
+
+    Returns
+    -------
+    Dataset
+        On `candidate`: the parameters fitted to all data, `score` (lower is better), and
+        `score_difference` from the best with its standard error. `verdict` names the best if it
+        beats every other beyond sampling noise, and is "undecided" otherwise.
+    """
+    options, threshold = checked_options(keywords, compare), Threshold(m, k)
+    listed = [] if isinstance(candidates, str) or not np.iterable(candidates) else list(candidates)
+    choices = [ModelChoice.of(model, method, "copula", anisotropy, nugget) for model in listed]
+    names = [choice.parameters.model.name for choice in choices]
+    if len(names) < 2 or len(set(names)) < len(names):
+        raise XtailError(f"candidates must list two or more different models, not {candidates!r}.")
+    study = Study(data, var, options)
+    threshold.check_length(study.n_times)
+    study.check_names(*(name for choice in choices for name in choice.parameters.bounds))
+    study.check_pairs()
+    plans, edges = [choice.plan(study) for choice in choices], class_edges(study, distance_bins)
+    blocks = blocks_of_periods(study, time_block, FOLDS, "holding out a fifth")
+
+    with study.ranked() as layers:
+        cautions.check_values(study, layers)
+        jobs = [(layer, layer.settled(threshold)) for layer in layers]
+        by_plan = [fit_layers(study, plan, jobs, None) for plan in plans]
+        caution_pairs(plans[0], jobs, by_plan[0])
+        level = float(np.nanmedian([outcome.fit.level for outcome in by_plan[0]]))
+        levels = scored_levels(level, study.n_times)
+        entries, verdicts = [], []
+        for number, (job, *outcomes) in enumerate(zip(jobs, *by_plan, strict=True)):
+            scores = _held_out_scores(
+                study, plans, *job, outcomes, blocks[number % len(blocks)], levels
+            )
+            contest = Contest.of(scores)
+            verdicts.append(UNDECIDED if contest.winner is None else names[contest.winner])
+            entries.append(
+                _fit_entries(plans, outcomes, contest)
+                | _chi_entries(study, plans, job[0], outcomes, levels, edges)
+                | threshold_entries(job[1])
+            )
+    cautions.check_fits([outcome.fit.flag for own in by_plan for outcome in own])
+    verdict = study.stacked([{"verdict": ((), own)} for own in verdicts])
+    settings = {"form": "copula", "method": [plan.method for plan in plans]}
+    return study.result(
+        "compare",
+        study.stacked(entries),
+        settings | {"anisotropy": bool(anisotropy), "nugget": bool(nugget)},
+        coords={"candidate": (["candidate"], names), **verdict, **class_coords(edges, levels)},
+        flags={"flag": FitFlag},
+    )
+
+
+def _held_out_scores(
+    study: Study,
+    plans: Sequence[FitPlan],
+    layer: Layer,
+    threshold: Threshold,
+    outcomes: Sequence[Outcome],
+    blocks: Integers,
+    levels: Floats,
+) -> Floats:
+    """(fold, candidate) mean deviances; NaN where a fold cannot be fitted or scored."""
+    scores = np.full((FOLDS, len(plans)), np.nan)
+    if not all(outcome.fit.found for outcome in outcomes):
+        return scores
+    # Dealt in turn, so that a trend or a change of network touches every fold alike.
+    occupied = np.unique(blocks[occupied_times(layer)])
+    folds = np.where(np.isin(blocks, occupied), np.searchsorted(occupied, blocks) % FOLDS, -1)
+    for fold in range(min(FOLDS, len(occupied))):
+        kept, held_out = (
+            np.flatnonzero((folds != fold) & (folds >= 0)),
+            np.flatnonzero(folds == fold),
+        )
+        training, testing = (
+            [task(rank_again, times, f"{part}-{i}", held) for i, held in enumerate(layer.ranks)]
+            for part, times in (("training", kept), ("testing", held_out))
+        )
+        own = threshold.scaled(len(kept) / (len(kept) + len(held_out)))
+        graphs = [fit_graph(plan, study.tiling, training, own, None) for plan in plans]
+        fits = [outcome.fit for outcome in study.run(graphs, f"Fold {fold + 1} of {FOLDS}")]
+        if all(fit.found for fit in fits):
+            models = [(plan.parameters, fit.point) for plan, fit in zip(plans, fits, strict=True)]
+            reduction = total_of_pairs(study.tiling, testing, partial(score_block, models, levels))
+            ((count, *sums),) = study.run([(reduction.total, reduction.milestones)], "Scores")
+            scores[fold] = np.divide(sums, count) if count else np.nan
+    return scores
+
+
+def _fit_entries(
+    plans: Sequence[FitPlan], outcomes: Sequence[Outcome], contest: Contest
+) -> dict[str, Entry]:
+    values = [parameter_values(plan, own.fit) for plan, own in zip(plans, outcomes, strict=True)]
+    names = dict.fromkeys(name for own in values for name in own)
+    columns: dict[str, Any] = {name: [own.get(name, math.nan) for own in values] for name in names}
+    columns |= {
+        "score": contest.scores,
+        "score_difference": contest.differences,
+        "score_difference_se": contest.errors,
+        "flag": [int(outcome.fit.flag) for outcome in outcomes],
+    }
+    counts = outcomes[0].sums.counts
+    scalars: dict[str, Entry] = {"level": ((), counts.level), "n_pairs": ((), counts.used)}
+    return {name: (["candidate"], column) for name, column in columns.items()} | scalars
+
+
+def _chi_entries(
+    study: Study,
+    plans: Sequence[FitPlan],
+    layer: Layer,
+    outcomes: Sequence[Outcome],
+    levels: Floats,
+    edges: Floats,
+) -> dict[str, Entry]:
+    models = [(plan.parameters, own.fit.point) for plan, own in zip(plans, outcomes, strict=True)]
+    reduction = total_of_pairs(
+        study.tiling, layer.ranks, partial(class_chances, models, levels, edges)
+    )
+    ((pairs, distance, n, observed, *expected),) = study.run([(reduction.total, [])], "")
+    with np.errstate(invalid="ignore"):
+        exceedances = n * (1 - levels)
+        return {
+            "observed_chi": (["distance", "u"], observed / exceedances),
+            "model_chi": (["candidate", "distance", "u"], expected / exceedances),
+            "binned_pairs": (["distance", "u"], pairs.astype(np.int64)),
+            "binned_distance": (["distance", "u"], distance / pairs),
+        }

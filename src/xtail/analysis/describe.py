@@ -1,0 +1,173 @@
+"""What xtail understands of an input, before any fit."""
+
+import math
+import textwrap
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Unpack
+
+import numpy as np
+
+from xtail.analysis import cautions
+from xtail.analysis.study import Data, Layer, Study, checked_options
+from xtail.core.neighbours import extent
+from xtail.core.ranks import MIN_WET
+from xtail.inputs.times import steps_per_year
+from xtail.options import SharedKeywords, Threshold
+
+
+@dataclass(frozen=True, repr=False)
+class Description:
+    """What was detected. It prints as a table, in a terminal and in a notebook."""
+
+    variable: Hashable | None
+    units: str | None
+    time: Hashable
+    n_times: int
+    period: tuple[str, str] | None
+    steps_per_year: float
+    spatial_dims: Mapping[Hashable, int]
+    positions: tuple[Hashable, Hashable]
+    """The coordinates that distances come from."""
+    crs: str | None
+    other_dims: Mapping[Hashable, int]
+    """Members and groups, which are fitted one by one."""
+    metric: str
+    distance_unit: str
+    longest_distance: float
+    n_sites: int
+    """Those that `mask` and `region` leave."""
+    n_empty_sites: int
+    missing_share: float
+    """Among the sites that have values."""
+    wet_share: float
+    n_pairs: int
+    """From geometry; far beyond `max_pairs` it is an estimate."""
+    default_m: int
+    warnings: tuple[str, ...]
+
+    def _rows(self) -> dict[str, str]:
+        def sizes(dims: Mapping[Hashable, int]) -> str:
+            return " × ".join(f"{dim} ({size:,})" for dim, size in dims.items())
+
+        dates = " from {} to {}".format(*self.period) if self.period else ", without dates"
+        yearly = "" if math.isnan(self.steps_per_year) else f", {self.steps_per_year:.6g} a year"
+        empty = f"; {self.n_empty_sites:,} empty" if self.n_empty_sites else ""
+        rows = {
+            "Variable": f"{self.variable}" + (f" ({self.units})" if self.units else ""),
+            "Time": f"{self.time}: {self.n_times:,} steps{dates}{yearly}",
+            "Sites": f"{self.n_sites:,} on {sizes(self.spatial_dims)}{empty}",
+            "Positions": "{} and {}".format(*self.positions),
+            "CRS": self.crs,
+            "Fitted by": sizes(self.other_dims),
+            "Distances": f"{self.metric}, up to {self.longest_distance:.4g} {self.distance_unit}",
+            "Missing": f"{self.missing_share:.1%} of the values",
+            "Wet": None if math.isnan(self.wet_share) else f"{self.wet_share:.1%} of the rest",
+            "Pairs": f"{self.n_pairs:,}",
+            "Default m": f"{self.default_m:,}",
+        }
+        return {name: text for name, text in rows.items() if text}
+
+    def __repr__(self) -> str:
+        rows = [*self._rows().items(), *(("Warning", text) for text in self.warnings)]
+        return "\n".join(
+            textwrap.fill(text, 100, initial_indent=f"{name:<11}", subsequent_indent=" " * 11)
+            for name, text in rows
+        )
+
+    def _repr_html_(self) -> str:
+        rows = [*self._rows().items(), *(("⚠ Warning", text) for text in self.warnings)]
+        left = 'style="text-align:left"'
+        cells = (f"<tr><th {left}>{n}</th><td {left}>{escape(text)}</td></tr>" for n, text in rows)
+        return f"<table>{''.join(cells)}</table>"
+
+
+def describe(
+    data: Data, var: Hashable | None = None, **keywords: Unpack[SharedKeywords]
+) -> Description:
+    """Say what xtail detects in an input, and what it would warn of. Reads the values once.
+
+    Parameters
+    ----------
+    data, var, **keywords
+        As in `fit_spatial`.
+
+    Returns
+    -------
+    Description
+        A record of the variable, time, positions, gaps, wet share, pairs and `warnings`.
+    """
+    study = Study(data, var, checked_options(keywords, describe))
+    with study.ranked(keep_ranks=False) as layers:
+        pass
+    records, grid = study.records, study.grid
+    valid = np.array([layer.checks.n_valid for layer in layers])
+    live = valid.any(axis=0)
+    possible = live.sum() * sum(len(layer.steps) for layer in layers)
+    wet = sum(int(layer.checks.n_wet.sum()) for layer in layers)
+    stamps = records.values.coords.get(records.time_dim)
+    period = None
+    if stamps is not None and records.calendar.days is not None:
+        first, last = stamps.values[records.calendar.order[[0, -1]]]
+        period = _date(first), _date(last)
+    on_degrees = study.space.spherical or (study.space.unit == "degrees" and grid.name("lon"))
+    n_pairs = study.count_pairs()[0]
+    return Description(
+        variable=records.values.name,
+        units=records.values.attrs.get("units"),
+        time=records.time_dim,
+        n_times=len(records.calendar.order),
+        period=period,
+        steps_per_year=steps_per_year(records.calendar, np.arange(len(records.calendar.order))),
+        spatial_dims=dict(zip(grid.dims, grid.shape, strict=True)),
+        positions=(grid.name("lon"), grid.name("lat"))
+        if on_degrees
+        else (grid.name("x"), grid.name("y")),
+        crs=_crs_name(study),
+        other_dims=study.sizes,
+        metric=study.metric,
+        distance_unit=study.space.unit,
+        longest_distance=extent(study.space),
+        n_sites=len(study.sites),
+        n_empty_sites=int((~live).sum()),
+        missing_share=float(1 - valid.sum() / possible) if possible else 1.0,
+        wet_share=wet / int(valid.sum()) if possible else math.nan,
+        n_pairs=n_pairs,
+        default_m=int(np.median([layer.settled(Threshold()).m or 0 for layer in layers])),
+        warnings=tuple(_warnings(study, layers, n_pairs)),
+    )
+
+
+def _date(stamp: object) -> str:
+    return str(stamp).replace("T", " ")[:16].removesuffix(" 00:00")
+
+
+def _crs_name(study: Study) -> str | None:
+    if study.grid.crs_wkt is None:
+        return None
+    from pyproj import CRS
+
+    crs = CRS(study.grid.crs_wkt)
+    if crs.name not in ("undefined", "unknown", "unnamed"):
+        return crs.name
+    return (
+        crs.coordinate_operation.method_name if crs.coordinate_operation else "longitude, latitude"
+    )
+
+
+def _warnings(study: Study, layers: Sequence[Layer], n_pairs: int) -> Iterator[str]:
+    yield from cautions.value_cautions(study, layers)
+    if n_pairs > (study.options.max_pairs or math.inf):
+        yield "The pairs are more than max_pairs allows. Pass a max_distance."
+    if colocated := len(study.sites) - len(np.unique(study.space.points, axis=0)):
+        yield f"{colocated:,} sites repeat another's position. Fits leave those pairs out."
+    if reason := cautions.unusable_reason(study, layers):
+        yield reason
+        return
+    checks = [layer.checks for layer in layers]
+    if short := max(int(((c.n_valid > 0) & (c.n_wet < MIN_WET)).sum()) for c in checks):
+        yield f"{short:,} sites have under {MIN_WET} wet time steps, and get no estimate."
+    prints = [own.fingerprint[own.n_wet >= MIN_WET] for own in checks]
+    if copies := max(len(own) - len(np.unique(own)) for own in prints):
+        yield f"{copies:,} sites are identical copies of another. Fits leave those pairs out."

@@ -1,0 +1,136 @@
+"""The spatial fit in a moving window."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+
+from xtail.analysis import cautions
+from xtail.analysis.fit_result import REASONS, count_entries
+from xtail.analysis.pairwise import estimator_settings
+from xtail.analysis.spatial import REACH_ETA, field_request
+from xtail.analysis.study import Data, Layer, Study, checked_options
+from xtail.blocks.pair_graph import Step, reduce_pairs
+from xtail.blocks.scheduling import task
+from xtail.core.block import Tile
+from xtail.core.families import resolve_family
+from xtail.core.flags import SiteFlag
+from xtail.core.local_fit import MIN_WINDOW_PAIRS, WindowPlan, at_edge, sum_windows, window_fields
+from xtail.core.neighbours import Limits
+from xtail.core.pair_fit import PairEstimator
+from xtail.core.rectangles import resolve_rectangles
+from xtail.errors import XtailError, warn
+from xtail.options import Form, SharedKeywords, Threshold, check_number
+from xtail.results.build import Entry
+
+
+def fit_local(
+    data: Data,
+    var: Hashable | None = None,
+    *,
+    radius: float,
+    m: int | None = None,
+    k: float | None = None,
+    form: Form = "limit",
+    at_distance: float | None = None,
+    reach_eta: float = REACH_ETA,
+    **keywords: Unpack[SharedKeywords],
+) -> xr.Dataset:
+    """Fit the inverted Brown–Resnick model by least squares in a window around every site.
+
+    Parameters
+    ----------
+    data, var, m, k, form, at_distance, reach_eta
+        As in `fit_spatial`.
+    radius : float
+        A window takes the pairs with both ends within this distance of its site, in km wherever
+        the unit is known.
+    **keywords
+        As in `fit_spatial`.
+
+    Returns
+    -------
+    Dataset
+        The fields `alpha`, `beta`, `theta`, `eta`, `reach`, `n_pairs` and `flag`. The flag marks
+        windows that run over the data's `edge`, have `few_pairs`, or have a `long_range`: a β
+        beyond their own diameter.
+    """
+    options, threshold = checked_options(keywords, fit_local), Threshold(m, k)
+    radius = check_number("radius", radius, above=0)
+    longest = min(2 * radius, options.max_distance or math.inf)
+    study = Study(data, var, replace(options, max_distance=longest))
+    threshold.check_length(study.n_times)
+    study.check_names()
+    study.check_pairs("radius")
+    family = resolve_family("inverted_husler_reiss")
+    estimator = PairEstimator(family, resolve_rectangles(None), form, study.n_times)
+    request = field_request(study, at_distance, reach_eta)
+    plan = WindowPlan(estimator, radius, Limits.of(study.space, None, radius), request)
+
+    with study.ranked() as layers:
+        cautions.check_values(study, layers)
+        thresholds = [layer.settled(threshold) for layer in layers]
+        graphs = [_graph(study, plan, *job) for job in zip(layers, thresholds, strict=True)]
+        outcomes = study.run(graphs, "Pairs")
+    cure = "Least squares is then biased: pass form='copula'." if form == "limit" else None
+    cautions.check_pairs_used([counts for counts, *_ in outcomes], cure)
+    cautions.check_thresholds(thresholds)
+
+    entries, lacking, windows = [], 0, 0
+    for layer, own, (counts, *by_tile) in zip(layers, thresholds, outcomes, strict=True):
+        entries.append(_fields(study, radius, layer, by_tile) | count_entries(counts, own))
+        flags = entries[-1]["flag"][1]
+        lacking += np.count_nonzero(flags & SiteFlag.few_pairs)
+        windows += np.count_nonzero(
+            flags & SiteFlag.few_pairs | np.isfinite(entries[-1]["alpha"][1])
+        )
+    shortage = f"have under {MIN_WINDOW_PAIRS} pairs, or one distance only. Pass a larger radius"
+    if lacking == windows:
+        raise XtailError(f"All windows {shortage} than {radius:g} {study.space.unit}.")
+    if lacking:
+        warn(f"few_pairs: {lacking:,} of {windows:,} windows {shortage} to fill them.")
+    scalars = {name: ((), value) for name, value in {"radius": radius, **vars(request)}.items()}
+    return study.result(
+        "fit_local",
+        study.stacked(entries) | scalars,
+        estimator_settings(estimator) | {"model": "inverted_brown_resnick"},
+        coords={"reason": REASONS},
+        flags={"flag": SiteFlag},
+    )
+
+
+def _graph(
+    study: Study, plan: WindowPlan, layer: Layer, threshold: Threshold
+) -> tuple[Delayed, list[Delayed]]:
+    near = [study.tiling.near(tile, plan.window) for tile in study.tiling.tiles]
+
+    def step_for(first: Tile, second: Tile) -> tuple[Step, list[Tile]]:
+        centres = [tile for tile in near[first.number] if tile in near[second.number]]
+        return partial(sum_windows, plan, threshold, centres), centres
+
+    reduction = reduce_pairs(study.tiling, layer.ranks, step_for)
+    fields = [task(window_fields, plan, sums) for sums in reduction.by_tile]
+    return task(_gather, reduction.total, *fields), reduction.milestones
+
+
+def _gather(*parts: Any) -> list[Any]:
+    return list(parts)
+
+
+def _fields(study: Study, radius: float, layer: Layer, by_tile: list[Any]) -> dict[str, Entry]:
+    fields = study.tiling.fields_in_site_order(by_tile)
+    flags, pairs = cautions.site_flags(layer, fields.pop("flag")), fields.pop("n_pairs")
+    # A window around the sea would be fitted from the land beside it.
+    live = flags & (SiteFlag.empty | SiteFlag.too_short) == 0
+    if live.any():
+        flags[live] |= SiteFlag.edge * at_edge(study.space.take(live), radius)
+    entries = {name: study.on_grid(np.where(live, own, np.nan)) for name, own in fields.items()}
+    return entries | {
+        "n_pairs": study.on_grid(pairs * live, 0),
+        "flag": study.on_grid(flags, SiteFlag.excluded),
+    }

@@ -1,0 +1,161 @@
+"""The spatial fit, with its site fields."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xtail.analysis import cautions
+from xtail.analysis.fit_result import fit_coords, fit_entries, fit_flag, fit_settings
+from xtail.analysis.spatial import (
+    REACH_ETA,
+    Model,
+    ModelChoice,
+    caution_pairs,
+    field_request,
+    fit_layers,
+)
+from xtail.analysis.study import Data, Study, checked_options
+from xtail.analysis.uncertainty import Resampling, spread_of
+from xtail.core.fit_sums import FitPlan
+from xtail.core.flags import FitFlag, SiteFlag
+from xtail.core.intervals import CONFIDENCE
+from xtail.core.site_fit import FieldRequest
+from xtail.options import Form, Method, SharedKeywords, Threshold, Uncertainty
+from xtail.results.build import Entry
+
+
+def fit_spatial(
+    data: Data,
+    var: Hashable | None = None,
+    *,
+    m: int | None = None,
+    k: float | None = None,
+    model: Model = "inverted_brown_resnick",
+    method: Method | None = None,
+    form: Form | None = None,
+    at_distance: float | None = None,
+    reach_eta: float = REACH_ETA,
+    anisotropy: bool = False,
+    nugget: bool = False,
+    fixed: Mapping[str, float] | None = None,
+    uncertainty: Uncertainty | None = None,
+    time_block: int | str | None = None,
+    n_boot: int | None = None,
+    rectangles: Any = None,
+    theta_ref: Any = None,
+    **keywords: Unpack[SharedKeywords],
+) -> xr.Dataset:
+    """Fit a spatial model of tail dependence to all pairs of sites.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray
+        Precipitation on a grid or at stations, in memory or in Dask chunks.
+    var : str, optional
+        The variable, where it is not plain which one is the precipitation.
+    m : int, optional
+        Joint exceedances that set each pair's threshold. By default 2.5 √n.
+    k : float, optional
+        The rank threshold itself, in place of `m`.
+    model : str or SpatialModel
+        "inverted_brown_resnick", "brown_resnick", "max_mixture" or your own.
+    method : {"least_squares", "joint"}, optional
+        The paper's two estimators. By default "least_squares"; "joint" for the max-mixture.
+    form : {"limit", "finite", "copula"}, optional
+        By default the paper's "limit", which is biased; "copula" for the two rival models.
+        Joint risk and simulation need "finite" or "copula".
+    at_distance : float, optional
+        The distance at which the site fields are given. By default 5 times the median distance
+        to the nearest site, and at most the median pair distance.
+    reach_eta : float
+        `reach` is the distance at which η falls to this value.
+    anisotropy : bool
+        Also fit `ratio` and `bearing`: the range is β along the bearing, and β/ratio across it.
+    nugget : bool
+        Also fit a constant that is added to the variogram.
+    fixed : mapping, optional
+        Parameters to hold, such as ``{"alpha": 1}``.
+    uncertainty : {"asymptotic", "bootstrap"}, optional
+        Add standard errors, 95% intervals and a band for the curve. The bootstrap also gives
+        standard errors of the site fields.
+    time_block : int or {"year", "season", "month"}, optional
+        Stretches of time that count as independent. By default the longest that gives ten.
+    n_boot : int, optional
+        Bootstrap samples; 200 by default.
+    rectangles, theta_ref : optional
+        As in `pairwise`.
+    **keywords
+        `metric`, `min_distance`, `max_distance`, `mask`, `region`, `by`, `dry`, `ties`, `seed`,
+        `coords`, `max_pairs`, `tile_size`, `scratch`, `progress`.
+
+    Returns
+    -------
+    Dataset
+        The parameters; the curve and the pairs' estimates by distance; and the fields `theta`,
+        `eta` and `reach` on the input's own grid or stations.
+    """
+    options, threshold = checked_options(keywords, fit_spatial), Threshold(m, k)
+    choice = ModelChoice.of(model, method, form, anisotropy, nugget, fixed)
+    study = Study(data, var, options)
+    study.check_pairs()
+    plan = choice.plan(study, rectangles, theta_ref)
+    request = field_request(study, at_distance, reach_eta)
+    resampling = Resampling.of(study, uncertainty, time_block, n_boot)
+    (variables,) = fit_at_thresholds(study, plan, request, resampling, [threshold])
+    return labelled_fit("fit_spatial", study, plan, request, resampling, variables, {})
+
+
+def fit_at_thresholds(
+    study: Study,
+    plan: FitPlan,
+    request: FieldRequest,
+    resampling: Resampling | None,
+    thresholds: Sequence[Threshold],
+) -> list[dict[str, Entry]]:
+    """The variables of a fit at each threshold, from one ranking."""
+    for threshold in thresholds:
+        threshold.check_length(study.n_times)
+    study.check_names(*plan.parameters.bounds, *plan.pair_estimator.names)
+    with study.ranked() as layers:
+        cautions.check_values(study, layers)
+        jobs = [(layer, layer.settled(own)) for own in thresholds for layer in layers]
+        outcomes = fit_layers(study, plan, jobs, request)
+        caution_pairs(plan, jobs, outcomes)
+        spreads = [
+            resampling and spread_of(study, plan, request, resampling, number, *job, outcome)
+            for number, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True))
+        ]
+    cautions.check_fits([fit_flag(o.fit, s) for o, s in zip(outcomes, spreads, strict=True)])
+
+    bootstrap = resampling is not None and resampling.method == "bootstrap"
+    entries = []
+    for number, (job, outcome, spread) in enumerate(zip(jobs, outcomes, spreads, strict=True)):
+        entries.append(fit_entries(study, plan, *job, outcome, spread, bootstrap))
+        if resampling:
+            entries[-1]["n_blocks"] = (), resampling.blocks_of(number)[-1] + 1
+    return [study.stacked(entries[i : i + len(layers)]) for i in range(0, len(jobs), len(layers))]
+
+
+def labelled_fit(
+    kind: str,
+    study: Study,
+    plan: FitPlan,
+    request: FieldRequest,
+    resampling: Resampling | None,
+    variables: Mapping[str, Entry],
+    coords: Mapping[str, Entry],
+) -> xr.Dataset:
+    scalars: dict[str, Any] = dict(vars(request))
+    if resampling:
+        scalars["confidence"] = CONFIDENCE
+        if resampling.method == "bootstrap":
+            scalars["n_boot"] = resampling.n_boot
+    return study.result(
+        kind,
+        {**variables, **{name: ((), np.asarray(value)) for name, value in scalars.items()}},
+        fit_settings(plan) | {"uncertainty": resampling and resampling.method},
+        coords={**fit_coords(plan), **coords},
+        flags={"flag": FitFlag, "site_flag": SiteFlag},
+    )

@@ -1,0 +1,113 @@
+"""The paper's estimator for every pair of sites."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xtail.analysis.pair_rows import pair_result, structured
+from xtail.analysis.study import Data, Study, checked_options
+from xtail.core.arrays import Array
+from xtail.core.block import Block, estimate_pairs
+from xtail.core.families import resolve_family
+from xtail.core.families.base import Family
+from xtail.core.pair_fit import PairEstimator
+from xtail.core.rectangles import resolve_rectangles
+from xtail.options import Form, SharedKeywords, Threshold
+
+
+def pairwise(
+    data: Data,
+    var: Hashable | None = None,
+    *,
+    m: int | None = None,
+    k: float | None = None,
+    family: str | Family | type[Family] = "inverted_husler_reiss",
+    form: Form = "limit",
+    rectangles: Any = None,
+    theta_ref: Any = None,
+    **keywords: Unpack[SharedKeywords],
+) -> xr.Dataset:
+    """Estimate the tail dependence of every pair of sites.
+
+    With Dask-backed input no value is read until the result is computed or written. The pairs
+    follow from geometry, `mask` and `region` alone, and problems show only in `flag`.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray
+        Precipitation on a grid or at stations.
+    var : str, optional
+        The variable, where it is not plain which one is the precipitation.
+    m : int, optional
+        Joint exceedances that set each pair's threshold. By default 2.5 √n.
+    k : float, optional
+        The rank threshold itself, in place of `m`.
+    family : str or Family
+        The parametric family that is fitted to each pair.
+    form : {"limit", "finite", "copula"}
+        What the integrals are matched to: the paper's limit, or the family's exact copula at
+        the pair's level, with a free scale or without.
+    rectangles : sequence or str, optional
+        Rectangles ``((x0, x1), (y0, y1))``, or one of the paper's weight functions "g1" to "g7".
+    theta_ref : float, sequence or mapping, optional
+        The member of the family whose integrals scale the rectangles.
+    **keywords
+        `metric`, `min_distance`, `max_distance`, `mask`, `region`, `by`, `dry`, `ties`, `seed`,
+        `coords`, `max_pairs`, `tile_size`, `scratch`, `progress`.
+
+    Returns
+    -------
+    Dataset
+        On `pair`: the family's parameters, `eta`, `zeta`, `n`, `wet`, `k`, `m`, `flag` and
+        `integral`, with coordinates `site_a` < `site_b` and `distance`.
+    """
+    options, threshold = checked_options(keywords, pairwise), Threshold(m, k)
+    chosen, corners = resolve_family(family), resolve_rectangles(rectangles)
+    study = Study(data, var, options)
+    estimator = PairEstimator(chosen, corners, form, study.n_times, theta_ref)
+    threshold.check_length(study.n_times)
+    study.check_names(*estimator.names)
+    study.check_pairs()
+
+    dependent = ["chi"] * (is_dependent(chosen) and "chi" not in estimator.names)
+    dtype = np.dtype(
+        [
+            *(
+                (name, float)
+                for name in dict.fromkeys([*estimator.names, "eta", "zeta", *dependent])
+            ),
+            *[("n", np.int32), ("wet", np.int32), ("k", float), ("m", np.int32)],
+            ("flag", np.int16),
+            ("integral", float, (len(corners),)),
+        ]
+    )
+    settings = {"family": chosen.name} | estimator_settings(estimator)
+    inner = "rectangle", np.arange(len(corners))
+    rows = partial(_rows, estimator, dtype)
+    return pair_result(study, "pairwise", rows, dtype, inner, settings, threshold)
+
+
+def is_dependent(family: Family) -> bool:
+    """Whether every member is asymptotically dependent."""
+    members = np.linspace(*np.array(list(family.bounds.values()), dtype=float).T, 7)[1:-1]
+    return bool(np.allclose(family.eta(**family._named(members)), 1))
+
+
+def estimator_settings(estimator: PairEstimator) -> dict[str, Any]:
+    return {
+        "form": estimator.form,
+        "rectangles": estimator.rectangles.tolist(),
+        "theta_ref": dict(zip(estimator.names, estimator.theta_ref.tolist(), strict=True)),
+    }
+
+
+def _rows(
+    estimator: PairEstimator, dtype: np.dtype[Any], threshold: Threshold, block: Block
+) -> Array:
+    found, fitted, _, flag = estimate_pairs(block, estimator, threshold)
+    columns = found._asdict() | fitted._asdict()
+    columns |= {"flag": flag, "integral": found.integrals, "chi": found.m / found.k}
+    return structured(columns | estimator.family._named(fitted.parameters), dtype)

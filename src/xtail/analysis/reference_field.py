@@ -1,0 +1,211 @@
+"""Dependence between one site and all the others."""
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xtail.analysis import cautions
+from xtail.analysis.fit_result import REASONS, count_entries
+from xtail.analysis.fitted import Fitted, ModelArgument
+from xtail.analysis.pairwise import estimator_settings
+from xtail.analysis.study import Data, Layer, Study, checked_options
+from xtail.blocks.ranking import HeldTile
+from xtail.blocks.scheduling import task
+from xtail.core.arrays import Array, Floats
+from xtail.core.block import Block, Tile, estimate_pairs
+from xtail.core.families import resolve_family
+from xtail.core.fit_sums import PairCounts
+from xtail.core.flags import PairFlag
+from xtail.core.pair_fit import PairEstimator
+from xtail.core.parameters import Parameters
+from xtail.core.ranks import MIN_WET
+from xtail.core.rectangles import resolve_rectangles
+from xtail.errors import XtailError
+from xtail.options import Form, SharedKeywords, Threshold
+from xtail.results.build import Entry
+
+_OUTSIDE = {"n": 0, "m": 0, "flag": PairFlag.too_short}
+
+
+def reference_field(
+    data: Data,
+    var: Hashable | None = None,
+    *,
+    site: Mapping[str, Any],
+    fit: xr.Dataset | None = None,
+    m: int | None = None,
+    k: float | None = None,
+    form: Form | None = None,
+    model: ModelArgument = None,
+    **keywords: Unpack[SharedKeywords],
+) -> xr.Dataset:
+    """Estimate θ and η between one site and every other, at the cost of one row of pairs.
+
+    Parameters
+    ----------
+    data, var
+        As in `fit_spatial`.
+    site : mapping
+        Such as ``{"lat": -37, "lon": 144}`` for the nearest site, or ``{"station": "T0001"}``.
+    fit : Dataset, optional
+        A result of `fit_spatial`. Adds `model_theta`, `model_eta` and `residual`, and supplies
+        the defaults of `m`, `k`, `form` and `metric`, so that like is compared with like.
+    m, k, form : optional
+        As in `fit_spatial`.
+    model : SpatialModel, optional
+        Your own model again, if the fit is of one.
+    **keywords
+        As in `fit_spatial`.
+
+    Returns
+    -------
+    Dataset
+        The fields `theta`, `eta`, `n`, `k`, `m` and `flag`, with a coordinate `distance`.
+    """
+    fitted = None if fit is None else Fitted.of(fit, "fit=")
+    defaults = {} if fitted is None else {"metric": fitted.settings["metric"]}
+    given = {name: value for name, value in keywords.items() if name != "metric" or value}
+    options, threshold = checked_options(defaults | given, reference_field), Threshold(m, k)
+    form = form or (fitted.settings["form"] if fitted else "limit")
+    study = Study(data, var, options)
+    threshold.check_length(study.n_times)
+    study.check_names()
+    reference = study.grid.locate(site)
+    distance = _keep_sites_in_range(study, reference, site)
+    family = resolve_family("inverted_husler_reiss")
+    estimator = PairEstimator(family, resolve_rectangles(None), form, study.n_times)
+    modelled = _model_entries(study, fitted, model, reference) if fitted else {}
+    asked = _thresholds(study, fitted, threshold)
+
+    place = int(np.searchsorted(study.sites, reference))
+    with study.ranked() as layers:
+        cautions.check_values(study, layers)
+        if (wet := max(layer.checks.n_wet[place] for layer in layers)) < MIN_WET:
+            raise XtailError(
+                f"The site at {dict(site)} has {wet} wet time steps, and needs {MIN_WET}. It may "
+                "be masked, as the sea often is. Choose another."
+            )
+        thresholds = [layer.settled(own) for layer, own in zip(layers, asked, strict=True)]
+        rows = [_row(study, estimator, place, *job) for job in zip(layers, thresholds, strict=True)]
+    cautions.check_pairs_used([counts for counts, _ in rows], None)
+    cautions.check_thresholds(thresholds)
+
+    variables = study.stacked(
+        [
+            {name: study.on_grid(own, _OUTSIDE.get(name, math.nan)) for name, own in fields.items()}
+            | count_entries(counts, threshold)
+            for (counts, fields), threshold in zip(rows, thresholds, strict=True)
+        ]
+    )
+    if modelled:
+        dims, theta = variables["theta"]
+        variables |= modelled | {"residual": (dims, theta - modelled["model_theta"][1])}
+    return study.result(
+        "reference_field",
+        variables | {"reference_site": ((), reference)},
+        estimator_settings(estimator) | {"model": fitted and fitted.settings["model"]},
+        coords={
+            "distance": (study.grid.dims, distance.reshape(study.grid.shape)),
+            "reason": REASONS,
+        },
+        flags={"flag": PairFlag},
+    )
+
+
+def _keep_sites_in_range(study: Study, reference: int, site: Mapping[str, Any]) -> Floats:
+    """Drop the sites beyond the distance limits before any is read; return all the distances."""
+    used = study.wanted & study.placed
+    if not used[reference]:
+        raise XtailError(f"The site at {dict(site)} lies outside mask or region. Choose another.")
+    points = study.whole_space.points
+    squares = np.square(points - points[reference]).sum(axis=1)
+    used &= (squares >= study.limits.low) & (squares <= study.limits.high)
+    used[reference] = True
+    if used.sum() < 2:
+        raise XtailError("No other site lies between min_distance and max_distance. Widen them.")
+    study.restrict(used)
+    return study.whole_space.arc(np.sqrt(squares))
+
+
+def _by_layer(study: Study, fitted: Fitted, name: str) -> Floats:
+    """A scalar of the fit for each layer, matched by the labels of members and groups."""
+    values = fitted.variable(name)
+    try:
+        labels = {dim: study.labels[dim].values for dim in values.indexes if dim in study.labels}
+        return np.ravel(
+            values.sel(labels).variable.set_dims(study.sizes).values.reshape(study.shape)
+        )
+    except (KeyError, ValueError):
+        raise XtailError(
+            f"The fit is along {dict(fitted.sizes)}, and the data along {study.sizes}, or their "
+            "labels differ. Pass the same by=, or select one fit with .sel()."
+        ) from None
+
+
+def _thresholds(study: Study, fitted: Fitted | None, given: Threshold) -> list[Threshold]:
+    if fitted is None or given != Threshold():
+        return [given] * math.prod(study.shape)
+    columns = (_by_layer(study, fitted, name) for name in ("m_requested", "k_requested"))
+    return [Threshold(m=m) if m else Threshold(k=k) for m, k in zip(*columns, strict=True)]
+
+
+def _model_entries(
+    study: Study, fitted: Fitted, given: ModelArgument, reference: int
+) -> dict[str, Entry]:
+    settings, model = fitted.settings, fitted.model(given)
+    if (settings["metric"], settings["distance_unit"]) != (study.metric, study.space.unit):
+        raise XtailError(
+            f"The fit's distances are {settings['metric']} in {settings['distance_unit']}, and "
+            f"these are {study.metric} in {study.space.unit}. Leave metric out, or refit."
+        )
+    distance = study.whole_space.distance(study.sites, reference)
+    direction = study.whole_space.bearing(study.sites, reference)
+    columns = {name: _by_layer(study, fitted, name) for name in settings["parameters"]}
+    parameters = Parameters(model, {}, {}, settings["anisotropy"])
+    entries = []
+    for number, level in enumerate(_by_layer(study, fitted, "level")):
+        values = {name: column[number] for name, column in columns.items()}
+        with np.errstate(all="ignore"):
+            theta = model._theta_at(*parameters.isotropic(values, distance, direction), level)
+        entries.append(
+            {"model_theta": study.on_grid(theta), "model_eta": study.on_grid(0.5 / theta)}
+        )
+    return study.stacked(entries)
+
+
+def _row(
+    study: Study, estimator: PairEstimator, place: int, layer: Layer, threshold: Threshold
+) -> tuple[PairCounts, dict[str, Array]]:
+    tiles = study.tiling.tiles
+    home = next(tile for tile in tiles if place in tile.sites)
+    parts = [
+        task(_against, estimator, threshold, place, (home, tile), layer.ranks[home.number], held)
+        for tile, held in zip(tiles, layer.ranks, strict=True)
+    ]
+    counts, fields = zip(*study.run([(part, [part]) for part in parts], "Pairs"), strict=True)
+    return sum(counts[1:], counts[0]), study.tiling.fields_in_site_order(fields)
+
+
+def _against(
+    estimator: PairEstimator,
+    threshold: Threshold,
+    place: int,
+    tiles: tuple[Tile, Tile],
+    first: HeldTile,
+    second: HeldTile,
+) -> tuple[PairCounts, dict[str, Array]]:
+    home, tile = tiles
+    a = np.full(len(tile.sites), np.argmax(home.sites == place))
+    distance = home.space.arc(np.linalg.norm(tile.space.points - home.space.points[a], axis=1))
+    block = Block(tiles, (first.load(), second.load()), a, np.arange(len(a)), distance)
+    found = estimate_pairs(block, estimator, threshold)
+    # With itself a site is completely dependent, which is no cause for a flag.
+    itself = (tile.sites == place) & np.isfinite(found.level)
+    theta = np.where(itself, 0.5, found.fitted.parameters[:, 0])
+    fields = {"theta": theta, "eta": 0.5 / theta, "flag": found.flag * ~itself}
+    fields |= {name: getattr(found.integrals, name) for name in ("n", "k", "m")}
+    others = (tile.sites != place) & (second.checks.n_valid > 0)
+    return PairCounts.of(found.flag[others], found.level[others]), fields

@@ -1,0 +1,60 @@
+"""The graph of one spatial fit: blocks to sums, sums to the fit, and the fit to site fields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from dask.delayed import Delayed
+
+from xtail.blocks.pair_graph import Step, reduce_pairs
+from xtail.blocks.scheduling import task
+from xtail.blocks.tiling import Tiling
+from xtail.core.arrays import Array, Floats
+from xtail.core.fit_sums import FitPlan, FitSums, sum_block
+from xtail.core.site_fit import FieldRequest, site_fields
+from xtail.core.spatial_fit import SpatialFit, fit_sums
+from xtail.options import Threshold
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    sums: FitSums
+    fit: SpatialFit
+    fields: Sequence[dict[str, Array]]
+    """By tile."""
+
+
+def fit_graph(
+    plan: FitPlan,
+    tiling: Tiling,
+    ranks: Sequence[Delayed],
+    threshold: Threshold,
+    request: FieldRequest | None,
+    start: Floats | None = None,
+) -> tuple[Delayed, list[Delayed]]:
+    """A task giving the `Outcome`, with fields if they are requested; and milestones."""
+    step = partial(sum_block, plan, threshold)
+    reduction = reduce_pairs(tiling, ranks, lambda *tiles: (step, tiles))
+    fit = task(_fit, plan, start, reduction.total)
+    by_tile, milestones = reduction.by_tile, reduction.milestones
+    if request is not None and plan.parameters.anisotropic:
+        # The sites' sums are over effective distance, which only the fit can tell.
+        second_step = task(_with_anisotropy, plan, threshold, fit)
+        again = reduce_pairs(tiling, ranks, lambda *tiles: (second_step, tiles))
+        by_tile, milestones = again.by_tile, milestones + again.milestones
+    fields = [task(site_fields, plan, request, fit, sums) for sums in by_tile if request]
+    return task(_outcome, reduction.total, fit, *fields), milestones
+
+
+def _fit(plan: FitPlan, start: Floats | None, sums: FitSums) -> SpatialFit:
+    return fit_sums(plan, sums, start)
+
+
+def _with_anisotropy(plan: FitPlan, threshold: Threshold, fit: SpatialFit) -> Step:
+    values = plan.parameters.values(fit.point)
+    anisotropy = (values["ratio"], values["bearing"]) if fit.found else None
+    return partial(sum_block, plan, threshold, anisotropy=anisotropy)
+
+
+def _outcome(sums: FitSums, fit: SpatialFit, *fields: dict[str, Array]) -> Outcome:
+    return Outcome(sums, fit, fields)

@@ -1,0 +1,95 @@
+"""Tasks, and running them on whichever Dask scheduler is in force."""
+
+import operator
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any
+from uuid import uuid4
+
+import dask
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from dask.delayed import Delayed, delayed
+
+from xtail.blocks.progress import progress_bar
+
+FAN_IN = 8
+
+
+def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
+    """A lazy call. The plain arguments come first, and Dask neither searches nor hashes them."""
+    lazy = [isinstance(argument, Delayed) for argument in arguments]
+    split = lazy.index(True) if any(lazy) else len(lazy)
+    name = function.__name__.strip("_")
+    bound = delayed(partial(function, *arguments[:split]), name=name, traverse=False)
+    made: Delayed = bound(*arguments[split:], dask_key_name=f"{name}-{uuid4().hex}")
+    return made
+
+
+def add(*parts: Any) -> Any:
+    return reduce(operator.add, parts)
+
+
+def in_groups(parts: Sequence[Delayed]) -> list[Sequence[Delayed]]:
+    return [parts[start : start + FAN_IN] for start in range(0, len(parts), FAN_IN)]
+
+
+def merged(parts: Sequence[Delayed]) -> Delayed:
+    """The sum of the parts, in a fixed tree, so that no scheduler changes its rounding."""
+    while len(parts) > 1:
+        parts = [task(add, *group) for group in in_groups(parts)]
+    return parts[0]
+
+
+def current_client() -> Any:
+    """The `distributed.Client` that Dask would compute on, if any."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import Client
+
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, Client) else None
+
+
+def keep(
+    outputs: Sequence[Delayed], milestones: Sequence[Delayed], label: str, progress: bool | None
+) -> list[Delayed]:
+    """Compute the outputs and leave them where they were computed.
+
+    The bar counts the `milestones`, tasks with small results on the way to the outputs.
+    """
+    client = current_client()
+    with progress_bar(len(milestones), label, progress) as bar:
+        if client is None:
+            keys = {milestone.key for milestone in milestones}
+            counter = Callback(posttask=lambda key, *_: bar.update(key in keys))
+            # Passed rather than registered, so that other threads' work is not counted.
+            callbacks = [*Callback.active, counter._callback]
+            return list(dask.persist(*outputs, callbacks=callbacks, traverse=False))
+
+        from distributed import as_completed, futures_of
+
+        kept = client.persist([*outputs, *milestones])
+        futures = futures_of(kept)
+        try:
+            keys = {milestone.key for milestone in milestones}
+            for future in as_completed(futures, loop=client.loop):
+                if future.status in ("error", "cancelled"):
+                    future.result()
+                bar.update(future.key in keys)
+        except BaseException:
+            client.cancel(futures)
+            raise
+        return list(kept[: len(outputs)])
+
+
+def fetch(kept: Sequence[Delayed]) -> list[Any]:
+    return list(dask.compute(*kept, traverse=False))
+
+
+def run(
+    outputs: Sequence[Delayed], milestones: Sequence[Delayed], label: str, progress: bool | None
+) -> list[Any]:
+    """Compute the outputs and bring them here."""
+    return fetch(keep(outputs, milestones, label, progress))

@@ -1,0 +1,95 @@
+"""A private folder for data that do not fit in memory, removed whatever happens."""
+
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+from uuid import uuid4
+
+from xtail.errors import XtailError
+
+
+class Scratch:
+    """The folder goes on `close`, or else with the last task that refers to it, or at exit.
+
+    Copies sent to workers only name it.
+    """
+
+    def __init__(self, parent: str | os.PathLike[str] | None, client: Any) -> None:
+        parent = Path(parent or tempfile.gettempdir()).expanduser().absolute()
+        self.path = parent / f"xtail-{uuid4().hex}"
+        self._finalizer = weakref.finalize(self, _remove_everywhere, self.path, client)
+        try:
+            if client is None:
+                self.path.mkdir(mode=0o700)
+            else:
+                _check_shared(self.path, client)
+        except OSError as error:
+            self.close()
+            raise XtailError(
+                f"Cannot write scratch files in {parent}: {error.strerror}. "
+                "Pass scratch= a folder that exists and can be written."
+            ) from None
+
+    def __getstate__(self) -> dict[str, Path]:
+        return {"path": self.path}
+
+    def close(self) -> None:
+        self._finalizer()
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[BinaryIO]:
+        """A file that appears whole, as a task that runs twice may have readers already."""
+        draft = self.path / f"{name}.{uuid4().hex}"
+        try:
+            with draft.open("wb") as file:
+                yield file
+            draft.replace(self.path / name)
+        except OSError as error:
+            raise XtailError(
+                f"Cannot write scratch files in {self.path.parent}: {error.strerror}. "
+                "Pass scratch= a folder with room for about twice the data."
+            ) from None
+
+
+def _sign(path: Path) -> str:
+    path.mkdir(mode=0o700, exist_ok=True)
+    mark = path / uuid4().hex
+    mark.touch()
+    return mark.name
+
+
+def _marks(path: Path) -> set[str]:
+    return {mark.name for mark in path.iterdir()}
+
+
+def _check_shared(path: Path, client: Any) -> None:
+    client.wait_for_workers(1)
+    signed = client.run(_sign, path)
+    for worker, seen in client.run(_marks, path, workers=list(signed)).items():
+        if not set(signed.values()) <= seen:
+            _remove_everywhere(path, client)
+            raise XtailError(
+                f"The workers do not share {path.parent}: {worker} cannot see the others' files. "
+                "Pass scratch= a folder on a shared disk, or leave it out to use their memory."
+            )
+
+
+def _remove(path: Path) -> None:
+    # Renamed first, so that a task still running cannot add a file behind the removal.
+    doomed = path.with_suffix(".removing")
+    with suppress(OSError):
+        path.rename(doomed)
+    for folder in (doomed, path):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove_everywhere(path: Path, client: Any) -> None:
+    visible_here = path.exists()
+    _remove(path)
+    if not visible_here and client is not None and client.status == "running":
+        client.run(_remove, path, on_error="ignore")

@@ -1,0 +1,109 @@
+"""Counts of joint exceedances at fixed levels, for χ(u) and for scoring models."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xtail.core import simd
+from xtail.core.alignment import Alignment, Visit, aligned, prepare
+from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.block import Block
+from xtail.core.flags import LEFT_OUT, PairFlag
+from xtail.core.jit import bare_kernel
+from xtail.core.pair_kernel import FEW_JOINT, joint_count, pair_overlaps
+from xtail.core.ranks import MIN_WET
+from xtail.core.simd import LANES
+
+_ROUNDING = 1e-9
+
+
+class Exceedances(NamedTuple):
+    """(pair, u) counts, with U = ascending mid-rank / (n + 1). They are 0 where not `known`."""
+
+    n: Integers
+    both_above: Integers
+    both_below: Integers
+    first_above: Integers
+    second_above: Integers
+    flag: Array
+
+    @property
+    def known(self) -> Array:
+        return np.asarray(self.flag & (PairFlag.too_short | PairFlag.dry_capped).value == 0)
+
+    @property
+    def usable(self) -> Array:
+        """What may be pooled over pairs."""
+        return np.asarray(self.known & (self.flag & LEFT_OUT.value == 0))
+
+
+def count_exceedances(block: Block, u: Floats, min_wet: int = MIN_WET) -> Exceedances:
+    """A level that reaches the dry times says nothing of the tail, and is `dry_capped`."""
+    n, wet = pair_overlaps(*block.ranks, block.a, block.b)
+    codes = 2 * np.outer(n + 1, 1 - u)
+    above, not_below = np.ceil(codes - _ROUNDING) - 1, np.floor(codes + _ROUNDING)
+    short = (wet < min_wet)[:, None]
+    capped = ~short & (not_below > 2 * wet[:, None])
+    known = ~(short | capped)
+    limits = np.hstack([above * known, not_below * known]).astype(np.int64)
+
+    joint, own = np.zeros_like(limits), np.zeros((2, *limits.shape), np.int64)
+    sides = (*block.ranks, block.a, block.b), (*block.ranks[::-1], block.b, block.a)
+    for side, counts in zip(sides, own, strict=True):
+        _count(*prepare(*side, n, known.any(axis=1)), limits, joint, counts)
+    top, rest = slice(len(u)), slice(len(u), None)
+    both_below = (n[:, None] - own[0, :, rest] - own[1, :, rest] + joint[:, rest]) * known
+    flag = (
+        PairFlag.too_short * short
+        | PairFlag.dry_capped * capped
+        | PairFlag.few_joint * (known & (joint[:, top] < FEW_JOINT))
+        | PairFlag.colocated * block.colocated[:, None]
+        | PairFlag.identical * (block.copied[:, None] & ~short)
+    )
+    return Exceedances(n[:, None] * known, joint[:, top], both_below, *own[:, :, top], flag)
+
+
+@bare_kernel
+def _count(
+    pairs: Alignment, visit: Visit, limits: Integers, joint: Integers, own: Integers
+) -> None:
+    for i, pair in enumerate(visit.pairs):
+        reach = 0
+        for limit in limits[pair]:
+            reach = max(reach, limit)
+        r, s = aligned(pairs, visit.a[i], visit.b[i], visit.n[i], reach)
+        fetched = pairs.work.fetched[visit.b[i] % LANES]
+        missing = simd.repeat(r, np.iinfo(r.dtype).max)
+        for j, limit in enumerate(limits[pair]):
+            joint[pair, j] = joint_count(r, s, limit)[0]
+            count, row = simd.repeat(r, 0), 0
+            while not row or r[row - 1] <= limit:
+                high = simd.at_most(simd.load(r, row), simd.repeat(r, limit))
+                count = count + (high & simd.differs(simd.load(fetched, row), missing))
+                row += LANES
+            own[pair, j] = simd.total(count)
+
+
+def chi_forms(n: Array, both_above: Array, both_below: Array, u: Floats) -> dict[str, Floats]:
+    """χ(u) in both forms, χ̄(u) and η(u), from counts with u along the last axis."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        above, below = both_above / n, both_below / n
+        eta = np.log(1 - u) / np.log(above) + 0.0
+        chi_log = 2 - np.log(below) / np.log(u)
+    return {"chi": above / (1 - u), "chi_log": chi_log, "chi_bar": 2 * eta - 1, "eta": eta}
+
+
+def by_class(block: Block, edges: Floats, usable: Array, columns: Sequence[Array]) -> Floats:
+    """(column, class, u) sums over the usable pairs. The first two are of 1 and of distance."""
+    place = np.searchsorted(edges, block.distance * (1 - _ROUNDING), "right") - 1
+    place[block.distance == edges[0]] = 0
+    inside = usable & ((place >= 0) & (place < len(edges) - 1))[:, None]
+    shape = len(edges) - 1, usable.shape[1]
+    index = (place[:, None] * shape[1] + np.arange(shape[1]))[inside]
+    terms = (
+        np.broadcast_to(c, inside.shape)[inside] for c in (1, block.distance[:, None], *columns)
+    )
+    return np.array(
+        [np.bincount(index, t, shape[0] * shape[1]).reshape(shape) for t in terms], float
+    )

@@ -1,0 +1,168 @@
+"""The paper's two spatial estimators, minimised over the binned sums."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq, least_squares
+
+from xtail.core.arrays import Floats
+from xtail.core.fit_sums import FitPlan, FitSums, coarsened
+from xtail.core.flags import FitFlag
+from xtail.core.models import LENGTH
+from xtail.core.parameters import Parameters
+from xtail.core.sums import KeyedSums
+from xtail.errors import XtailError
+
+Residuals = Callable[[Floats], Floats]
+
+NO_DEPENDENCE_THETA = 0.95
+_DISTINCT_LOG_DISTANCE = 0.02
+_TRIALS_PER_PARAMETER = 96
+_STARTS_PER_PARAMETER = 2
+_AT_BOUND = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialFit:
+    point: Floats
+    """NaN where the pairs cannot determine the model."""
+    flag: FitFlag
+    level: float
+    distances: tuple[float, float] = (math.nan, math.nan)
+    """The shortest and the longest among the pairs used."""
+
+    @property
+    def found(self) -> bool:
+        return FitFlag.too_short not in self.flag
+
+
+def fit_sums(plan: FitPlan, sums: FitSums, start: Floats | None = None) -> SpatialFit:
+    """The global minimum, or the local one near `start`."""
+    parameters, level = plan.parameters, sums.counts.level
+    if not sums.counts.used or distinct_distances(sums.bins) < distances_needed(parameters):
+        return SpatialFit(np.full(len(parameters.free), np.nan), FitFlag.too_short, level)
+    log_distance = sums.bins.means[:, 0]
+    distances = math.exp(log_distance.min()), math.exp(log_distance.max())
+    low, high = parameters.box(*distances)
+
+    point, flag = np.zeros(0), FitFlag(0)
+    if parameters.free:
+        starts = [start] if start is not None else _search(plan, coarsened(sums.bins), low, high)
+        fine = _residuals(plan, sums.bins)
+        _, point, converged = min((_descend(fine, s, low, high, 1e-13) for s in starts), key=_cost)
+        nearness = _AT_BOUND * np.where(np.isfinite(high - low), high - low, 0)
+        point = np.select([point - low <= nearness, high - point <= nearness], [low, high], point)
+        point = np.where(
+            [parameters.is_angle(name) for name in parameters.free], point % 180, point
+        )
+        flag |= FitFlag.at_bound * bool(((point == low) | (point == high)).any())
+        flag |= FitFlag.no_convergence * (not converged)
+    flag |= FitFlag.no_dependence * _is_independent(parameters, point, distances[0], level)
+    return SpatialFit(point, FitFlag(flag), level, distances)
+
+
+def distinct_distances(bins: KeyedSums) -> int:
+    count, last = 0, -math.inf
+    for log_distance in np.unique(bins.means[:, 0]):
+        if log_distance > last + _DISTINCT_LOG_DISTANCE:
+            count, last = count + 1, log_distance
+    return count
+
+
+def distances_needed(parameters: Parameters) -> int:
+    """Each distance fixes as many numbers as the family has parameters."""
+    shape = set(parameters.free) - ({"ratio", "bearing"} if parameters.anisotropic else set())
+    per_distance = len(parameters.model._estimated_family().bounds)
+    return math.ceil(len(shape) / per_distance)
+
+
+def _is_independent(parameters: Parameters, point: Floats, shortest: float, level: float) -> bool:
+    distance, own = parameters.isotropic(parameters.values(point), np.array([shortest]))
+    return bool(np.all(parameters.model._theta_at(distance, own, level) > NO_DEPENDENCE_THETA))
+
+
+def _residuals(plan: FitPlan, bins: KeyedSums) -> Residuals:
+    """A vector whose squared length is the criterion, up to a constant and a factor."""
+    means, estimator = bins.means, plan.model_estimator
+    distance, direction, level = np.exp(means[:, 0]), means[:, 1], np.exp(means[:, 2])
+    observed, root = means[:, 3:], np.sqrt(bins.weights / bins.weights.sum())[:, None]
+
+    def linked(point: Floats) -> Floats:
+        return plan.parameters.linked(point, distance, direction)
+
+    if plan.method == "least_squares":
+        return lambda point: (root * (linked(point) - observed)).ravel()
+    if not estimator.free_scale:
+        root = root / np.linalg.norm(root * observed).clip(1e-12)
+        return lambda point: (root * (estimator.curve(linked(point), level) - observed)).ravel()
+
+    # Σbbᵀ is that of at most J stand-in pairs, whose misfits then add up to the real pairs'.
+    size = len(estimator.scale)
+    spread, axes = np.linalg.eigh(observed.reshape(-1, size, size))
+    owner, axis = np.nonzero((spread > 1e-13 * spread[:, -1:]) | (np.arange(size) == size - 1))
+    stand_ins = axes[owner, :, axis] * np.sqrt(spread[owner, axis].clip(0))[:, None] * root[owner]
+    stand_ins /= np.linalg.norm(stand_ins).clip(1e-12)
+
+    def profiled(point: Floats) -> Floats:
+        curve = estimator.curve(linked(point), level)
+        unit = (curve / np.linalg.norm(curve, axis=1, keepdims=True))[owner]
+        return np.ravel(stand_ins - np.einsum("ij,ij->i", unit, stand_ins)[:, None] * unit)
+
+    return profiled
+
+
+def _search(plan: FitPlan, bins: KeyedSums, low: Floats, high: Floats) -> list[Floats]:
+    """The best valleys of the criterion, from trials spread evenly over the box."""
+    parameters, residuals, size = plan.parameters, _residuals(plan, bins), len(low)
+    # Multiples of these powers of a generalised golden ratio fill a cube evenly.
+    golden = brentq(lambda x: x ** (size + 1) - x - 1, 1, 2)
+    steps = golden ** -np.arange(1.0, size + 1)
+    shares = np.outer(np.arange(1, _TRIALS_PER_PARAMETER * size + 1), steps) % 1
+    trials = np.empty_like(shares)
+    for column, name in enumerate(parameters.free):
+        share, ends = shares[:, column], (low[column], high[column])
+        if parameters.is_angle(name):
+            ends = (0, 180)
+        elif parameters.bounds[name] == LENGTH:  # Most ranges lie near the pairs' distances.
+            share = 0.5 + (share - 0.5) * (0.3 + 1.4 * np.abs(share - 0.5))
+        elif name in ("nugget", "ratio"):
+            share = share**3
+        trials[:, column] = ends[0] + share * (ends[1] - ends[0])
+    with np.errstate(all="ignore"):
+        costs = np.array([np.square(residuals(trial)).sum() for trial in trials])
+    if not np.isfinite(costs).all():
+        wrong = parameters.values(trials[np.argmin(np.isfinite(costs))])
+        raise XtailError(
+            f"The model {parameters.model.name} gives no finite value at {wrong}. "
+            "Narrow its bounds, or mend its link()."
+        )
+    best = trials[np.argsort(costs, kind="stable")[: _STARTS_PER_PARAMETER * size]]
+    valleys = sorted((_descend(residuals, trial, low, high, 1e-7) for trial in best), key=_cost)
+    # Coarse bins may rank two close valleys wrongly, so a distinct runner-up goes on too.
+    lowest, point, _ = valleys[0]
+    rivals = [p for cost, p, _ in valleys if cost < 1.1 * lowest and np.abs(p - point).max() > 0.1]
+    return [point, *rivals[:1]]
+
+
+def _cost(descent: tuple[float, Floats, bool]) -> float:
+    return descent[0]
+
+
+def _descend(
+    residuals: Residuals, start: Floats, low: Floats, high: Floats, tolerance: float
+) -> tuple[float, Floats, bool]:
+    scale = np.where(np.isfinite(high - low), np.minimum(high - low, 1), 30)
+    with np.errstate(all="ignore"):
+        found = least_squares(
+            residuals,
+            np.clip(start, low, high),
+            bounds=(low, high),
+            x_scale=scale,
+            ftol=tolerance,
+            xtol=1e-10,
+            gtol=1e-15,
+            max_nfev=300,
+        )
+    return found.cost, found.x, found.status > 0

@@ -1,0 +1,158 @@
+"""Sums over pairs that blocks hand on, and that merge by addition."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.jit import kernel
+
+
+@dataclass(frozen=True, eq=False)
+class KeyedSums:
+    """A row of sums for each bin that holds a pair, in increasing order of the bins' keys."""
+
+    keys: Integers
+    sums: Floats
+
+    @classmethod
+    def of(
+        cls,
+        keys: Integers,
+        weights: Floats,
+        columns: Sequence[Array],
+        squared: Floats | None = None,
+    ) -> Self:
+        """Σw, Σw·column for each column, and then Σw·bbᵀ over the rows b of `squared`."""
+        distinct, index = _distinct(keys)
+        sums = [np.bincount(index, weights, len(distinct))]
+        sums += [np.bincount(index, weights * column, len(distinct)) for column in columns]
+        if squared is not None:
+            sums.append(_sum_products(index, len(distinct), weights, np.ascontiguousarray(squared)))
+        return cls(distinct, np.column_stack(sums))
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __add__(self, other: Self) -> Self:
+        both = type(self)(np.append(self.keys, other.keys), np.vstack([self.sums, other.sums]))
+        return both.regrouped(both.keys)
+
+    def regrouped(self, keys: Integers) -> Self:
+        """The rows added up under new keys."""
+        distinct, index = _distinct(keys)
+        columns = [np.bincount(index, column, len(distinct)) for column in self.sums.T]
+        return type(self)(distinct, np.column_stack(columns))
+
+    @property
+    def weights(self) -> Floats:
+        return self.sums[:, 0]
+
+    @property
+    def means(self) -> Floats:
+        return self.sums[:, 1:] / self.sums[:, :1]
+
+
+def _distinct(keys: Integers) -> tuple[Integers, Integers]:
+    """As `np.unique` with its inverse, but by hashing, as a block has far fewer bins than pairs."""
+    seen, index = _number_keys(keys)
+    order = np.argsort(seen)
+    return seen[order], np.argsort(order)[index]
+
+
+@kernel
+def _number_keys(keys: Integers) -> tuple[Integers, Integers]:
+    bits = int(np.log2(len(keys) + 1)) + 2
+    table = np.zeros(1 << bits, np.int32)
+    seen, index = np.empty_like(keys), np.empty_like(keys)
+    count = 0
+    for i, key in enumerate(keys):
+        # Neighbouring keys keep neighbouring places, so the table's busy part stays in cache.
+        place = (key + (key >> 20) * 40_503 + (key >> 40) * 2_654_435_761) & (len(table) - 1)
+        while table[place] and seen[table[place] - 1] != key:
+            place = (place + 7_919) & (len(table) - 1)
+        if not table[place]:
+            seen[count] = key
+            count += 1
+            table[place] = count
+        index[i] = table[place] - 1
+    return seen[:count], index
+
+
+@kernel
+def _sum_products(index: Integers, n_bins: int, weights: Floats, rows: Floats) -> Floats:
+    size = rows.shape[1]
+    sums = np.zeros((n_bins, size, size))
+    for pair in range(len(index)):
+        place = np.uint64(index[pair])
+        for i in range(size):
+            factor = weights[pair] * rows[pair, i]
+            for j in range(size):
+                sums[place, i, j] += factor * rows[pair, j]
+    return sums.reshape(n_bins, size * size)
+
+
+COUNT, WEIGHT, LOG_DISTANCE, ESTIMATES = range(4)
+"""The columns of `SiteSums`: pairs, Σv, Σv·log h, and Σv·θ̂ for each parameter."""
+
+
+@dataclass(frozen=True, eq=False)
+class SiteSums:
+    """(site of a tile, bin of log distance, column), for the bins from `first_bin` on."""
+
+    first_bin: int
+    sums: Floats
+
+    def __add__(self, other: Self) -> Self:
+        parts = [part for part in (self, other) if part.sums.shape[1]] or [self]
+        first = min(part.first_bin for part in parts)
+        end = max(part.first_bin + part.sums.shape[1] for part in parts)
+        sums = np.zeros((len(self.sums), end - first, self.sums.shape[2]))
+        for part in parts:
+            sums[:, part.first_bin - first :][:, : part.sums.shape[1]] += part.sums
+        return type(self)(first, sums)
+
+
+@dataclass(frozen=True, eq=False)
+class BinnedPairs:
+    """Pairs ready to be added to `SiteSums`."""
+
+    first_bin: int
+    n_bins: int
+    columns: tuple[Integers, Floats, Floats, Floats]
+    """Bin, weight, log distance and estimates."""
+
+    @classmethod
+    def of(
+        cls, log_distance: Floats, weights: Floats, estimates: Floats, origin: float, width: float
+    ) -> Self:
+        """Bins count from `origin`, the log of the longest distance; the shortest share one."""
+        bins = np.floor(np.maximum(log_distance - origin, -12) / width).astype(np.int64)
+        first, last = (int(bins.min()), int(bins.max())) if len(bins) else (0, -1)
+        columns = bins - first, weights, log_distance, np.ascontiguousarray(estimates)
+        return cls(first, last - first + 1, columns)
+
+    def empty(self, n_sites: int) -> SiteSums:
+        width = ESTIMATES + self.columns[3].shape[1]
+        return SiteSums(self.first_bin, np.zeros((n_sites, self.n_bins, width)))
+
+    def by_site(self, sites: Integers, n_sites: int) -> SiteSums:
+        """Each pair added to the site that `sites` names for it."""
+        result = self.empty(n_sites)
+        _add_to_sites(result.sums, sites, *self.columns)
+        return result
+
+
+@kernel
+def _add_to_sites(
+    sums: Floats, sites: Integers, bins: Integers, weights: Floats, logs: Floats, estimates: Floats
+) -> None:
+    for pair in range(len(sites)):
+        site, place = np.uint64(sites[pair]), np.uint64(bins[pair])
+        sums[site, place, COUNT] += 1
+        sums[site, place, WEIGHT] += weights[pair]
+        sums[site, place, LOG_DISTANCE] += weights[pair] * logs[pair]
+        for j in range(estimates.shape[1]):
+            sums[site, place, ESTIMATES + j] += weights[pair] * estimates[pair, j]

@@ -134,7 +134,7 @@ def check_thresholds(thresholds: Sequence[Threshold]) -> None:
 def check_pairs_used(counts: Sequence[PairCounts], few_joint_cure: str | None) -> None:
     """Refuse if no pair could be used, else warn of each kind of flagged pair."""
     total = sum(own.pairs for own in counts)
-    flagged = dict(zip(PairFlag, sum(own.flagged for own in counts), strict=True))  # type: ignore[call-overload]
+    flagged = dict(zip(PairFlag, np.sum([own.flagged for own in counts], axis=0), strict=True))
     if not any(own.used for own in counts):
         causes = [
             f"{flagged[flag]:,} pairs {_PAIR_CAUSES[flag]}"

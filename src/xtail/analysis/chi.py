@@ -103,7 +103,7 @@ def _by_distance(study: Study, levels: Floats, edges: Floats) -> xr.Dataset:
         step = partial(_class_sums, levels, edges)
         reductions = [total_of_pairs(study.tiling, layer.ranks, step) for layer in layers]
         sums = study.run([(own.total, own.milestones) for own in reductions], "Pairs")
-    by_level = sum(own[0] for own in sums).sum(axis=0)
+    by_level = np.sum([own[0] for own in sums], axis=(0, 1))
     if not by_level.any():
         raise XtailError(
             "No pair can be counted: none lies within distance_bins, or every level of u is among "

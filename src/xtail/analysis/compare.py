@@ -88,7 +88,8 @@ def compare(
         level = float(np.nanmedian([outcome.fit.level for outcome in by_plan[0]]))
         levels = scored_levels(level, study.n_times)
         entries, verdicts = [], []
-        for number, (job, *outcomes) in enumerate(zip(jobs, *by_plan, strict=True)):
+        for number, job in enumerate(jobs):
+            outcomes = [own[number] for own in by_plan]
             scores = _held_out_scores(
                 study, plans, *job, outcomes, blocks[number % len(blocks)], levels
             )

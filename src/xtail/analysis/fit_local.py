@@ -81,19 +81,17 @@ def fit_local(
     cautions.check_pairs_used([counts for counts, *_ in outcomes], cure)
     cautions.check_thresholds(thresholds)
 
-    entries, lacking, windows = [], 0, 0
+    entries, lacking, fitted = [], 0, 0
     for layer, own, (counts, *by_tile) in zip(layers, thresholds, outcomes, strict=True):
         entries.append(_fields(study, radius, layer, by_tile) | count_entries(counts, own))
         flags = entries[-1]["flag"][1]
-        lacking += np.count_nonzero(flags & SiteFlag.few_pairs)
-        windows += np.count_nonzero(
-            flags & SiteFlag.few_pairs | np.isfinite(entries[-1]["alpha"][1])
-        )
+        lacking += int(np.count_nonzero(flags & SiteFlag.few_pairs))
+        fitted += int(np.isfinite(entries[-1]["alpha"][1]).sum())
     shortage = f"have under {MIN_WINDOW_PAIRS} pairs, or one distance only. Pass a larger radius"
-    if lacking == windows:
+    if not fitted:
         raise XtailError(f"All windows {shortage} than {radius:g} {study.space.unit}.")
     if lacking:
-        warn(f"few_pairs: {lacking:,} of {windows:,} windows {shortage} to fill them.")
+        warn(f"few_pairs: {lacking:,} of {lacking + fitted:,} windows {shortage} to fill them.")
     scalars = {name: ((), value) for name, value in {"radius": radius, **vars(request)}.items()}
     return study.result(
         "fit_local",

@@ -124,7 +124,9 @@ def fit_at_thresholds(
         outcomes = fit_layers(study, plan, jobs, request)
         caution_pairs(plan, jobs, outcomes)
         spreads = [
-            resampling and spread_of(study, plan, request, resampling, number, *job, outcome)
+            spread_of(study, plan, request, resampling, number, *job, outcome)
+            if resampling
+            else None
             for number, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True))
         ]
     cautions.check_fits([fit_flag(o.fit, s) for o, s in zip(outcomes, spreads, strict=True)])

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
@@ -51,7 +50,7 @@ def pair_result(
                 scratch.close()
     elif len(geometry) <= CHUNK_PAIRS:
         # At hand, so that pairs can be selected by site or distance without a computation.
-        (geometry,) = dask.compute(geometry, scheduler="synchronous")
+        geometry = geometry.compute(scheduler="synchronous")
 
     coords: dict[str, Entry] = {inner[0]: ([inner[0]], inner[1])}
     coords["distance"] = ["pair"], _column(geometry, "distance")

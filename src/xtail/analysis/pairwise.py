@@ -92,7 +92,8 @@ def pairwise(
 
 def is_dependent(family: Family) -> bool:
     """Whether every member is asymptotically dependent."""
-    members = np.linspace(*np.array(list(family.bounds.values()), dtype=float).T, 7)[1:-1]
+    low, high = np.array(list(family.bounds.values()), dtype=float).T
+    members = np.linspace(low, high, 7)[1:-1]
     return bool(np.allclose(family.eta(**family._named(members)), 1))
 
 

@@ -106,17 +106,18 @@ class PairTable:
     ) -> Any:
         assert len(tasks) == math.prod(shape)
         name = f"pairs-{uuid4().hex}"
-        layer = {
+        layer: dict[Any, Any] = {
             (name, *index, number): Alias((name, *index, number), chunk.key)
             for index, chunks in zip(np.ndindex(*shape), tasks, strict=True)
             for number, chunk in enumerate(chunks)
         }
-        graph = HighLevelGraph.from_collections(name, layer, list(itertools.chain(*tasks)))
+        sources: list[Any] = [chunk for chunks in tasks for chunk in chunks]
+        graph = HighLevelGraph.from_collections(name, layer, sources)
         chunks = (*((1,) * size for size in shape), tuple(chunk.size for chunk in self._chunks))
         return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def _in_order(keys: list[Integers], parts: list[Array]) -> Array:
+def _in_order(keys: list[Integers], parts: Sequence[Array]) -> Array:
     return np.concatenate(parts)[np.argsort(np.concatenate(keys))]
 
 

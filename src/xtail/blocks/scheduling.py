@@ -7,8 +7,7 @@ from functools import partial, reduce
 from typing import Any
 from uuid import uuid4
 
-import dask
-from dask.base import get_scheduler
+from dask.base import compute, get_scheduler, persist
 from dask.callbacks import Callback
 from dask.delayed import Delayed, delayed
 
@@ -66,7 +65,7 @@ def keep(
             counter = Callback(posttask=lambda key, *_: bar.update(key in keys))
             # Passed rather than registered, so that other threads' work is not counted.
             callbacks = [*Callback.active, counter._callback]
-            return list(dask.persist(*outputs, callbacks=callbacks, traverse=False))
+            return list(persist(*outputs, callbacks=callbacks, traverse=False))
 
         from distributed import as_completed, futures_of
 
@@ -85,7 +84,7 @@ def keep(
 
 
 def fetch(kept: Sequence[Delayed]) -> list[Any]:
-    return list(dask.compute(*kept, traverse=False))
+    return list(compute(*kept, traverse=False))
 
 
 def run(

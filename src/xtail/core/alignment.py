@@ -12,7 +12,7 @@ import numpy as np
 
 from xtail.core import simd
 from xtail.core.arrays import Array, Integers
-from xtail.core.jit import bare_kernel, kernel
+from xtail.core.jit import bare_kernel, kernel, writable
 from xtail.core.ranks import RankedTile
 from xtail.core.simd import LANES
 
@@ -104,11 +104,6 @@ def _empty(shape: tuple[int, ...], dtype: np.dtype[np.unsignedinteger]) -> Array
     room = np.empty(size + 64, dtype)
     start = -room.ctypes.data % 64 // dtype.itemsize
     return room[start : start + size].reshape(shape)
-
-
-def writable(array: Array) -> Array:
-    """Arrays that crossed a network are read-only, for which numba would compile again."""
-    return np.require(array, requirements="CW")
 
 
 def _valid_by_slot(tile: RankedTile) -> Integers:

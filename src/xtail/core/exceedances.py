@@ -51,7 +51,7 @@ def count_exceedances(block: Block, u: Floats, min_wet: int = MIN_WET) -> Exceed
     joint, own = np.zeros_like(limits), np.zeros((2, *limits.shape), np.int64)
     sides = (*block.ranks, block.a, block.b), (*block.ranks[::-1], block.b, block.a)
     for side, counts in zip(sides, own, strict=True):
-        _count(*prepare(*side, n, known.any(axis=1)), limits, joint, counts)
+        _count(*prepare(*side, n, np.asarray(known.any(axis=1))), limits, joint, counts)
     top, rest = slice(len(u)), slice(len(u), None)
     both_below = (n[:, None] - own[0, :, rest] - own[1, :, rest] + joint[:, rest]) * known
     flag = (
@@ -61,7 +61,8 @@ def count_exceedances(block: Block, u: Floats, min_wet: int = MIN_WET) -> Exceed
         | PairFlag.colocated * block.colocated[:, None]
         | PairFlag.identical * (block.copied[:, None] & ~short)
     )
-    return Exceedances(n[:, None] * known, joint[:, top], both_below, *own[:, :, top], flag)
+    first, second = own[:, :, top]
+    return Exceedances(n[:, None] * known, joint[:, top], both_below, first, second, flag)
 
 
 @bare_kernel
@@ -102,7 +103,8 @@ def by_class(block: Block, edges: Floats, usable: Array, columns: Sequence[Array
     shape = len(edges) - 1, usable.shape[1]
     index = (place[:, None] * shape[1] + np.arange(shape[1]))[inside]
     terms = (
-        np.broadcast_to(c, inside.shape)[inside] for c in (1, block.distance[:, None], *columns)
+        np.broadcast_to(c, inside.shape)[inside]
+        for c in (inside, block.distance[:, None], *columns)
     )
     return np.array(
         [np.bincount(index, t, shape[0] * shape[1]).reshape(shape) for t in terms], float

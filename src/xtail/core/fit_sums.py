@@ -144,7 +144,7 @@ def sum_block(
         estimator = plan.model_estimator
         if estimator.form != "limit":
             keys = _keys(keys, 0, _steps(log_level, _LOG_LEVEL_STEP))
-        overlap = found.integrals.n[used] ** 2.0
+        overlap = np.square(found.integrals.n[used], dtype=np.float64)
         scaled = found.integrals.integrals[used] / estimator.scale
         if estimator.free_scale:
             bins = KeyedSums.of(keys, overlap, place, squared=scaled)

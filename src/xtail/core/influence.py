@@ -13,12 +13,12 @@ from typing import Self
 import numpy as np
 
 from xtail.core import simd
-from xtail.core.alignment import Alignment, Visit, aligned, prepare, writable
+from xtail.core.alignment import Alignment, Visit, aligned, prepare
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.block import Block, estimate_pairs, usable
 from xtail.core.fit_sums import FitPlan
 from xtail.core.flags import PairFlag
-from xtail.core.jit import bare_kernel, kernel
+from xtail.core.jit import bare_kernel, kernel, writable
 from xtail.core.pair_fit import PairEstimator
 from xtail.core.pair_kernel import largest_edge
 from xtail.core.simd import LANES
@@ -69,7 +69,7 @@ def sandwich_of_block(
     found = estimate_pairs(block, plan.pair_estimator, threshold)
     used, estimator = usable(found.flag), plan.model_estimator
     block, level = block.take(used), found.level[used]
-    n, wet, k = (column[used] for column in found.integrals[:3])
+    n, wet, k = found.integrals.n[used], found.integrals.wet[used], found.integrals.k[used]
     scaled = found.integrals.integrals[used] / estimator.scale
     scores = np.zeros((time_blocks[-1] + 1, len(point)))
     if not len(block):
@@ -88,7 +88,7 @@ def sandwich_of_block(
         contrast[found.flag[used] & PairFlag.at_bound.value > 0] = 0
         curvature = np.einsum("s,sia,sib->ab", weights, gradient, gradient)
     else:
-        weights = n**2.0
+        weights = np.square(n, dtype=np.float64)
         tangent = _tangent(estimator, linked(point), level, scaled)
         contrast = tangent.transpose(0, 2, 1)
         moved = np.einsum("sji,sia->sja", tangent, gradient)
@@ -141,7 +141,7 @@ def _tangent(estimator: PairEstimator, at: Floats, level: Floats, scaled: Floats
 def _inverse(tangent: Floats) -> Floats:
     """Each pair's pseudo-inverse."""
     if tangent.shape[2] > 1:
-        return np.linalg.pinv(tangent)
+        return np.asarray(np.linalg.pinv(tangent))
     square = np.square(tangent).sum(axis=1, keepdims=True)
     return np.asarray(tangent / np.where(square > 0, square, 1)).transpose(0, 2, 1)
 
@@ -190,8 +190,9 @@ def _add_side(
                 tied += push[start]
             for row in range(start, end):
                 present = fetched[row] != missing
-                place = np.uint64(time_blocks[order[row]])
-                by_block[place] += (own[row] - below - 0.5 * tied) * present
+                by_block[np.uint64(time_blocks[order[row]])] += (
+                    own[row] - below - 0.5 * tied
+                ) * present
             below, end = below + tied, start
         for place in range(len(by_block)):
             for column in range(gradient.shape[1]):

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from xtail.core.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,3 +37,8 @@ def bare_kernel(function: Function) -> Function:
     cost as much as a pair's arithmetic.
     """
     return _compile(function, fastmath={"reassoc", "contract", "nsz"}, _nrt=False)
+
+
+def writable(array: Array, dtype: Any = None) -> Array:
+    """Arrays that crossed a network are read-only, for which numba would compile again."""
+    return np.require(array, dtype, ["C", "W"])

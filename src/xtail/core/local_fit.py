@@ -12,7 +12,7 @@ from xtail.core.arrays import Array, Booleans, Floats, Integers
 from xtail.core.block import Block, Tile, estimate_pairs, overlap_weights, usable
 from xtail.core.fit_sums import PairCounts
 from xtail.core.flags import SiteFlag
-from xtail.core.jit import kernel
+from xtail.core.jit import kernel, writable
 from xtail.core.models import ALPHA_BOUNDS, MODELS
 from xtail.core.neighbours import Limits, squared_chords
 from xtail.core.pair_fit import PairEstimator
@@ -106,7 +106,7 @@ def _add_to_windows(
 def window_fields(plan: WindowPlan, sums: SiteSums) -> dict[str, Array]:
     """The fields of one tile, by the names that results give them."""
     pairs = sums.sums[..., COUNT].sum(axis=1).astype(np.int64)
-    alpha, log_beta, at_bound = _fit_windows(np.require(sums.sums, requirements="CW")).T
+    alpha, log_beta, at_bound = _fit_windows(writable(sums.sums)).T
     own = {"alpha": alpha, "beta": np.exp(log_beta)}
     at = np.full(len(pairs), plan.request.at_distance)
     reach = own["beta"] * (2 * ndtri(1 / (2 * plan.request.reach_eta))) ** (2 / alpha)

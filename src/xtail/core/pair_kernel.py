@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xtail.core import simd
-from xtail.core.alignment import Alignment, Visit, aligned, prepare, writable
+from xtail.core.alignment import Alignment, Visit, aligned, prepare
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.flags import PairFlag
-from xtail.core.jit import bare_kernel, kernel
+from xtail.core.jit import bare_kernel, kernel, writable
 from xtail.core.ranks import MIN_WET, TIE_STEPS_PER_OCTAVE, RankedTile
 from xtail.core.simd import LANES
 from xtail.options import Threshold
@@ -63,7 +63,7 @@ def pair_integrals(
 
     x belongs to a, but to b in the pairs marked `swapped`.
     """
-    a, b = (np.require(sites, np.int64, "CW") for sites in (a, b))
+    a, b = writable(a, np.int64), writable(b, np.int64)
     threshold = threshold.or_default(first.n_times)
     n, wet = pair_overlaps(first, second, a, b)
     out = PairIntegrals(
@@ -174,7 +174,7 @@ def joint_count(r: Array, s: Array, limit: int) -> tuple[int, int, int]:
             break
     following = limit + 1 + top - simd.largest(above)
     next_row = r[row - np.uint64(1)] if row and r[row - np.uint64(1)] > limit else r[row]
-    return simd.total(count), limit - simd.smallest(below), min(following, np.int64(next_row))
+    return simd.total(count), limit - simd.smallest(below), min(following, int(next_row))
 
 
 @bare_kernel
@@ -252,7 +252,7 @@ def _rectangle_sum(r: Array, s: Array, x0: float, x1: float, y0: float, y1: floa
             sums = simd.add_products(sums, u, v)
             place += np.uint64(LANES)
             if r[place - np.uint64(1)] >= stop:
-                return simd.total(sums)
+                return float(simd.total(sums))
 
     factor_x, past_x = simd.repeat(r, scale_x), simd.repeat(r, int(x1) + 1)
     factor_y, past_y = simd.repeat(r, scale_y), simd.repeat(r, int(y1) + 1)
@@ -264,7 +264,7 @@ def _rectangle_sum(r: Array, s: Array, x0: float, x1: float, y0: float, y1: floa
         sums = simd.add_products(sums, simd.minimum(u, width), simd.minimum(v, height))
         place += np.uint64(LANES)
         if r[place - np.uint64(1)] >= stop:
-            return simd.total(sums) / (scale_x * scale_y)
+            return float(simd.total(sums)) / (scale_x * scale_y)
 
 
 @bare_kernel

@@ -26,7 +26,7 @@ FittedModels = Sequence[tuple[Parameters, Floats]]
 
 def scored_levels(level: float, n_times: int) -> Floats:
     """Quantiles at the fitted level and rarer ones, while a fold still has a few exceedances."""
-    tails = level / _RARER_BY
+    tails: Floats = level / _RARER_BY
     return 1 - tails[: max(2, int((tails * n_times / FOLDS >= _MIN_EXCEEDANCES).sum()))]
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from xtail.core.arrays import Array, Floats
 from xtail.core.fit_sums import FitPlan
 from xtail.core.flags import SiteFlag
-from xtail.core.jit import kernel
+from xtail.core.jit import kernel, writable
 from xtail.core.models import SpatialModel, VariogramModel
 from xtail.core.parameters import LENGTH_MARGIN
 from xtail.core.spatial_fit import SpatialFit
@@ -76,7 +76,7 @@ def _stretches(
     with np.errstate(all="ignore"):
         expected = model._expected(np.exp(logs), own, fit.level)
     table = np.column_stack([expected[name] + 0 * logs for name in plan.pair_estimator.names])
-    shifts = _best_shifts(np.require(sums.sums, requirements="CW"), table, logs[0], low, high)
+    shifts = _best_shifts(writable(sums.sums), table, logs[0], low, high)
     return np.exp(shifts), (shifts == low) | (shifts == high)
 
 

@@ -27,7 +27,7 @@ class KeyedSums:
     ) -> Self:
         """Σw, Σw·column for each column, and then Σw·bbᵀ over the rows b of `squared`."""
         distinct, index = _distinct(keys)
-        sums = [np.bincount(index, weights, len(distinct))]
+        sums: list[Array] = [np.bincount(index, weights, len(distinct))]
         sums += [np.bincount(index, weights * column, len(distinct)) for column in columns]
         if squared is not None:
             sums.append(_sum_products(index, len(distinct), weights, np.ascontiguousarray(squared)))

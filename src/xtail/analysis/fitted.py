@@ -106,7 +106,7 @@ def fitted_summary(
     distances, directions = (lag.variable.set_dims(sizes).values.astype(float) for lag in lags)
 
     # Even where no group was fitted, the answer has its names.
-    somewhere = {name: min(high, low + 1) for name, (low, high) in resolved.bounds.items()}
+    somewhere = {name: min(sum(ends) / 2, ends[0] + 1) for name, ends in resolved.bounds.items()}
     names = resolved._summary(np.ones(1), somewhere)
     summary = {name: np.full(distances.shape, np.nan) for name in names}
     for index, parameters in fitted.groups():

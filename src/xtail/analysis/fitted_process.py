@@ -13,7 +13,7 @@ from xtail.analysis.fitted import Fitted
 from xtail.core.arrays import Booleans, Integers
 from xtail.core.flags import SiteFlag
 from xtail.core.models import MODELS, variogram
-from xtail.core.simulation.process import Process
+from xtail.core.simulation.process import Process, checked_parameters
 from xtail.core.space import Space, effective_distance
 from xtail.errors import XtailError, warn
 from xtail.results.grid import Grid
@@ -66,7 +66,7 @@ class FittedProcess:
         for site, point in zip(sites, self.space.points[found], strict=True):
             if not np.isfinite(point).all():
                 raise XtailError(f"The site {dict(site)} has no position. Leave it out.")
-        known = self.with_data.reshape(-1, self.grid.size).any(axis=0)
+        known = self.with_data.reshape(-1, self.grid.size).sum(axis=0) > 0
         if outside := [dict(site) for site, at in zip(sites, found, strict=True) if not known[at]]:
             warn(
                 f"{len(outside)} of the sites, such as {outside[0]}, had no data or were left out "
@@ -90,6 +90,7 @@ class FittedProcess:
             domain = np.flatnonzero(included)
             if not len(domain):
                 continue
+            parameters = checked_parameters(parameters, "The fit's ")
             process = Process.of(self.fitted.settings["model"], self.space.take(domain), parameters)
             chosen = domain if sites is None else sites
             process = process.take(np.searchsorted(domain, chosen))

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from xtail.analysis.simulated import check_size, generator, label_fields
 from xtail.core.roles import ROLE, SITE_INDEX
 from xtail.core.simulation.margins import as_rain, with_noise
-from xtail.core.simulation.process import Process
+from xtail.core.simulation.process import Process, checked_parameters
 from xtail.errors import XtailError
 from xtail.inputs.read import read_frame
-from xtail.options import METRICS, Metric, check_choice, check_count, check_number
+from xtail.options import METRICS, Metric, check_choice, check_count
 from xtail.results.grid import Grid
 
 _MODELS = ("inverted_brown_resnick", "brown_resnick", "max_mixture")
@@ -82,25 +82,18 @@ def simulate_process(
     """
     check_choice("model", model, _MODELS)
     n = check_count("n", n)
-    parameters = {
-        "alpha": _up_to("alpha", alpha, 2, above=0),
-        "beta": check_number("beta", beta, above=0),
-        "nugget": check_number("nugget", nugget, at_least=0),
-        "ratio": check_number("ratio", ratio, above=0),
-        "bearing": check_number("bearing", bearing),
-        **_storm_parameters(model, weight, storm_radius),
-    }
+    parameters = checked_parameters(
+        {"alpha": alpha, "beta": beta, "nugget": nugget, "ratio": ratio, "bearing": bearing}
+        | _storm_parameters(model, weight, storm_radius)
+    )
+    optional = {"noise": noise, "wet_share": wet_share}
+    margins = checked_parameters({k: value for k, value in optional.items() if value is not None})
     if metric is not None:
         check_choice("metric", metric, METRICS)
-    margins = {}
-    if noise is not None:
-        # Heavier noise than this overflows.
-        margins["noise"] = check_number("noise", noise, at_least=0.1)
-    if wet_share is not None:
-        margins["wet_share"] = _up_to("wet_share", wet_share, 1, above=0)
     rng = generator(seed)
 
-    grid = _read_sites(sites)
+    labelled = sites if isinstance(sites, xr.Dataset | xr.DataArray) else _stations(sites)
+    grid = Grid(read_frame(labelled))
     space = grid.space(metric)
     placed = np.flatnonzero(np.isfinite(space.points).all(axis=1))
     if not len(placed):
@@ -118,21 +111,16 @@ def simulate_process(
     truth = {"model": model, **parameters, **margins}
     truth |= {"metric": metric or grid.default_metric(), "distance_unit": space.unit}
     fields = label_fields(values, grid, truth)
-    if SITE_INDEX not in getattr(sites, "coords", ()):
+    if SITE_INDEX not in labelled.coords:
         # Positions that were found unaided need no marks, which would go stale if edited.
         for coord in fields.coords.values():
             coord.attrs.pop(ROLE, None)
     return fields
 
 
-def _up_to(name: str, value: object, highest: float, **lowest: Any) -> float:
-    number = check_number(name, value, **lowest)
-    if number > highest:
-        raise XtailError(f"{name} must be at most {highest:g}, not {value!r}.")
-    return number
-
-
-def _storm_parameters(model: str, weight: object, storm_radius: object) -> dict[str, float]:
+def _storm_parameters(
+    model: str, weight: float | None, storm_radius: float | None
+) -> dict[str, float]:
     if model != "max_mixture":
         if weight is not None or storm_radius is not None:
             raise XtailError(
@@ -144,16 +132,7 @@ def _storm_parameters(model: str, weight: object, storm_radius: object) -> dict[
         raise XtailError(
             "'max_mixture' needs weight, from 0 to 1, and storm_radius, in the unit of beta."
         )
-    return {
-        "weight": _up_to("weight", weight, 1, at_least=0),
-        "storm_radius": check_number("storm_radius", storm_radius, above=0),
-    }
-
-
-def _read_sites(sites: Any) -> Grid:
-    if not isinstance(sites, xr.Dataset | xr.DataArray):
-        sites = _stations(sites)
-    return Grid(read_frame(sites))
+    return {"weight": weight, "storm_radius": storm_radius}
 
 
 def _stations(sites: Any) -> xr.Dataset:

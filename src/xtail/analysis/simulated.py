@@ -14,7 +14,7 @@ from xtail.errors import XtailError
 from xtail.options import check_count
 from xtail.results.grid import Grid
 
-_MAX_VALUES = 500_000_000
+_MAX_VALUES = 250_000_000
 _FIRST_DAY = np.datetime64("1951-01-01")
 _LAST_DAY_IN_NANOSECONDS = np.datetime64("2262-04-11")
 

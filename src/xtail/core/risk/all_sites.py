@@ -45,7 +45,7 @@ def all_in_turn(process: Process, p: Floats, rng: np.random.Generator) -> Floats
     exposure = Exposure.at(p, process.weight)
     if process.weight == 0:
         rates = [_new_rate(gamma, gaussian, site) for site in range(len(process))]
-        return np.exp(-np.outer(exposure.clearing, np.cumsum(rates)))
+        return np.asarray(np.exp(-np.outer(exposure.clearing, np.cumsum(rates))))
     sites = [_shocks_at(process, site, gamma, gaussian, points) for site in range(len(process))]
     draws = DRAWS if process.discs is None else DRAWS // 4
     return np.array(

@@ -26,7 +26,8 @@ def at_least_of_few(process: Process, r: int, p: Floats, rng: np.random.Generato
     # Rare wide shocks matter only where they strike.
     groups = members[(sizes > 1) & process.has_gaussian_storms]
     per_group = max(64, _BETWEEN_SITES >> n_sites)
-    gaussian = _rates(gaussian_shocks(process.variogram(), _PER_SITE, groups, per_group, rng))
+    per_site = _PER_SITE // 8 if len(groups) > 2**4 else _PER_SITE
+    gaussian = _rates(gaussian_shocks(process.variogram(), per_site, groups, per_group, rng))
     storms = gaussian
     if process.discs is not None:
         storms = _rates(disc_shocks(process.discs, 2 * _PER_SITE, rng))

@@ -54,7 +54,7 @@ def at_least_of_many(process: Process, r: int, p: Floats, rng: np.random.Generat
 
 
 def _per_site(n_sites: int) -> int:
-    return 2 ** int(np.clip(np.log2(_SHOCKS / n_sites**2), 5, 12))
+    return 1 << int(np.clip(np.log2(_SHOCKS / n_sites**2), 5, 12))
 
 
 def _gaussian_shocks(process: Process, r: int, rng: np.random.Generator) -> Sets:

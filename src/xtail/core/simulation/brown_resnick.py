@@ -15,7 +15,7 @@ from xtail.core.arrays import Booleans, Floats, Integers
 from xtail.core.jit import kernel
 
 _NEIGHBOURS = 16
-_VALUES_PER_BATCH = 4_000_000
+_VALUES_PER_BATCH = 16_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +39,12 @@ def brown_resnick_logs(gamma: Floats, n: int, rng: np.random.Generator) -> Float
     """Logarithms of `n` unit Fréchet fields, for the variogram matrix `gamma`."""
     order, factor = _factorise(gamma)
     gamma = gamma[np.ix_(order, order)]
-    screens = [_Screen.at(site, gamma, factor) for site in range(len(gamma))]
     fields = np.empty((n, len(gamma)))
     batch = max(1, _VALUES_PER_BATCH // len(gamma))
     for start in range(0, n, batch):
         maxima = np.full((min(batch, n - start), len(gamma)), -np.inf)
-        for site, screen in enumerate(screens):
-            _add_storms(maxima, site, screen, factor, gamma[site] / 2, rng)
+        for site in range(len(gamma)):
+            _add_storms(maxima, site, _Screen.at(site, gamma, factor), factor, gamma[site] / 2, rng)
         fields[start : start + batch, order] = maxima
     return fields
 
@@ -75,6 +74,8 @@ def _add_storms(
         rows, drawn = _next_candidates(
             maxima, arrivals, rows, site, screen.neighbours, screen.lower, screen.drift, rng
         )
+        if not len(rows):
+            break
         normals = _normals(len(rows), factor.shape[1], rng)
         normals += (drawn - normals @ screen.basis) @ screen.basis.T
         rows = rows[~_merge(maxima, arrivals, rows, site, normals @ factor.T, drift)]
@@ -82,7 +83,7 @@ def _add_storms(
 
 @kernel
 def _normals(rows: int, columns: int, rng: np.random.Generator) -> Floats:
-    # Numba's generator gives the same stream as NumPy's, faster.
+    # Compiled, since that is faster than NumPy's own loop.
     return rng.standard_normal((rows, columns))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -11,6 +11,8 @@ from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.simulation.brown_resnick import brown_resnick_logs
 from xtail.core.simulation.discs import Discs, disc_logs
 from xtail.core.space import Space
+from xtail.errors import XtailError
+from xtail.options import check_number
 
 MAX_SITES = 5_000
 """The Gaussian part needs a dense factor, and a product with it for every storm."""
@@ -18,6 +20,30 @@ MAX_SITES = 5_000
 # Sites are independent to the last digit well before this, and larger values would swamp the
 # small ones in a covariance. The variogram c(1 − exp(−γ/c)) is valid wherever γ is.
 _VARIOGRAM_CEILING = 1e9
+
+_RANGES: dict[str, tuple[dict[str, Any], float]] = {
+    "alpha": ({"above": 0}, 2),
+    "beta": ({"above": 0}, np.inf),
+    "nugget": ({"at_least": 0}, np.inf),
+    "ratio": ({"above": 0}, np.inf),
+    "bearing": ({}, np.inf),
+    "weight": ({"at_least": 0}, 1),
+    "storm_radius": ({"above": 0}, np.inf),
+    # Heavier noise than this overflows.
+    "noise": ({"at_least": 0.1}, np.inf),
+    "wet_share": ({"above": 0}, 1),
+}
+
+
+def checked_parameters(parameters: Mapping[str, object], owner: str = "") -> dict[str, float]:
+    """The values as floats, once they are seen to make a process."""
+    checked = {}
+    for name, value in parameters.items():
+        lowest, highest = _RANGES[name]
+        checked[name] = check_number(owner + name, value, **lowest)
+        if checked[name] > highest:
+            raise XtailError(f"{owner}{name} must be at most {highest:g}, not {value!r}.")
+    return checked
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,5 +111,7 @@ class Process:
 
 
 def _inverted(logs: Floats) -> Floats:
-    """−1 / log(1 − exp(−1/Z)), with no digits lost in either tail."""
-    return np.asarray(1 / np.log1p(1 / np.expm1(np.exp(-logs))))
+    """−1 / log(1 − exp(−1/Z)) in place of log Z, with no digits lost in either tail."""
+    for step in (np.negative, np.exp, np.expm1, np.reciprocal, np.log1p, np.reciprocal):
+        step(logs, out=logs)
+    return logs

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from support import layouts
-from support.layouts import NoReading, assert_same, grid, stations, view
+from support.layouts import NoReading, assert_same, assert_survives_files, grid, stations, view
 from xtail import XtailError
 from xtail.inputs.read import read_frame, read_records
 from xtail.results.grid import Grid
@@ -171,6 +171,13 @@ def test_positions_repeated_for_each_member_do_not_make_it_space():
     assert read_records(ds, None, None).other_dims == ("run",)
 
 
+def test_members_are_pooled_only_when_asked():
+    pooled = grid().expand_dims(member=[1, 2]).stack(sample=("member", "time"))
+    with pytest.raises(XtailError, match="To pool members"):
+        read_records(pooled, None, None)
+    assert read_records(pooled, None, {"time": "sample"}).values.shape == (80, 3, 4)
+
+
 def test_dates_of_stacked_periods_are_not_time():
     starts = pd.DatetimeIndex(["1961", "1991"], name="period")
     records = read_records(xr.concat([stations()] * 2, starts, coords="all"), None, None)
@@ -230,6 +237,11 @@ def test_projected_grids_are_placed_through_their_crs(unit, mapping):
     assert pyproj.CRS(sites.crs_wkt).is_projected
 
 
+def test_the_position_of_an_antenna_is_not_that_of_the_cells():
+    ds = projected("m", UTM_PARAMETERS)[0]
+    assert_same(view(ds.assign_coords(lon=9.0, lat=50.0)), view(ds))
+
+
 def test_a_lost_projection_is_reported():
     records = read_records(projected("m", UTM_PARAMETERS)[0].pr, None, None)
     assert Grid(records.frame).default_metric() == "euclidean"
@@ -287,8 +299,6 @@ def awkward():
     return ds
 
 
-@pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
-@pytest.mark.filterwarnings("ignore::zarr.errors.UnstableSpecificationWarning")
 @pytest.mark.parametrize(
     "ds",
     [
@@ -302,10 +312,7 @@ def test_frames_survive_files(ds, tmp_path):
     frame = read_records(ds, None, None).frame
     assert not frame.data_vars
     assert not any(variable.encoding for variable in frame.variables.values())
-    frame.to_netcdf(tmp_path / "frame.nc")
-    frame.to_zarr(tmp_path / "frame.zarr")
-    xr.testing.assert_identical(xr.load_dataset(tmp_path / "frame.nc"), frame)
-    xr.testing.assert_identical(xr.open_zarr(tmp_path / "frame.zarr").load(), frame)
+    assert_survives_files(frame, tmp_path)
     assert_same(Grid(read_frame(frame)).positions("lon", "lat"), view(ds)[2:])
 
 

@@ -80,7 +80,6 @@ RECORDS = {
     "totals": TEXT + "Total,1,2,3\nSource: gauges of 2001\n",
     "two exports": WIDE[:9].to_csv() + WIDE[9:].to_csv(),
     "trailing separators": TEXT.replace("\n", ",,\n"),
-    "dropped separators": TEXT.replace(",\n", "\n"),
     "newest first": WIDE[::-1].to_csv(),
     "no heading for dates": WIDE.rename_axis(None).to_csv(),
     "row numbers": WIDE.reset_index().to_csv(),
@@ -107,6 +106,11 @@ RECORDS = {
 @pytest.mark.parametrize("name", RECORDS)
 def test_records_as_people_keep_them(name, read):
     assert_truth(read(RECORDS[name]))
+
+
+def test_short_rows_are_read_with_a_warning(read):
+    with pytest.warns(xtail.XtailWarning, match="3 rows with fewer cells.*line 39"):
+        assert_truth(read(TEXT.replace(",\n", "\n")))
 
 
 def test_positions_may_sit_under_the_headings_or_beside_the_stations(read):
@@ -218,6 +222,12 @@ REFUSALS = {
     "not listed in stations=: '999'": ("date,123,456,999\n2001-01-01,1,2,3\n", PLACES),
     "more than one lon for '00123'": (LONG.assign(lon=LONG.lon + (LONG.index == 0)).to_csv(), None),
     "more than one lat": (TEXT, pd.concat([PLACES, PLACES.assign(lat=1)])),
+    "both 'id' and 'station'": (HEAD, "id,station,x,y\n123,456,0,0\n456,123,1,1\n"),
+    "not listed in places.csv: '3'": (
+        "date,1,2,3\n2001-01-01,0,0,0\n",
+        "row,id,x,y\n1,2,0,0\n2,1,1,1\n3,7,2,2\n",
+    ),
+    "Line 3 of places.csv has more": (TEXT, "id,name,x,y\na,b,1,2\nc,d,1,5,2\ne,f,1,2\n"),
     "no columns of positions": (TEXT, PLACES[["name"]]),
     "'east' .* not an angle": (TEXT, PLACES.assign(lon="east")),
 }

@@ -1,10 +1,14 @@
 """One record in the many layouts that users bring, and a plain view of what was read."""
 
+import warnings
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.callbacks import Callback
 
+import xtail
 from xtail.inputs.read import read_records
 from xtail.results.grid import Grid
 
@@ -132,3 +136,44 @@ class NoReading(Callback):
 
     def _start(self, graph):
         raise AssertionError("values were read")
+
+
+@cache
+def _simulated(n):
+    sites = grid().drop_dims("time")
+    fields = xtail.simulate_process(
+        "inverted_brown_resnick", sites, n, alpha=0.8, beta=60, wet_share=0.7, seed=1
+    )
+    values = fields.pr.transpose("time", "lat", "lon").values
+    return grid(n).assign(pr=grid(n).pr.copy(data=np.round(values, 2)))
+
+
+def long_grid(n=2500):
+    """Dependent rain, enough of it for a fit that raises no warning."""
+    return _simulated(n).copy(deep=True)
+
+
+def as_stations(ds):
+    """A grid's cells as gauges, in the same order."""
+    listed = ds.stack(station=("lat", "lon")).reset_index("station")
+    return listed.assign_coords(station=[f"{n:03}" for n in range(listed.sizes["station"])])
+
+
+def cautioned(call, *args, **options):
+    """A call's result, and the text of each warning, all of which must be xtail's own."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", xtail.XtailWarning)
+        result = call(*args, **options)
+    return result, [str(warning.message) for warning in caught]
+
+
+def assert_survives_files(result, folder):
+    result.to_netcdf(folder / "result.nc")
+    with warnings.catch_warnings():
+        # Zarr has yet to standardise consolidated metadata and fixed-width text, and says so.
+        warnings.filterwarnings("ignore", message="(?s).*(Zarr format 3|Zarr V3) specification")
+        result.to_zarr(folder / "result.zarr")
+    for reopened in (xr.load_dataset(folder / "result.nc"), xr.open_zarr(folder / "result.zarr")):
+        xr.testing.assert_identical(reopened.load(), result.compute())
+        for name, variable in result.data_vars.items():
+            assert reopened[name].dtype == variable.dtype

@@ -140,8 +140,8 @@ def calendar_of(name: Hashable, stamps: Array | None, size: int) -> Calendar:
         raise XtailError(
             f"{name!r} holds the same time more than once, as overlapping files give: "
             f"{listing(spelt(repeated), 5)}. Keep one of each, for instance with "
-            f"ds.drop_duplicates({name!r}). If the steps are members pooled on purpose, number "
-            f"them instead: ds.assign_coords({name}=range({size})), with no other dates on them."
+            f"ds.drop_duplicates({name!r}). To pool members on purpose, stack them with time "
+            "and name the stacked dimension in coords={'time': ...}."
         )
     if months is None:
         return Calendar(order, None, None, _MEAN_YEAR)

@@ -104,6 +104,9 @@ def _choose(
         if lonlat is None:
             raise
         axes = None
+    # A radar's grid comes with the one position of its antenna.
+    if lonlat and axes and "lon" not in given and not any(nearby[key].ndim for key in lonlat):
+        return None, axes
     if lonlat is None and (lonely := {"lon", "lat"} & given.keys()):
         raise XtailError(f"coords names {lonely.pop()} without its partner. Pass {_HOW_TO_NAME}.")
     return lonlat, None if axes == lonlat else axes

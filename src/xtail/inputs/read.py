@@ -14,7 +14,7 @@ from xtail.inputs.frame import build_frame, portable
 from xtail.inputs.geography import settle_geography
 from xtail.inputs.positions import find_positions
 from xtail.inputs.records import Records
-from xtail.inputs.rules import LAT, attribute
+from xtail.inputs.rules import attribute
 from xtail.inputs.source import Source, checked_coords, listing
 from xtail.inputs.time_axis import find_time, time_dims
 from xtail.inputs.unpacking import place_gathered, sample_dims, unpack
@@ -74,10 +74,26 @@ def read_frame(
     """The frame alone of anything with positions, with or without time and variables."""
     given = checked_coords(coords, sites)
     source = Source.of(sites)
-    fields = [sites] if isinstance(sites, xr.DataArray) else list(sites.data_vars.values())
-    # Of several variables, the one that points at a grid mapping or a mesh tells the most.
-    guide = max(
-        (field.variable for field in fields),
+    for dim in sites.dims:
+        source = place_gathered(source, dim)
+    guide = _most_telling(sites)
+    time_dim = next(iter(time_dims(source, guide.dims or list(sites.dims))), None)
+    # A record's own dimensions say which of several sets of positions is meant. The fields of a
+    # result need not lie on the sites, so there every dimension is searched.
+    is_record = guide.ndim > 1 and time_dim is not None and not sample_dims(source)
+    sizes = dict(guide.sizes) | ({} if is_record else dict(sites.sizes))
+    nothing = np.broadcast_to(np.int8(0), tuple(sizes.values()))
+    variable = xr.Variable(list(sizes), nothing, guide.attrs, guide.encoding)
+    return _frame(source, "sites", variable, time_dim, given)[0]
+
+
+def _most_telling(sites: xr.Dataset | xr.DataArray) -> xr.Variable:
+    """The variable that points at a grid mapping or a mesh, else the largest at cell centres."""
+    if isinstance(sites, xr.DataArray):
+        return sites.variable
+    bounds = {attribute(one, "bounds") for one in sites.variables.values()}
+    return max(
+        (field.variable for name, field in sites.data_vars.items() if name not in bounds),
         key=lambda one: (
             any(attribute(one, key) for key in ("grid_mapping", "mesh")),
             not attribute(one, "stagger"),
@@ -85,17 +101,6 @@ def read_frame(
         ),
         default=xr.Variable((), 0),
     )
-    for dim in sites.dims:
-        source = place_gathered(source, dim)
-    # A staggered grid has several sets of positions, and its fields say which is theirs.
-    placed = any(
-        LAT.strength(key, one) and one.ndim for key, one in source.within(guide.dims).items()
-    )
-    sizes = dict(guide.sizes) | ({} if placed else dict(sites.sizes))
-    nothing = np.broadcast_to(np.int8(0), tuple(sizes.values()))
-    variable = xr.Variable(list(sizes), nothing, guide.attrs, guide.encoding)
-    time_dim = next(iter(time_dims(source, variable.dims)), None)
-    return _frame(source, "sites", variable, time_dim, given)[0]
 
 
 def _frame(

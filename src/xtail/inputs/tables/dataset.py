@@ -94,7 +94,7 @@ def _turned(table: Table) -> Table:
     kept = [*position_columns(table).values()]
     kept += [column for column in table.columns if is_like_a_date(column.heading)]
     frame = pd.DataFrame([column.cells for column in kept], columns=ids.cells)
-    frame.insert(0, "date", [column.heading for column in kept])
+    frame.insert(0, "date", [column.heading for column in kept], allow_duplicates=True)
     turned = table_of_frame(frame, f"{table.origin} (transposed)")
     return Table(turned.origin, turned.columns, table.separator)
 

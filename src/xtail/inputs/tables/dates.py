@@ -39,6 +39,8 @@ _LIKE_A_DATE = (
 )
 _ORDERS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
+_FIRST_SERIAL = 3000
+"""Smaller numbers under the heading "date" are years or counts, not a spreadsheet's days."""
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -143,10 +145,12 @@ def _detected(column: Column) -> Array:
     texts = [re.sub(r"^(\d{6,})[.,]0+$", r"\1", text.lower()) for text in column.texts]
     numbers = np.asarray(pd.to_numeric([text.replace(",", ".") for text in texts], errors="coerce"))
     if not np.isnan(numbers).any() and not all(map(_COMPACT.fullmatch, texts[:1] + texts[-1:])):
-        if meaning(column.heading) != "date":
+        if meaning(column.heading) != "date" or (numbers % 1 == 0).all() & (
+            numbers.min() < _FIRST_SERIAL
+        ):
             return numbers
         if (
-            numbers.min() > 0
+            numbers.min() > _FIRST_SERIAL
             and numbers.max() < 100_000
             and not re.fullmatch(r"\d\d?\.\d{4}", texts[0])
         ):

@@ -83,22 +83,23 @@ class Match:
     coords: dict[str, xr.Variable]
 
 
-def key_column(table: Table, ids: Sequence[str]) -> Column:
-    """The column that lists the most of `ids`; among equals, one headed as ids."""
+def _key_columns(table: Table, ids: Sequence[str]) -> list[Column]:
+    """The columns with the best claim to list `ids`: by their heading, then by their cells."""
     wanted, exact = set(map(_loose, ids)), set(ids)
-    return max(
-        [one for one in table.columns if meaning(one.heading) not in _PLACES] or table.columns,
-        key=lambda one: (
-            len(wanted.intersection(map(_loose, one.texts))),
-            meaning(one.heading) == "id",
-            len(exact.intersection(one.texts)),
-            one.heading != "",
-        ),
-    )
+
+    def claim(column: Column) -> tuple[int, ...]:
+        listed = len(wanted.intersection(map(_loose, column.texts)))
+        headed = meaning(column.heading) == "id"
+        spelt_alike = len(exact.intersection(column.texts))
+        return headed and 2 * listed > len(ids), listed, headed, spelt_alike, column.heading != ""
+
+    columns = [one for one in table.columns if meaning(one.heading) not in _PLACES]
+    claims = {column: claim(column) for column in columns or table.columns}
+    return [column for column in claims if claims[column] == max(claims.values())]
 
 
 def listed_among(table: Table, ids: Sequence[str]) -> set[str]:
-    listed = set(map(_loose, key_column(table, ids).texts))
+    listed = set(map(_loose, _key_columns(table, ids)[0].texts))
     return {one for one in ids if _loose(one) in listed}
 
 
@@ -117,8 +118,14 @@ def match_stations(table: Table, ids: Sequence[str], notation: Notation) -> Matc
             f"{listing(one.heading for one in table.columns)}. Head them 'lon' and 'lat', or 'x' "
             "and 'y' on a plane."
         )
-    key = key_column(table, ids)
+    key, *rivals = _key_columns(table, ids)
     owners, rows = _rows(key, ids)
+    for rival in rivals:
+        if not np.array_equal(_rows(rival, ids)[1], rows):
+            raise XtailError(
+                f"In {table.origin} both {key.heading!r} and {rival.heading!r} could hold the "
+                "stations' ids, and they disagree. Keep one of the two columns."
+            )
     used = table.take(rows)
     positions = read_positions(used, notation)
     coords = one_per_station(positions, owners, ids, table.origin)

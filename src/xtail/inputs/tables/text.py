@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from xtail.core.arrays import Array, Booleans, Integers
-from xtail.errors import XtailError
+from xtail.errors import XtailError, warn
 from xtail.inputs.tables.headings import meaning
 
 _BYTE_ORDER_MARKS = {
@@ -236,7 +236,8 @@ def _parse(origin: str, text: str, layout: _Layout) -> Table:
     filled = table.filled()
     # Rows of one cell are notes, or dates on which nothing was measured.
     kept = (filled > 0) & ~repeats
-    numeric = kept & (filled > 1) & (columns[0].matches(r"\d") | columns[1].matches(r"^[-+\d.,]+$"))
+    numbers = [column.matches(r"^[-+.,]?\d[-+\d.,:/]*$") for column in columns[:4]]
+    numeric = kept & (filled > 1) & np.any(numbers, axis=0)
     spills = numeric & (Table(origin, columns[width:]).filled() > 0)
     if spills.any():
         raise XtailError(_too_many_cells(origin, lines[spills][0], width))
@@ -245,8 +246,20 @@ def _parse(origin: str, text: str, layout: _Layout) -> Table:
             f"Line {lines[short][0]} of {origin} has fewer than {width} cells, and between spaces "
             "an empty cell cannot be placed. Write NA for missing values."
         )
+    if not spaced and (open_ended := numeric & (columns[width - 1].cells == "")).any():
+        _warn_of_short_rows(origin, body, np.flatnonzero(open_ended), layout)
     table = replace(table, columns=columns[:width])
     return table if kept.all() else table.take(kept)
+
+
+def _warn_of_short_rows(origin: str, body: str, rows: Integers, layout: _Layout) -> None:
+    lines, needed = body.split("\n"), len(layout.headings) - 1
+    if short := [row for row in rows if lines[row].count(layout.separator) < needed]:
+        warn(
+            f"{origin} has {len(short):,} rows with fewer cells than headings, first on line "
+            f"{short[0] + layout.line + 2}. Their last columns count as missing. If a cell was "
+            "lost earlier in a row, restore its separator."
+        )
 
 
 def _too_many_cells(origin: str, line: int, width: int) -> str:

@@ -14,7 +14,7 @@ from xtail.results.write import check_output, write_result
 
 TRUTH = {"alpha": 1.0, "beta": 150.0}
 
-_YEARS = 30
+_YEARS = 20
 _WET_SHARE = 0.45
 _CELL_DEGREES = 0.5
 _MADRID = {"lat": 40.4, "lon": -3.7}

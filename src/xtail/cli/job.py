@@ -1,7 +1,7 @@
 """From the options of a command to a call's data and keywords, and on to its files."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -59,7 +59,8 @@ def prepared(inputs: list[str], given: Given) -> Iterator[Job]:
         paths = inputs[0] if len(inputs) == 1 else inputs
         data = stack.enter_context(xtail.open_dataset(paths, **opening))
         if address is not None:
-            stack.enter_context(_connect(address))
+            client = stack.enter_context(closing(_connect(address)))
+            stack.enter_context(client.as_current())
         yield Job(data, keywords, output, picture)
 
 
@@ -89,7 +90,8 @@ def _connect(address: str) -> Any:
     from distributed import Client
 
     try:
-        return Client(address, timeout=_CONNECT_SECONDS)
+        # As Dask's default, a client that failed to connect would stay in force.
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise XtailError(
             f"No Dask scheduler answers at {address} ({error}). Check the address, such as "

@@ -7,7 +7,7 @@ import cartopy.crs as ccrs
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from xtail.core.arrays import Array, Floats
 from xtail.errors import XtailError
@@ -20,11 +20,12 @@ View = tuple[float, float, float, float]
 """Left, right, bottom and top, on the page."""
 
 # Keeps lines visible over the darkest cells.
-_HALO = [withStroke(linewidth=1.5, foreground="white", alpha=0.4)]
+_HALO = [withStroke(linewidth=1.4, foreground="white", alpha=0.35)]
 _LINE_STYLES: dict[str, dict[str, Any]] = {
-    "coasts": {"color": "0.15", "linewidth": 0.7, "path_effects": _HALO},
-    "borders": {"color": "0.35", "linewidth": 0.5, "path_effects": _HALO},
+    "coasts": {"color": "0.05", "linewidth": 0.7, "path_effects": _HALO},
+    "borders": {"color": "0.2", "linewidth": 0.45, "path_effects": _HALO},
 }
+_LABEL: dict[str, Any] = {"size": "small", "color": "0.25"}
 _WIDEST_AZIMUTHAL = 75
 _WORLD = 160
 
@@ -39,7 +40,8 @@ class Basemap:
     """The meridian opposite the map's edge."""
     span: float
     """Degrees across the sites."""
-    polar: bool
+    polar: int
+    """1 around the North Pole, −1 around the South Pole, else 0."""
 
     @classmethod
     def around(cls, lon: Floats, lat: Floats, projection: Any, ax: Axes | None) -> Self:
@@ -69,10 +71,11 @@ class Basemap:
         elif projection is None:
             world = ccrs.EqualEarth if np.ptp(lat) > 120 else ccrs.PlateCarree
             projection = world(central_longitude=middle)
+        parameters = {} if projection is None else projection.proj4_params
+        polar = polar and abs(parameters.get("lat_0", 0)) == 90
         if projection is not None:
-            parameters = projection.proj4_params
             middle = float(parameters.get("lon_0", parameters.get("pm", 0)))
-        return cls(projection, middle, 2 * radius, polar)
+        return cls(projection, middle, 2 * radius, polar * int(np.sign(mean_lat)))
 
     @property
     def width(self) -> float:
@@ -122,25 +125,37 @@ class Basemap:
             ax.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
             return
         sides = {"bottom": "x"} if panel.lowest else {}
-        sides |= {"left": "y"} if panel.leftmost else {}
+        sides |= {"left": "x" if self.polar else "y"} if panel.leftmost else {}
         if self.span > _WORLD and not self.polar and panel.leftmost:
             sides["geo"] = "y"
         steps = [1, 2, 5, 10] if self.span < 60 else [1, 1.5, 2, 3, 6, 10]
         lines = ax.gridlines(
             draw_labels=sides or False,
             x_inline=False,
-            y_inline=self.polar,
+            y_inline=False,
             rotate_labels=False,
             color="0.5",
             alpha=0.4,
             linewidth=0.4,
             zorder=2.2,
             xlocs=self._meridians(view, steps, crowded),
-            ylocs=MaxNLocator(5 if crowded else 7, steps=steps),
+            ylocs=MaxNLocator(6 if crowded else 9, steps=steps),
         )
+        lines.xlabel_style = lines.ylabel_style = _LABEL
         if self.polar:
-            lines.inline_labels = "y"
-        lines.xlabel_style = lines.ylabel_style = {"size": "small", "color": "0.25"}
+            lines.ylocator = FixedLocator(list(self._label_parallels(ax, view, steps)))
+
+    def _label_parallels(self, ax: Axes, view: View, steps: list[Any]) -> Floats:
+        """Around a pole, parallels never reach the frame, so they are labelled inside it."""
+        parallels = np.asarray(MaxNLocator(4, steps=steps).tick_values(90 - self.span / 2, 90))
+        parallels = np.asarray(self.polar * parallels[parallels < 90])
+        points = self.project(np.full(len(parallels), self.centre + 15), parallels)
+        for parallel, (x, y) in zip(parallels, points, strict=True):
+            if view[0] < x < view[1] and view[2] < y < view[3]:
+                text = f"{abs(parallel):g}°{'N' if parallel > 0 else 'S'}"
+                backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+                ax.text(x, y, text, ha="center", va="center", bbox=backing, zorder=2.7, **_LABEL)
+        return parallels
 
     def _meridians(self, view: View, steps: list[Any], crowded: bool) -> Floats:
         """Evenly spaced over the view, which cartopy takes for the whole world at the date line."""
@@ -149,7 +164,7 @@ class Basemap:
         x, y = np.meshgrid(np.linspace(*view[:2], 9), np.linspace(*view[2:], 9))
         lon = unwrap_longitudes(ccrs.PlateCarree().transform_points(self.projection, x, y)[..., 0])
         lon = lon[np.isfinite(lon)]
-        ticks = MaxNLocator(5 if crowded else 7, steps=steps).tick_values(lon.min(), lon.max())
+        ticks = MaxNLocator(6 if crowded else 9, steps=steps).tick_values(lon.min(), lon.max())
         return np.unique(globe.wrap(np.asarray(ticks)).round(8))
 
 

@@ -65,11 +65,7 @@ def chi(
     settings = read_settings(result, ("chi", "compare"), "plot.chi")
     held = {"chi": "observed_chi"} if "observed_chi" in result else {key: key for key in _SYMBOLS}
     name = wording.choose(name, [key for key in held if held[key] in result], "statistic")
-    missing = [dim for dim in ("u", "distance") if dim in result.coords and not result[dim].ndim]
-    observed = result[held[name]]
-    if missing and "pair" not in observed.dims:
-        result = result.expand_dims(missing)
-    result = result.expand_dims("u") if "u" not in result.dims else result
+    result = _with_dims(result)
     observed = result[held[name]].sortby("u")
     by_pair = "pair" in observed.dims
     named = _named(fits)
@@ -98,6 +94,16 @@ def chi(
         title += f"\nverdict: {wording.model_name(result['verdict'].item())}"
     layout.entitle(panels, title)
     return panels[0].ax
+
+
+def _with_dims(result: xr.Dataset) -> xr.Dataset:
+    """Restore the dimensions that selecting one level, class, pair or candidate took away."""
+    along = "pair" if "site_a" in result.coords else "distance"
+    for dim in ("u", along, *(["candidate"] * ("model_chi" in result))):
+        if dim not in result.dims:
+            names = ["model_chi"] if dim == "candidate" else list(result.data_vars)
+            result = result.assign({key: result[key].expand_dims(dim) for key in names})
+    return result
 
 
 def _named(fits: Any) -> dict[str, xr.Dataset]:
@@ -172,8 +178,12 @@ def _draw_classes(
     for place, colour, marker in zip(filled, colours.shades(len(filled)), "os^Dv", strict=False):
         points: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4.5}
         points["linestyle"] = "none" if models else "-"
-        mean = result["binned_distance"].isel(distance=place).mean(keep_attrs=True)
-        handles.append(Line2D([], [], label=f"observed at {wording.quantity(mean)}", **points))
+        low, high = (
+            result[f"distance_{end}"].isel(distance=place, missing_dims="ignore")
+            for end in ("from", "to")
+        )
+        span = f"{wording.number(float(low))}–{wording.quantity(high)}"
+        handles.append(Line2D([], [], label=f"observed, {span}", **points))
         for panel in panels:
             where = {**panel.selection, "distance": place}
             panel.ax.plot(observed["u"], observed.isel(where), gid="observed", zorder=3, **points)

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from xtail.core.arrays import Array, Floats
+from xtail.core.flags import FitFlag
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
-from xtail.plot.panels import Layout, Panel, label_edges
+from xtail.plot.panels import Layout, Panel, label_edges, share_axes
 from xtail.results.build import read_settings
 
 MOST_POINTS = 3000
@@ -57,16 +58,13 @@ def curve(
     layout = Layout(ax, col, row, col_wrap, figsize)
     if result.attrs["xtail_kind"] == "pairwise":
         name, panels = _of_pairs(result, name, layout)
-        title = "Estimates for pairs"
+        title, notes = "Estimates for pairs", [""] * len(panels)
     else:
-        name, panels = _of_fit(result, name, settings, layout)
-        title = f"Fitted {wording.model_name(settings['model'])} model"
-    for panel in panels[1:]:
-        if ax is None:
-            panel.ax.sharex(panels[0].ax)
-            panel.ax.sharey(panels[0].ax)
-    for panel in panels:
-        panel.ax.autoscale()
+        name, panels, notes = _of_fit(result, name, settings, layout)
+        title = f"Fitted {wording.model_name(settings['model'])} model ({settings['form']})"
+    _explain(panels, notes, name, own_figure=ax is None)
+    if ax is None:
+        share_axes(panels)
     for panel in panels:
         panel.ax.set_xlim(left=0)
     x_label = wording.with_unit("distance", result["distance"])
@@ -86,7 +84,9 @@ def _of_pairs(pairs: xr.Dataset, name: str | None, layout: Layout) -> tuple[str,
         raise XtailError("This result holds no pair to plot. Select more pairs.")
     field = pairs[name].reset_coords(drop=True).to_dataset().assign(h=pairs["distance"].variable)
     field = field.compute()
-    panels = layout.arrange(pairs[name], set(pairs[name].dims) - {"pair"}, _INCHES)
+    panels = layout.arrange(
+        pairs[name], [dim for dim in pairs[name].dims if dim != "pair"], _INCHES
+    )
     edges = np.linspace(0, float(field["h"].max()) or 1, _CLASSES + 1)
     for panel in panels:
         values = field[name].isel(panel.selection).values.astype(float)
@@ -104,7 +104,6 @@ def _of_pairs(pairs: xr.Dataset, name: str | None, layout: Layout) -> tuple[str,
         )
         means = [total[count > 0] / count[count > 0] for total in sums]
         panel.ax.plot(*means, color=colours.DATA, label="class mean", gid="means", **_MEAN_STYLE)
-    panels[0].ax.legend(frameon=False, fontsize="small", loc=_free_corner(name))
     return name, panels
 
 
@@ -115,7 +114,7 @@ def _rank(name: Hashable) -> int:
 
 def _of_fit(
     fit: xr.Dataset, name: str | None, settings: dict[str, Any], layout: Layout
-) -> tuple[str, list[Panel]]:
+) -> tuple[str, list[Panel], list[str]]:
     curves = [
         str(key).removeprefix("curve_")
         for key in fit.data_vars
@@ -137,18 +136,11 @@ def _of_fit(
         else:
             _means_and_curve(panel.ax, one, name)
         _band(panel.ax, one, name)
-        heading = _parameters(one, settings["parameters"])
-        handles: dict[str, Any] = {} if panel is panels[0] else {"handles": []}
-        panel.ax.legend(
-            title=heading,
-            title_fontsize="small",
-            fontsize="small",
-            alignment="left",
-            edgecolor="none",
-            loc=_free_corner(name),
-            **handles,
-        )
-    return name, panels
+    return (
+        name,
+        panels,
+        [_parameters(fit.isel(p.selection), settings["parameters"]) for p in panels],
+    )
 
 
 def _as_eta(fit: xr.Dataset) -> xr.Dataset:
@@ -162,8 +154,23 @@ def _as_eta(fit: xr.Dataset) -> xr.Dataset:
     return fit.assign_coords(estimate=0.5 / fit["estimate"]) if "estimate" in fit.coords else fit
 
 
-def _free_corner(name: str) -> Any:
-    return {-1: "lower right", 1: "upper right", 0: "best"}[colours.strength(name)]
+def _explain(panels: list[Panel], notes: list[str], name: str, own_figure: bool) -> None:
+    """Each panel's note in its empty corner; the key too, unless it can go under several."""
+    handles: dict[str, Any] = {}
+    for panel in panels:
+        found, labels = panel.ax.get_legend_handles_labels()
+        handles |= dict(zip(labels, found, strict=True))
+    key = list(handles.values())
+    if own_figure and len(panels) > 1:
+        figure: Any = panels[0].ax.figure
+        figure.legend(handles=key, loc="outside lower center", ncols=6, frameon=False)
+        key = []
+    corner: Any = {-1: "lower right", 1: "upper right", 0: "best"}[colours.strength(name)]
+    for panel, note in zip(panels, notes, strict=True):
+        if key or note:
+            style = {"title_fontsize": "small", "fontsize": "small", "edgecolor": "none"}
+            panel.ax.legend(handles=key, title=note, loc=corner, alignment="left", **style)
+        key = []
 
 
 def _edges(centres: Floats) -> Floats:
@@ -184,7 +191,9 @@ def _histogram(ax: Axes, histogram: xr.DataArray) -> None:
 
 def _density(ax: Axes, distances: Floats, estimates: Floats, counts: Array) -> None:
     # Near pairs are few and matter most, so each distance class has its own darkest shade.
-    shade = np.ma.masked_equal(counts / np.maximum(counts.max(axis=1, keepdims=True), 1), 0)
+    # Estimates pile up on their bounds, which must not set it.
+    darkest = np.maximum(counts[:, 1:-1].max(axis=1, keepdims=True), 0.2 * counts.max(1)[:, None])
+    shade = np.ma.masked_equal(counts / np.maximum(darkest, 1), 0)
     used = np.flatnonzero(counts.any(axis=0))
     low, high = used[0], used[-1] + 1
     mesh = ax.pcolormesh(
@@ -192,7 +201,7 @@ def _density(ax: Axes, distances: Floats, estimates: Floats, counts: Array) -> N
     )
     mesh.set(gid="density", rasterized=True)
     mesh.sticky_edges.y.clear()
-    ax.fill([], [], color="0.7", label=f"density of {int(counts.sum()):,} pairs")
+    ax.fill([], [], color="0.7", label="density of pairs")
 
 
 def _means_and_curve(ax: Axes, fit: xr.Dataset, name: str) -> None:
@@ -237,4 +246,7 @@ def _parameters(fit: xr.Dataset, names: Sequence[str]) -> str:
     if any(fit[name].isnull() for name in names):
         return "not fitted"
     parts = [f"{wording.symbol(name)} = {wording.quantity(fit[name])}" for name in names]
-    return "\n".join(", ".join(parts[start : start + 2]) for start in range(0, len(parts), 2))
+    lines = [", ".join(parts[start : start + 2]) for start in range(0, len(parts), 2)]
+    if reasons := [str(bit.name) for bit in FitFlag(int(fit.get("flag", 0)))]:
+        lines.append(wording.flagged(reasons))
+    return "\n".join(lines)

@@ -79,7 +79,7 @@ def map(
     layout = Layout(ax, col, row, col_wrap, figsize)
     colouring = Colouring(**{key: keywords.pop(key) for key in _COLOUR_KEYWORDS if key in keywords})
     signed = subject.is_difference or subject.name == "residual"
-    scale, extend = colouring.scale(subject.name, subject.field.values.astype(float), signed=signed)
+    scale, extend = colouring.scale(subject.name, subject.scaled_values(), signed=signed)
     scene = _Scene(subject, projection, next(iter(layout.given_axes()), None))
     style = {"cmap": scale.cmap, "norm": scale.norm, **_style(keywords, scene.dotted)}
 
@@ -125,7 +125,7 @@ class _Scene:
         outline = self.rings.of(self.shown) if self.rings else self.lines
         extent = self.points[self.shown]
         if outline is not None:
-            extent = np.concatenate([extent, outline.vertices.reshape(-1, 2)])
+            extent = np.concatenate([extent, outline.points])
         if np.isnan(extent).any(axis=1).all():
             raise XtailError("No site is visible in this projection. Centre it on the sites.")
         smallest = self.basemap.width / 200 if self.basemap else 1.0
@@ -162,6 +162,8 @@ class _Scene:
         if (place := self.subject.reference()) is not None:
             marks.star(panel.ax, self.points[place])
             flagged[place] = False
+            if self.dotted:
+                values[place] = np.nan
         if self.lines is not None:
             panel.ax.plot(*self.points[self.shown].T, ".", color="0.15", markersize=4, zorder=3)
             strength = colours.strength(self.subject.name)
@@ -176,8 +178,8 @@ def _are_specks(rings: shapes.Shapes) -> bool:
     """Whether cells would be lost on the page, as those of a grid thinned with its bounds are."""
     if not len(rings.owners):
         return True
-    inked = np.ptp(rings.vertices, axis=1).prod(axis=1).sum()
-    return bool(inked < 0.002 * np.ptp(rings.vertices, axis=(0, 1)).prod())
+    inked = sum(np.ptp(batch, axis=1).prod(axis=1).sum() for batch, _ in rings.batches)
+    return bool(inked < 0.002 * np.ptp(rings.points, axis=0).prod())
 
 
 def _shown(subject: Subject) -> Booleans:
@@ -208,7 +210,7 @@ def _style(keywords: Mapping[str, Any], dotted: bool) -> dict[str, Any]:
 def _explain_flags(
     panels: list[Panel], sample: Artist, reasons: list[str], own_figure: bool
 ) -> None:
-    text = "flagged: " + ", ".join(reason.replace("_", " ") for reason in reasons)
+    text = wording.flagged(reasons)
     figure = panels[0].ax.figure
     if own_figure and isinstance(figure, Figure):
         figure.legend([sample], [text], loc="outside lower center", frameon=False, fontsize="small")

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -19,9 +20,10 @@ _NO_ESTIMATE = "0.85"
 _CAUTION = "#D55E00"
 _HATCH: dict[str, Any] = {
     "facecolor": "none",
-    "edgecolor": _CAUTION,
+    # A neutral grey shows on both ends of the scale, and tints neither.
+    "edgecolor": "0.5",
     "linewidth": 0,
-    "hatch": "////",
+    "hatch": "///",
 }
 _DASHES = (0, (2, 2))
 
@@ -31,16 +33,19 @@ Style = dict[str, Any]
 def cells(ax: Axes, rings: Shapes, values: Floats, flagged: Booleans, style: Style) -> Artist:
     """Draw cells, and return the legend's sample of a flagged one."""
     known = rings.of(~np.isnan(values))
-    # Smoothed edges would let the background show between cells.
-    defaults: Style = {"antialiased": False, "linewidth": 0, "zorder": 2}
-    defaults["rasterized"] = len(known.owners) > _MOST_VECTORS
-    filled = PolyCollection(known.vertices, gid="field", **defaults | style)  # type: ignore[arg-type]
+    many = len(known.owners) > _MOST_VECTORS
+    # Smoothed cells need an edge of their own colour, or the background shows between them.
+    defaults: Style = {"antialiased": not many, "linewidth": 0 if many else 0.4}
+    defaults |= {"edgecolor": "face", "rasterized": many, "zorder": 2}
+    filled = PolyCollection(known.each, gid="field", **defaults | style)
     filled.set_array(_drawable(values[known.owners], style))
     ax.add_collection(filled, autolim=False)
     marked = rings.of(flagged)
     if len(marked.owners):
-        outline = Path.make_compound_path_from_polys(marked.vertices)
-        patch = PathPatch(outline, gid="flagged", zorder=2.1, **_HATCH)
+        paths = [Path.make_compound_path_from_polys(batch) for batch, _ in marked.batches]
+        outline = Path.make_compound_path(*paths)
+        with mpl.rc_context({"hatch.linewidth": 0.6}):
+            patch = PathPatch(outline, gid="flagged", zorder=2.1, **_HATCH)
         patch.set_rasterized(len(marked.owners) > _MOST_VECTORS)
         patch.set_in_layout(False)
         ax.add_artist(patch)
@@ -72,13 +77,13 @@ def lines(
     """Draw pairs, the strongest on top, and return the legend's sample of a flagged one."""
     known = shapes.of(~np.isnan(values))
     order = np.argsort((strength or 1) * values[known.owners])
-    owners = known.owners[order]
+    each, owners = known.each, known.owners[order]
     defaults: Style = {
         "linewidth": float(np.clip(25 / np.sqrt(len(values)), 0.6, 2)),
         "zorder": 2.6,
     }
     defaults["linestyle"] = [_DASHES if mark else "solid" for mark in flagged[owners]] or "solid"
-    drawn = LineCollection(list(known.vertices[order]), gid="field", **defaults | style)
+    drawn = LineCollection([each[place] for place in order], gid="field", **defaults | style)
     drawn.set_array(_drawable(values[owners], style))
     ax.add_collection(drawn, autolim=False)
     return Line2D([], [], color="0.3", linestyle=_DASHES)

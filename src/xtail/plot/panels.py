@@ -146,6 +146,13 @@ def describe(result: xr.Dataset | xr.DataArray, selection: Selection) -> str:
     return ", ".join(filter(None, [wording.selected(result), *labels]))
 
 
+def share_axes(panels: Sequence[Panel]) -> None:
+    for panel in panels[1:]:
+        panel.ax.sharex(panels[0].ax)
+        panel.ax.sharey(panels[0].ax)
+    panels[0].ax.autoscale()
+
+
 def label_edges(panels: Sequence[Panel], x: str, y: str) -> None:
     for panel in panels:
         panel.ax.set_xlabel(x if panel.lowest else "")

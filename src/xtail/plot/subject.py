@@ -57,7 +57,7 @@ class Subject:
             if n_pairs > MOST_LINES:
                 nearest = np.argpartition(result["distance"].values, MOST_LINES)[:MOST_LINES]
                 result = result.isel(pair=np.sort(nearest))
-            unused = [key for key in fields if key not in (name, "flag")]
+            unused = [key for key in fields if key not in (name, "flag", "n")]
             result = result.drop_vars(unused)
         return cls(result.compute(), name, grid, dims, n_pairs)
 
@@ -79,6 +79,13 @@ class Subject:
     def values(self, selection: Selection) -> Array:
         return self._flat(self.field, selection).astype(np.float64)
 
+    def scaled_values(self) -> Array:
+        """What the colour scale must span: not the reference site's dependence on itself."""
+        values = self.field.transpose(..., *self.dims).values.astype(np.float64)
+        if (place := self.reference()) is not None:
+            values = np.delete(values.reshape(-1, self.grid.size), place, axis=1)
+        return values.ravel()
+
     def flags(self, selection: Selection) -> dict[str, Array]:
         """Where each reason for caution holds."""
         flag = self.result.get("site_flag", self.result.get("flag"))
@@ -87,6 +94,9 @@ class Subject:
         if not set(self.dims) <= set(flag.dims) <= set(self.field.dims):
             return {}
         bits = np.nan_to_num(self._flat(flag, selection)).astype(np.int64)
+        if "n" in self.result and self.result["n"].dims == flag.dims:
+            # Against a reference site, the sea is merely "too short".
+            bits[self._flat(self.result["n"], selection) == 0] = 0
         masks = zip(flag.flag_meanings.split(), np.atleast_1d(flag.flag_masks), strict=True)
         return {reason: bits & int(mask) > 0 for reason, mask in masks if reason not in _BLANK}
 
@@ -114,7 +124,7 @@ class Subject:
         if self.n_pairs > MOST_LINES:
             text += f"\nthe {MOST_LINES:,} shortest of {self.n_pairs:,} pairs"
         elif self.dims == ("pair",):
-            text += " between pairs"
+            text += " of each pair"
         return text
 
     def _relative_to(self, place: int) -> str:
@@ -124,6 +134,8 @@ class Subject:
             return f"{',' * (self.name == 'residual')} with {site}"
         if (years := self._setting("return_period")) is not None:
             return f"\ngiven a {wording.number(float(years))}-year event at {site}"
+        if (chance := self._setting("p")) is not None:
+            return f"\ngiven one at {site}, with p = {wording.quantity(chance)}"
         return f"\ngiven one at {site}"
 
     def _setting(self, name: str) -> xr.DataArray | None:

@@ -42,6 +42,7 @@ _MODELS = {
     "brown_resnick": "Brown–Resnick",
     "max_mixture": "max-mixture",
 }
+_IN_TITLES = ("verdict", "return_period", "p")
 
 
 def plain(text: object) -> str:
@@ -62,7 +63,12 @@ def unit(variable: xr.DataArray) -> str:
 
 def quantity(variable: xr.DataArray) -> str:
     """A scalar with its unit, such as "210 km"."""
-    return f"{number(float(variable))} {unit(variable)}".strip()
+    suffix = "°" if unit(variable) in ("degree", "degrees") else f" {unit(variable)}"
+    return f"{number(float(variable))}{suffix}".strip()
+
+
+def flagged(reasons: Iterable[str]) -> str:
+    return "flagged: " + ", ".join(reason.replace("_", " ") for reason in reasons)
 
 
 def symbol(name: Hashable) -> str:
@@ -95,7 +101,9 @@ def label(coordinate: xr.DataArray) -> str:
         return plain(value)
     if isinstance(value, np.datetime64):
         value = np.datetime_as_string(value, unit="auto")
-    return plain(f"{coordinate.name} {value}")
+    if coordinate.name == "return_period":
+        return f"{value:g}-year event"
+    return plain(f"{coordinate.name} {value:{'g' if isinstance(value, np.floating) else ''}}")
 
 
 def selected(result: xr.Dataset | xr.DataArray) -> str:
@@ -106,7 +114,7 @@ def selected(result: xr.Dataset | xr.DataArray) -> str:
         if not coordinate.ndim
         and ROLE not in coordinate.attrs
         and "axis" not in coordinate.attrs
-        and name != "verdict"
+        and name not in _IN_TITLES
     )
 
 

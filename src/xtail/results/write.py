@@ -23,6 +23,15 @@ def is_zarr(path: Path) -> bool:
 
 def check_output(path: Path, inputs: Iterable[str | Path] = ()) -> None:
     """Refuse a path that cannot be written, or whose writing would harm one of `inputs`."""
+    try:
+        _check_output(path, inputs)
+    except OSError as error:
+        raise XtailError(
+            f"{path} cannot be written: {error.strerror}. Choose another output path."
+        ) from error
+
+
+def _check_output(path: Path, inputs: Iterable[str | Path]) -> None:
     target = Path(os.path.realpath(path))
     for given in inputs:
         for source in _matches(given):
@@ -42,13 +51,8 @@ def check_output(path: Path, inputs: Iterable[str | Path] = ()) -> None:
             f"{path} exists, and is not a writable {'Zarr store' if is_zarr(path) else 'file'} "
             "that could be replaced. Choose another output path."
         )
-    try:
-        with _staging(target) as draft:
-            draft.touch()
-    except OSError as error:
-        raise XtailError(
-            f"{path} cannot be written: {error.strerror}. Choose another output path."
-        ) from error
+    with _staging(target) as draft:
+        draft.touch()
 
 
 def _matches(given: str | Path) -> list[Path]:

@@ -37,6 +37,7 @@ def test_seasons_come_in_order_on_the_sorted_axis(by):
 def test_parts_of_dates_follow_the_calendar():
     times = xr.date_range("2001", periods=720, calendar="360_day", use_cftime=True)
     assert split(on(times), "time.month")[1][2] == [*range(30, 60), *range(390, 420)]
+    assert split(on(times), "time.quarter")[1][4] == [*range(270, 360), *range(630, 720)]
 
 
 LABELS = ["b", "a", None, "b", "a", "a"]

@@ -126,10 +126,17 @@ def test_files_of_other_times_or_other_stations_join(read):
     assert_truth(read(*parts, places=None))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le"])
-def test_names_keep_their_letters(encoding, read):
-    ds = read(TEXT, places=PLACES.to_csv().encode(encoding))
-    assert ds.station_name.values.tolist() == NAMES
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        *((encoding, NAMES) for encoding in ("utf-8", "cp1252", "utf-16", "utf-16-le")),
+        ("cp1252", ["Größe", "Müßig", "Conceição"]),
+        ("cp1251", ["Москва", "Санкт-Петербург", "Новосибирск"]),
+    ],
+)
+def test_names_keep_their_letters(encoding, names, read):
+    ds = read(TEXT, places=PLACES.sort_index().assign(name=names).to_csv().encode(encoding))
+    assert ds.station_name.values.tolist() == names
 
 
 @pytest.mark.parametrize(
@@ -161,6 +168,11 @@ def test_plane_positions_keep_their_unit(read):
 def test_stations_named_like_headings_are_stations(read):
     ds = read("date,MO,ID,mm\n2001-01-01,1,2,3\n", places="id,x,y\nMO,-99,0\nID,1,0\nmm,2,0\n")
     assert (ds.pr.values.tolist(), ds.x.values.tolist()) == ([[1, 2, 3]], [-99, 1, 2])
+
+
+def test_ids_match_after_r_has_respelt_them(read):
+    ds = read("date,A.07,X012\n2001-01-01,1,2\n", places="id,x,y\n012,5,0\nA-07,6,0\n")
+    assert ds.x.values.tolist() == [6, 5]
 
 
 def test_ids_that_differ_only_in_zeros_stay_apart(read):

@@ -106,7 +106,9 @@ def _part_of_date(
             f"by={by!r} needs dates, and {records.time_dim!r} holds none. Give it dates, or pass "
             "a label for each step."
         )
-    return part, getattr(xr.DataArray(stamps).dt, part).values
+    dates = xr.DataArray(stamps).dt
+    # xarray knows no quarters in model calendars.
+    return part, ((dates.month + 2) // 3 if part == "quarter" else getattr(dates, part)).values
 
 
 def _aligned(records: Records, by: xr.DataArray) -> Array:

@@ -104,10 +104,10 @@ def listed_among(table: Table, ids: Sequence[str]) -> set[str]:
 
 
 def _loose(text: str) -> str:
-    """An id without what spreadsheets and R do to it: case, lost zeros, ".0", a leading X."""
-    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    """An id without what spreadsheets and R do to it: case, zeros, punctuation, a leading X."""
+    text = unicodedata.normalize("NFKC", text).casefold()
     number = re.fullmatch(r"x?0*(\d+)([.,]0+)?", text)
-    return number[1] if number else text
+    return number[1] if number else re.sub(r"[\W_]+", " ", text)
 
 
 def match_stations(table: Table, ids: Sequence[str], notation: Notation) -> Match:

@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import re
+import unicodedata
 import zlib
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -90,7 +91,7 @@ def _bare(cell: object) -> str:
     """A cell without padding, or the wrapping by which spreadsheets keep it as text."""
     if not isinstance(cell, str):
         return "" if pd.isna(cell) else str(cell)
-    text = cell.strip()
+    text = (cell if cell.isascii() else unicodedata.normalize("NFC", cell)).strip()
     if text[:1] in ("'", '"', "="):
         wrapped = re.fullmatch(r"""=?"(.*)"|'(.*?)'|'(\d+)""", text)
         return text if wrapped is None else wrapped[wrapped.lastindex or 0].strip()
@@ -143,9 +144,9 @@ def _decode(path: Path) -> str:
 
 
 def _legacy_encoding(raw: bytes) -> str:
-    """Lone accents are Western European; a guess from so few letters would do worse."""
+    """Accents among plain letters are Western European; a statistical guess would do worse."""
     runs = re.findall(rb"[\x80-\xff]+", raw[:1_000_000])
-    if sum(map(len, runs)) < 1.5 * len(runs):
+    if sum(map(len, runs)) <= 2 * len(runs) and max(map(len, runs), default=0) <= 3:
         return "cp1252"
     from charset_normalizer import from_bytes
 

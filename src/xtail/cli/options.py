@@ -144,7 +144,9 @@ _LONG = re.compile(rf"(?<![\w'-])({'|'.join(n for n in _NAMES.split('|') if '_' 
 def as_flags(message: str) -> str:
     """A message about keywords, such as by='time.season', in the words of the command line."""
     message = _SETTING.sub(lambda found: f"{_flag(found[1])} {found[3] or ''}", message)
-    message = message.replace("max_pairs=None", "--max-pairs inf")
+    message = message.replace("max_pairs=None", "--max-pairs inf").replace(
+        "None lifts", "inf lifts"
+    )
     return _LONG.sub(
         lambda found: _flag(found[1]), _BARE.sub(lambda found: _flag(found[1]), message)
     )

@@ -33,6 +33,12 @@ def make(name="inverted_husler_reiss", form="limit", rectangles=None, n_times=50
     return PairEstimator(ALL[name], resolve_rectangles(rectangles), form, n_times, **keywords)
 
 
+def identified(name, form):
+    # The default five show only one feature of a symmetric c of order 1, and "mixed" has two.
+    shapes = [(0, 1, 0, 1), (0, 1, 0, 1.5), (0, 0.3, 0, 3)]
+    return make(name, form, shapes if (name, form) == ("mixed", "limit") else None)
+
+
 def noisy_integrals(estimator, count, seed=1):
     rng = np.random.default_rng(seed)
     level = np.exp(rng.uniform(np.log(0.005), np.log(0.3), count))
@@ -49,7 +55,7 @@ def test_reference_pairs(shared, name):
 
 @pytest.mark.parametrize(("name", "form"), [*SINGLE, *SEVERAL, ("mixture", "copula")])
 def test_curve_equals_the_integrals(name, form):
-    estimator = make(name, form)
+    estimator = identified(name, form)
     chosen = members(estimator.family, 60)
     level = np.geomspace(1 / 5000, 1 / 3, len(chosen))
     curve = estimator.curve(chosen, level)
@@ -85,7 +91,7 @@ def test_one_parameter_equals_brute_force(name, form):
 
 @pytest.mark.parametrize(("name", "form"), SEVERAL)
 def test_two_parameters_equal_brute_force(name, form):
-    estimator = make(name, form)
+    estimator = identified(name, form)
     integrals, level = noisy_integrals(estimator, 10)
     found = estimator.estimate(integrals, level)
     bounds = list(estimator.family.bounds.values())
@@ -161,6 +167,7 @@ def test_regime_unclear_lies_around_one():
         ("asymmetric_logistic", [(0, 1, 0, 3), (0, 1, 0, 1)], "limit", "takes 3"),
         ("random_scale", "g2", "limit", "same integrals"),
         ("random_scale", "g3", "limit", "either side"),
+        ("mixed", None, "limit", r"to rectangles=\.$"),
         ("husler_reiss", "g2", "finite", "same integrals"),
         ("inverted_husler_reiss", [(0, 1, 0, 1)], "limit", "takes 2"),
         ("inverted_husler_reiss", [(0, 1, 0, 1)] * 2, "finite", "takes 2"),

@@ -9,6 +9,7 @@ import numpy as np
 from xtail.core.arrays import Floats
 from xtail.core.families.base import Family
 from xtail.core.families.checks import sample_members
+from xtail.core.rectangles import resolve_rectangles
 from xtail.errors import XtailError
 from xtail.options import FORMS, check_choice
 
@@ -60,14 +61,13 @@ def check_identifiable(family: Family, rectangles: Floats, form: str) -> None:
     elif doubt := _ambiguity(family, rectangles, form):
         cause = (
             f"{doubt}, different members give {'' if form == 'copula' else 'proportionally '}"
-            "the same integrals. Add rectangles of other shapes and sizes"
+            "the same integrals. Add other shapes and sizes to rectangles="
         )
     else:
         return
-    raise XtailError(
-        f"These rectangles cannot identify the family {family.name}: {cause}, or leave "
-        "rectangles out for the default five."
-    )
+    if not np.array_equal(rectangles, resolve_rectangles(None)):
+        cause += ", or leave rectangles out for the default five"
+    raise XtailError(f"The rectangles cannot identify the family {family.name}: {cause}.")
 
 
 def _leans_both_ways(family: Family) -> bool:

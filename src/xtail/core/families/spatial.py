@@ -81,7 +81,7 @@ class MaxMixturePair(Family):
 
     def q(self, t: Array, /, weight: Any, overlap: Any, theta: Any) -> Floats:
         fading = ((1 - weight) * t) ** (2 * theta) + (1 - (1 - weight) ** 2) * t**2
-        return np.where(np.asarray(weight * overlap > 0), weight * overlap * t, fading)
+        return np.asarray(np.where(weight * overlap > 0, weight * overlap * t, fading))
 
     def copula(self, u: Array, v: Array, /, weight: Any, overlap: Any, theta: Any) -> Floats:
         x, y = exponential_scale(u), exponential_scale(v)

@@ -35,7 +35,7 @@ def make(name="inverted_husler_reiss", form="limit", rectangles=None, n_times=50
 
 def identified(name, form):
     # The default five show only one feature of a symmetric c of order 1, and "mixed" has two.
-    shapes = [(0, 1, 0, 1), (0, 1, 0, 1.5), (0, 0.3, 0, 3)]
+    shapes = [(0, 1, 0, 1), (0, 1, 0, 1.5), (0, 1, 0, 3), (0, 0.3, 0, 3)]
     return make(name, form, shapes if (name, form) == ("mixed", "limit") else None)
 
 

@@ -111,7 +111,7 @@ def unusable_reason(study: Study, layers: Sequence[Layer]) -> str | None:
     if second_most < MIN_WET:
         return (
             f"A pair needs {MIN_WET} wet time steps at both sites, and in {study.name} no two "
-            f"sites have more than {second_most}. Use a longer record or longer groups, or a lower dry=."
+            f"sites have more than {second_most}. Use a longer record or groups, or a lower dry."
         )
     return None
 

@@ -21,8 +21,16 @@ from xtail.blocks.scheduling import task
 from xtail.core.arrays import Floats, Integers
 from xtail.core.fit_sums import FitPlan
 from xtail.core.flags import FitFlag
-from xtail.core.scoring import FOLDS, UNDECIDED, Contest, class_chances, score_block, scored_levels
-from xtail.errors import XtailError
+from xtail.core.scoring import (
+    FOLDS,
+    UNDECIDED,
+    Contest,
+    class_chances,
+    dealt_periods,
+    score_block,
+    scored_levels,
+)
+from xtail.errors import XtailError, warn
 from xtail.options import Method, SharedKeywords, Threshold
 from xtail.results.build import Entry
 
@@ -90,10 +98,7 @@ def compare(
         entries, verdicts = [], []
         for number, job in enumerate(jobs):
             outcomes = [own[number] for own in by_plan]
-            scores = _held_out_scores(
-                study, plans, *job, outcomes, blocks[number % len(blocks)], levels
-            )
-            contest = Contest.of(scores)
+            contest = _contest(study, plans, *job, outcomes, blocks[number % len(blocks)], levels)
             verdicts.append(UNDECIDED if contest.winner is None else names[contest.winner])
             entries.append(
                 _fit_entries(plans, outcomes, contest)
@@ -101,6 +106,14 @@ def compare(
                 | threshold_entries(job[1])
             )
     cautions.check_fits([outcome.fit.flag for own in by_plan for outcome in own])
+    if unscored := sum(np.isnan(own["score"][1]).any() for own in entries):
+        problem = (
+            "too little data to fit four fifths and score the rest. Use a longer record or longer "
+            "groups, or a shorter time_block."
+        )
+        if unscored == len(entries):
+            raise XtailError(f"There is {problem}")
+        warn(f"{unscored} of {len(entries)} comparisons have no scores: they have {problem}")
     verdict = study.stacked([{"verdict": ((), own)} for own in verdicts])
     settings = {"form": "copula", "method": [plan.method for plan in plans]}
     return study.result(
@@ -112,7 +125,7 @@ def compare(
     )
 
 
-def _held_out_scores(
+def _contest(
     study: Study,
     plans: Sequence[FitPlan],
     layer: Layer,
@@ -120,32 +133,25 @@ def _held_out_scores(
     outcomes: Sequence[Outcome],
     blocks: Integers,
     levels: Floats,
-) -> Floats:
-    """(fold, candidate) mean deviances; NaN where a fold cannot be fitted or scored."""
-    scores = np.full((FOLDS, len(plans)), np.nan)
-    if not all(outcome.fit.found for outcome in outcomes):
-        return scores
-    # Dealt in turn, so that a trend or a change of network touches every fold alike.
-    occupied = np.unique(blocks[occupied_times(layer)])
-    folds = np.where(np.isin(blocks, occupied), np.searchsorted(occupied, blocks) % FOLDS, -1)
-    for fold in range(min(FOLDS, len(occupied))):
-        kept, held_out = (
-            np.flatnonzero((folds != fold) & (folds >= 0)),
-            np.flatnonzero(folds == fold),
-        )
-        training, testing = (
-            [task(rank_again, times, f"{part}-{i}", held) for i, held in enumerate(layer.ranks)]
-            for part, times in (("training", kept), ("testing", held_out))
-        )
-        own = threshold.scaled(len(kept) / (len(kept) + len(held_out)))
-        graphs = [fit_graph(plan, study.tiling, training, own, None) for plan in plans]
+) -> Contest:
+    occupied = occupied_times(layer)
+    if len(np.unique(blocks[occupied])) < FOLDS or not all(own.fit.found for own in outcomes):
+        return Contest.unscored(len(plans))
+    periods, by_fold = dealt_periods(blocks, np.unique(blocks[occupied])), []
+    for fold in range(FOLDS):
+        kept = np.flatnonzero(occupied & (periods % FOLDS != fold))
+        ranks = [task(rank_again, kept, f"fold-{i}", held) for i, held in enumerate(layer.ranks)]
+        own = threshold.scaled(len(kept) / occupied.sum())
+        graphs = [fit_graph(plan, study.tiling, ranks, own, None) for plan in plans]
         fits = [outcome.fit for outcome in study.run(graphs, f"Fold {fold + 1} of {FOLDS}")]
-        if all(fit.found for fit in fits):
-            models = [(plan.parameters, fit.point) for plan, fit in zip(plans, fits, strict=True)]
-            reduction = total_of_pairs(study.tiling, testing, partial(score_block, models, levels))
-            ((count, *sums),) = study.run([(reduction.total, reduction.milestones)], "Scores")
-            scores[fold] = np.divide(sums, count) if count else np.nan
-    return scores
+        if not all(fit.found for fit in fits):
+            return Contest.unscored(len(plans))
+        by_fold.append(
+            [(plan.parameters, fit.point) for plan, fit in zip(plans, fits, strict=True)]
+        )
+    step = partial(score_block, by_fold, levels, periods)
+    reduction = total_of_pairs(study.tiling, layer.ranks, step)
+    return Contest.of(*study.run([(reduction.total, reduction.milestones)], "Scores"))
 
 
 def _fit_entries(

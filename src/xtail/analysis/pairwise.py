@@ -72,7 +72,7 @@ def pairwise(
     study.check_names(*estimator.names)
     study.check_pairs()
 
-    dependent = ["chi"] * (is_dependent(chosen) and "chi" not in estimator.names)
+    dependent = ["chi"] * (chosen._always_dependent and "chi" not in estimator.names)
     dtype = np.dtype(
         [
             *(
@@ -88,13 +88,6 @@ def pairwise(
     inner = "rectangle", np.arange(len(corners))
     rows = partial(_rows, estimator, dtype)
     return pair_result(study, "pairwise", rows, dtype, inner, settings, threshold)
-
-
-def is_dependent(family: Family) -> bool:
-    """Whether every member is asymptotically dependent."""
-    low, high = np.array(list(family.bounds.values()), dtype=float).T
-    members = np.linspace(low, high, 7)[1:-1]
-    return bool(np.allclose(family.eta(**family._named(members)), 1))
 
 
 def estimator_settings(estimator: PairEstimator) -> dict[str, Any]:

@@ -41,13 +41,25 @@ def _extremes(values: Array) -> tuple[float, float]:
 
 
 @kernel
+def _varies(values: Array) -> bool:
+    """Whether there are more than three different finite values."""
+    first = second = third = np.nan
+    for value in values:
+        if np.isfinite(value) and value != first and value != second and value != third:
+            if not np.isnan(third):
+                return True
+            first, second, third = value, first, second
+    return False
+
+
+@kernel
 def _blank_coded_fills(values: Array) -> int:
     lowest, highest = 0.0, 0.0
     for value in values:
         if not np.isnan(value) and not _is_suspect(value):
             lowest, highest = min(lowest, value), max(highest, value)
     # Where all values are huge, as counts of molecules are, they differ, and fills do not.
-    all_huge = lowest == highest == 0 and len(np.unique(values[np.isfinite(values)])) > 3
+    all_huge = lowest == highest == 0 and _varies(values)
     blanked = 0
     for time, value in enumerate(values):
         if not _is_suspect(value):

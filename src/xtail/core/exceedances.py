@@ -10,7 +10,7 @@ from xtail.core.alignment import Alignment, Visit, aligned, prepare
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.block import Block
 from xtail.core.flags import LEFT_OUT, PairFlag
-from xtail.core.jit import bare_kernel
+from xtail.core.jit import bare_kernel, writable
 from xtail.core.pair_kernel import FEW_JOINT, joint_count, pair_overlaps
 from xtail.core.ranks import MIN_WET
 from xtail.core.simd import LANES
@@ -38,12 +38,17 @@ class Exceedances(NamedTuple):
         return np.asarray(self.known & (self.flag & LEFT_OUT.value == 0))
 
 
-def count_exceedances(block: Block, u: Floats, min_wet: int = MIN_WET) -> Exceedances:
+def _code_limits(n: Integers, u: Floats) -> tuple[Floats, Floats]:
+    """(pair, u): the largest code that is above the level, and the largest that is not below."""
+    codes = 2 * np.outer(n + 1, 1 - u)
+    return np.ceil(codes - _ROUNDING) - 1, np.floor(codes + _ROUNDING)
+
+
+def count_exceedances(block: Block, u: Floats) -> Exceedances:
     """A level that reaches the dry times says nothing of the tail, and is `dry_capped`."""
     n, wet = pair_overlaps(*block.ranks, block.a, block.b)
-    codes = 2 * np.outer(n + 1, 1 - u)
-    above, not_below = np.ceil(codes - _ROUNDING) - 1, np.floor(codes + _ROUNDING)
-    short = (wet < min_wet)[:, None]
+    above, not_below = _code_limits(n, u)
+    short = (wet < MIN_WET)[:, None]
     capped = ~short & (not_below > 2 * wet[:, None])
     known = ~(short | capped)
     limits = np.hstack([above * known, not_below * known]).astype(np.int64)
@@ -84,6 +89,39 @@ def _count(
                 count = count + (high & simd.differs(simd.load(fetched, row), missing))
                 row += LANES
             own[pair, j] = simd.total(count)
+
+
+def count_by_period(
+    block: Block, u: Floats, whole: Exceedances, periods: Integers
+) -> tuple[Array, Array]:
+    """(pair, u, period): the times at which both sites exceed, and at which either does.
+
+    The levels are those of the whole record, and `periods` numbers its time steps.
+    """
+    n = whole.n.max(axis=1)
+    limits = (_code_limits(n, u)[0] * whole.usable).astype(np.int64)
+    twice_both, each = np.zeros((2, *limits.shape, periods.max() + 1), np.int32)
+    for side in (*block.ranks, block.a, block.b), (*block.ranks[::-1], block.b, block.a):
+        pairs, visit = prepare(*side, n, np.asarray(whole.usable.any(axis=1)))
+        _count_by_period(pairs, visit, limits, writable(periods), twice_both, each)
+    return twice_both // 2, each - twice_both // 2
+
+
+@bare_kernel
+def _count_by_period(
+    pairs: Alignment, visit: Visit, limits: Integers, periods: Integers, both: Array, each: Array
+) -> None:
+    missing = np.iinfo(pairs.first.codes.dtype).max
+    for i, pair in enumerate(visit.pairs):
+        order = pairs.first.order[pairs.first.starts[visit.a[i]] :]
+        for j, limit in enumerate(limits[pair]):
+            r, s = aligned(pairs, visit.a[i], visit.b[i], visit.n[i], limit)
+            fetched, row = pairs.work.fetched[visit.b[i] % LANES], 0
+            while r[row] <= limit:
+                period = np.uint64(periods[order[row]])
+                each[pair, j, period] += fetched[row] != missing
+                both[pair, j, period] += s[row] <= limit
+                row += 1
 
 
 def chi_forms(n: Array, both_above: Array, both_below: Array, u: Floats) -> dict[str, Floats]:

@@ -15,8 +15,11 @@ from xtail.core.simd import LANES
 from xtail.options import Threshold
 
 FEW_JOINT = 10
-COARSE_SHARE = 1.0
-"""Ties are coarse where a tied block inside the rectangles is longer than this share of k."""
+COARSE_SHARE = 1.5
+"""Ties are coarse where a tied block inside the rectangles is longer than this many times k.
+
+Victoria's gauges reach 1.2 when rounded to 1 mm, which is harmless, and 2 to 4 at 5 mm.
+"""
 
 _TOO_SHORT, _DRY_CAPPED = int(PairFlag.too_short), int(PairFlag.dry_capped)
 _FEW_JOINT, _COARSE_TIES = int(PairFlag.few_joint), int(PairFlag.coarse_ties)

@@ -59,6 +59,7 @@ def fit_sums(plan: FitPlan, sums: FitSums, start: Floats | None = None) -> Spati
         )
         flag |= FitFlag.at_bound * bool(((point == low) | (point == high)).any())
         flag |= FitFlag.no_convergence * (not converged)
+    _check_link(parameters, point, sums.bins)
     flag |= FitFlag.no_dependence * _is_independent(parameters, point, distances[0], level)
     return SpatialFit(point, FitFlag(flag), level, distances)
 
@@ -76,6 +77,19 @@ def distances_needed(parameters: Parameters) -> int:
     shape = set(parameters.free) - ({"ratio", "bearing"} if parameters.anisotropic else set())
     per_distance = len(parameters.model._estimated_family().bounds)
     return math.ceil(len(shape) / per_distance)
+
+
+def _check_link(parameters: Parameters, point: Floats, bins: KeyedSums) -> None:
+    """Outside its bounds a family is not a distribution, whatever the criterion says."""
+    distance, family = np.exp(bins.means[:, 0]), parameters.model._family()
+    linked = family._named(parameters.linked(point, distance, bins.means[:, 1]))
+    for name, (low, high) in family.bounds.items():
+        if (outside := (linked[name] < low - 1e-9) | (linked[name] > high + 1e-9)).any():
+            raise XtailError(
+                f"The fitted model {parameters.model.name} gives {name} = "
+                f"{linked[name][outside][0]:.4g} at the distance {distance[outside][0]:.4g}. "
+                f"Make its link() keep {name} between {low:g} and {high:g}."
+            )
 
 
 def _is_independent(parameters: Parameters, point: Floats, shortest: float, level: float) -> bool:

@@ -1,0 +1,235 @@
+"""The spatial fit against the criteria written out over unbinned pairs."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize, minimize_scalar
+from scipy.special import ndtr
+
+import xtail
+from support import oracle
+from support.samples import gauges, quietly, scattered
+
+pytestmark = quietly
+M = 260
+
+
+def curve(distance, alpha, beta):
+    return ndtr(np.sqrt((distance / beta) ** alpha) / 2)
+
+
+@pytest.fixture(scope="module")
+def table():
+    data = gauges()
+    rows = []
+    for a, b in itertools.combinations(range(data.sizes["station"]), 2):
+        row = oracle.pair(data.pr.values[:, a], data.pr.values[:, b], m=M)
+        if "k" in row:
+            ends = data.lon.values[a], data.lat.values[a], data.lon.values[b], data.lat.values[b]
+            row |= {"a": a, "b": b, "distance": oracle.haversine(*ends)}
+            rows.append(row | {"theta": oracle.theta_hat(row["integrals"])})
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    columns["weight"] = np.minimum(1, columns["wet"] / (3 * M))
+    assert columns["weight"].min() < 0.8
+    return columns
+
+
+def minimum(criterion):
+    options = {"xatol": 1e-6, "fatol": 1e-14}
+    found = minimize(
+        lambda p: criterion(p[0], np.exp(p[1])), [1, 5], method="Nelder-Mead", options=options
+    )
+    return found.x[0], np.exp(found.x[1])
+
+
+def squares(table, alpha, beta, used=True):
+    misfit = curve(table["distance"], alpha, beta) - table["theta"]
+    return np.sum(used * table["weight"] * misfit**2)
+
+
+def test_least_squares(table):
+    fit = gauges().tail.fit_spatial(m=M)
+    expected = minimum(lambda alpha, beta: squares(table, alpha, beta))
+    assert (fit.alpha, fit.beta) == pytest.approx(expected, rel=1e-3)
+    assert fit.n_pairs == len(table["n"]) == fit.binned_pairs.sum() == fit.histogram.sum()
+    assert fit.level == pytest.approx(np.median(table["k"] / table["n"]), rel=2e-4)
+    assert fit.n_flagged.sel(reason="dry_capped") == table["capped"].sum()
+    np.testing.assert_allclose(fit.curve_theta, curve(fit.distance, fit.alpha, fit.beta))
+
+
+def test_joint(table):
+    def criterion(alpha, beta):
+        misfit = oracle.misfit(curve(table["distance"], alpha, beta), table["integrals"])
+        return np.sum(table["n"] ** 2.0 * misfit) / 1e6
+
+    fit = gauges().tail.fit_spatial(m=M, method="joint")
+    assert (fit.alpha, fit.beta) == pytest.approx(minimum(criterion), rel=1e-3)
+
+
+@pytest.mark.parametrize("form", ["finite", "copula"])
+def test_joint_with_the_exact_copula(table, form):
+    nodes, weights = np.polynomial.legendre.leggauss(14)
+    level = (table["k"] / table["n"])[:, None, None]
+    scale = oracle.power_integrals(0.6)
+
+    def integrals(variogram):
+        root, columns = np.sqrt(variogram)[:, None, None], []
+        for x0, x1, y0, y1 in oracle.RECTANGLES:
+            x = -np.log(level * (x0 + (x1 - x0) * (nodes[:, None] + 1) / 2))
+            y = -np.log(level * (y0 + (y1 - y0) * (nodes + 1) / 2))
+            exponent = x * ndtr(root / 2 + np.log(x / y) / root) + y * ndtr(
+                root / 2 + np.log(y / x) / root
+            )
+            columns.append(np.exp(-exponent) @ weights @ weights * (x1 - x0) * (y1 - y0) / 4)
+        return np.column_stack(columns) / scale
+
+    def criterion(alpha, beta):
+        a, b = integrals((table["distance"] / beta) ** alpha), table["integrals"] / scale
+        zeta = (
+            (a * b).sum(1, keepdims=True) / (a * a).sum(1, keepdims=True) if form == "finite" else 1
+        )
+        return np.sum(table["n"][:, None] ** 2.0 * (zeta * a - b) ** 2) / 1e6
+
+    fit = gauges().tail.fit_spatial(m=M, method="joint", form=form)
+    assert (fit.alpha, fit.beta) == pytest.approx(minimum(criterion), rel=1e-3)
+
+
+def test_distance_limits_and_a_fixed_parameter(table):
+    fit = gauges().tail.fit_spatial(m=M, min_distance=40, max_distance=150, fixed={"alpha": 1.3})
+    used = (table["distance"] >= 40) & (table["distance"] <= 150)
+    best = minimize_scalar(lambda beta: squares(table, 1.3, beta, used), bounds=(20, 2000))
+    assert (fit.n_pairs, fit.alpha) == (used.sum(), 1.3)
+    assert fit.beta == pytest.approx(best.x, rel=1e-3)
+
+
+def test_site_fields(table):
+    fit = gauges().tail.fit_spatial(m=M, at_distance=70, reach_eta=0.65)
+    alpha = fit.alpha.item()
+    for site in range(fit.sizes["station"]):
+        own = (table["a"] == site) | (table["b"] == site)
+        best = minimize_scalar(
+            lambda beta, own=own: squares(table, alpha, beta, own), bounds=(20, 2000)
+        )
+        assert fit.site_beta[site] == pytest.approx(best.x, rel=5e-3)
+        assert fit.site_pairs[site] == own.sum()
+    np.testing.assert_allclose(fit.theta, curve(70, alpha, fit.site_beta))
+    np.testing.assert_allclose(fit.eta, 1 / (2 * fit.theta))
+    np.testing.assert_allclose(1 / (2 * curve(fit.reach, alpha, fit.site_beta)), 0.65)
+
+
+def test_distance_classes(table):
+    fit = gauges().tail.fit_spatial(m=M)
+    place = (table["distance"] // (2 * fit.distance.values[0])).astype(int)
+    for number in np.unique(place):
+        own = place == number
+        mean = np.average(table["theta"][own], weights=table["weight"][own])
+        assert fit.binned_theta[number] == pytest.approx(mean, abs=1e-4)
+        assert fit.binned_distance[number] == pytest.approx(table["distance"][own].mean())
+
+
+def test_the_default_m_and_at_distance():
+    data = gauges()
+    fit = data.tail.fit_spatial()
+    assert fit.m_requested == round(2.5 * math.sqrt(data.pr.count("time").median()))
+    lon, lat = data.lon.values, data.lat.values
+    distance = oracle.haversine(lon[:, None], lat[:, None], lon, lat)
+    np.fill_diagonal(distance, np.nan)
+    expected = min(5 * np.median(np.nanmin(distance, axis=0)), np.nanmedian(distance))
+    assert fit.at_distance == float(f"{expected:.2g}")
+    np.testing.assert_array_equal(data.tail.pairwise().k, data.tail.pairwise(m=fit.m_requested).k)
+
+
+def test_stability_is_the_fit_at_each_m():
+    result = gauges().tail.stability(m=[200, 100])
+    for m in (100, 200):
+        fit = gauges().tail.fit_spatial(m=m)
+        for name in fit.data_vars:
+            np.testing.assert_array_equal(result.sel(m=m)[name], fit[name])
+
+
+def simulated(model, count=30, days=12_000, **parameters):
+    return xtail.simulate_process(model, scattered(count), days, seed=4, **parameters)
+
+
+def assert_recovered(fit, truth):
+    """Within four of its own standard errors, which must themselves be small."""
+    for name, value in truth.items():
+        assert abs(fit[name] - value) < 4 * fit[f"{name}_se"] < 0.6 * value, name
+
+
+@pytest.mark.parametrize("method", ["least_squares", "joint"])
+def test_anisotropy_and_nugget_are_recovered(method):
+    truth = {"alpha": 1.4, "beta": 200, "ratio": 2, "bearing": 60, "nugget": 0.15}
+    data = simulated("inverted_brown_resnick", **truth)
+    options = {"anisotropy": True, "nugget": True, "uncertainty": "asymptotic"}
+    fit = data.tail.fit_spatial(m=600, form="copula", method=method, **options)
+    assert_recovered(fit, truth)
+    assert fit.site_beta.median() == pytest.approx(fit.beta.item(), rel=0.05)
+    misfit = fit.directional_binned_theta - fit.directional_curve_theta
+    assert abs(misfit).mean() < 0.01 < (fit.directional_curve_theta.std("direction")).mean()
+
+
+def test_brown_resnick_is_recovered():
+    truth = {"alpha": 1.2, "beta": 80}
+    data = simulated("brown_resnick", **truth)
+    fit = data.tail.fit_spatial(model="brown_resnick", at_distance=80, uncertainty="asymptotic")
+    assert_recovered(fit, truth)
+    assert "theta" not in fit
+    assert fit.chi.mean() == pytest.approx(2 - 2 * ndtr(0.5), abs=0.04)
+
+
+def test_the_max_mixture_is_recovered():
+    truth = {"weight": 0.5, "storm_radius": 50}
+    data = simulated("max_mixture", alpha=1, beta=300, **truth)
+    fit = data.tail.fit_spatial(model="max_mixture", m=400, uncertainty="asymptotic")
+    assert_recovered(fit, truth)
+    assert fit.curve_chi[0] > 0.3
+    assert fit.curve_chi[-1] == 0
+
+
+class Variogram(xtail.SpatialModel):
+    bounds = {"power": (0.05, 2), "scale": (0, math.inf)}  # noqa: RUF012
+
+    def link(self, distance, power, scale):
+        return {"theta": curve(distance, power, scale)}
+
+
+class EqualExponents(Variogram):
+    family = "inverted_asymmetric_logistic"
+
+    def link(self, distance, power, scale):
+        return dict.fromkeys(["theta_1", "theta_2"], curve(distance, power, scale))
+
+
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [(Variogram, "least_squares"), (Variogram, "joint"), (EqualExponents, "joint")],
+)
+def test_an_own_model_that_restates_the_built_in_one(model, method):
+    own = gauges().tail.fit_spatial(m=M, model=model(), method=method)
+    built_in = gauges().tail.fit_spatial(m=M, method=method)
+    assert (own.power, own.scale) == pytest.approx(
+        (built_in.alpha.item(), built_in.beta.item()), rel=1e-4
+    )
+    np.testing.assert_allclose(own.eta, built_in.eta, atol=0.01)
+
+
+def test_least_squares_over_two_parameters_a_pair(table):
+    pairs = gauges().tail.pairwise(m=M, family="inverted_asymmetric_logistic").dropna("pair")
+    halfway = table | {"theta": (pairs.theta_1.values + pairs.theta_2.values) / 2}
+    expected = minimum(lambda alpha, beta: squares(halfway, alpha, beta))
+    fit = gauges().tail.fit_spatial(m=M, model=EqualExponents)
+    assert (fit.power, fit.scale) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_link_that_leaves_its_family_is_refused():
+    class Straight(xtail.SpatialModel):
+        bounds = {"slope": (0.01, 1)}  # noqa: RUF012
+
+        def link(self, distance, slope):
+            return {"theta": 0.5 + slope * distance}
+
+    with pytest.raises(xtail.XtailError, match="keep theta between"):
+        gauges().tail.fit_spatial(model=Straight, method="joint")

@@ -1,0 +1,70 @@
+"""Real records against values computed elsewhere."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xtail
+from support.samples import quietly
+
+pytestmark = quietly
+
+
+def opened(shared, name):
+    return xr.load_dataset(shared(f"data/{name}.nc"))
+
+
+@pytest.mark.parametrize(("name", "m"), [("victoria", 400), ("trentino", 300)])
+def test_pairs(shared, name, m):
+    expected = pd.read_csv(shared(f"reference/{name}-pairs.csv"))
+    pairs = opened(shared, f"stations/{name}").chunk(time=4000).tail.pairwise(m=m).compute()
+    for column in ("site_a", "site_b", "n", "wet"):
+        np.testing.assert_array_equal(pairs[column], expected[column])
+    known = expected.theta.notna().to_numpy()
+    np.testing.assert_array_equal(pairs.theta.notnull(), known)
+    pairs, expected = pairs.isel(pair=known), expected[known]
+    np.testing.assert_array_equal(pairs.m, expected.m)
+    np.testing.assert_allclose(pairs.k, expected.k, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(pairs.integral, expected.filter(like="integral"), rtol=1e-5)
+    np.testing.assert_allclose(pairs.theta, expected.theta, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["stations/victoria", "stations/trentino", "grids/eobs-iberia"])
+def test_fits(shared, name):
+    data, fits = opened(shared, name), pd.read_csv(shared("reference/fits.csv"))
+    rows = list(fits[fits.file == f"{name}.nc"].itertuples())
+    assert rows
+    for row in rows:
+        fit = data.tail.fit_spatial(m=row.m, metric=row.metric, method=row.method)
+        assert (fit.alpha, fit.beta) == pytest.approx((row.alpha, row.beta), rel=0.002)
+
+
+def test_chi_equals_evd(shared):
+    expected = pd.read_csv(shared("reference/victoria-chi-evd.csv"))
+    result = xtail.chi(opened(shared, "stations/victoria"), u=expected.u.unique())
+    rows = expected.merge(
+        result[["chi_log", "chi_bar"]].to_dataframe().reset_index(), on=["site_a", "site_b", "u"]
+    )
+    assert len(rows) == len(expected)
+    np.testing.assert_allclose(rows.chi_log_y, rows.chi_log_x, atol=1e-9)
+    np.testing.assert_allclose(rows.chi_bar_y, rows.chi_bar_x, atol=1e-9)
+
+
+def test_iberia_is_more_dependent_on_the_atlantic_side(shared):
+    fit = opened(shared, "grids/eobs-iberia").tail.fit_spatial(m=60)
+    atlantic = fit.eta.sel(lon=slice(-9.5, -7)).mean()
+    mediterranean = fit.eta.sel(lon=slice(-1, 3), lat=slice(37, 42)).mean()
+    assert fit.at_distance == 210
+    assert (atlantic, mediterranean) == pytest.approx((0.76, 0.67), abs=0.02)
+
+
+@pytest.mark.parametrize(("step", "warned"), [(1, False), (5, True)])
+def test_only_coarse_rounding_is_warned_of(shared, step, warned):
+    rounded = (opened(shared, "stations/victoria").pr / step).round()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rounded.tail.fit_spatial(m=400)
+    assert any("ties='random'" in str(one.message) for one in caught) == warned

@@ -1,0 +1,55 @@
+"""One small result of each kind.
+
+`python -m support.results FOLDER`, run in tests/, saves them as the fixtures of a new format.
+The files of a released format are never written again.
+"""
+
+import sys
+from functools import cache
+from pathlib import Path
+
+import xtail
+from support.samples import cells, gauges
+
+
+def _gauges():
+    return gauges(count=8)
+
+
+def _pair():
+    series = _gauges().pr
+    return series[:, -1], series[:, -2]
+
+
+KINDS = {
+    "pairwise": lambda: _gauges().tail.pairwise(),
+    "fit_spatial": lambda: _gauges().tail.fit_spatial(
+        form="finite", anisotropy=True, uncertainty="bootstrap", n_boot=10
+    ),
+    "stability": lambda: _gauges().tail.stability(m=[100, 150], uncertainty="asymptotic"),
+    "compare": lambda: _gauges().tail.compare(),
+    "chi": lambda: _gauges().tail.chi(),
+    "chi_by_distance": lambda: _gauges().tail.chi(distance_bins=3),
+    "fit_local": lambda: cells(4, 5).tail.fit_local(radius=25, by="time.season"),
+    "reference_field": lambda: _gauges().tail.reference_field(
+        site={"station": 0}, fit=made("fit_spatial")
+    ),
+    "curve": lambda: made("fit_spatial").tail.curve([10, 100]),
+    "joint_exceedance": lambda: made("fit_spatial").tail.joint_exceedance(
+        [{"station": 0}, {"station": 1}], return_period=10
+    ),
+    "conditional_field": lambda: made("fit_spatial").tail.conditional_field({"station": 0}, p=0.01),
+    "fit_pair": lambda: xtail.fit_pair(*_pair(), uncertainty="asymptotic"),
+    "survival_tail_function": lambda: xtail.survival_tail_function(*_pair(), n_boot=10),
+}
+
+
+@cache
+def made(kind):
+    return KINDS[kind]()
+
+
+if __name__ == "__main__":
+    for kind in KINDS:
+        packed = {name: {"zlib": True} for name, values in made(kind).items() if values.size > 999}
+        made(kind).to_netcdf(Path(sys.argv[1], f"{kind}.nc"), encoding=packed)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtail.analysis.cautions import SMALL_M
 from xtail.core.arrays import Floats
 from xtail.core.flags import PairFlag
 from xtail.core.pair_empirical import integrate_pair
@@ -16,8 +17,6 @@ from xtail.errors import XtailError, warn
 from xtail.inputs.dates import holds_dates
 from xtail.options import Options, Threshold
 from xtail.results.build import Entry
-
-_SMALL_M = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +62,9 @@ class OnePair:
                 f"Only {m} time steps are extreme in both series (few_joint). Under {FEW_JOINT}, "
                 "the estimate is mostly noise. Use a longer record, or a larger m or k."
             )
-        elif self.threshold.m is not None and self.threshold.m < _SMALL_M:
+        elif self.threshold.m is not None and self.threshold.m < SMALL_M:
             warn(
-                f"m={self.threshold.m} is under {_SMALL_M}, where estimates are noisy and biased. "
+                f"m={self.threshold.m} is under {SMALL_M}, where estimates are noisy and biased. "
                 "Pass a larger m if the record allows."
             )
         if PairFlag.coarse_ties in flag:

@@ -80,7 +80,7 @@ def open_arrays(path: Path) -> xr.Dataset:
     """One NetCDF file or Zarr store, unread and not yet chunked."""
     is_zarr = path.is_dir()
     if is_zarr and find_spec("zarr") is None:
-        raise XtailError(f"{path} is a Zarr store, which needs: pip install 'xtail[zarr]'.")
+        raise XtailError(f"{path} is a Zarr store, which needs: pip install zarr.")
     opener = _open_zarr if is_zarr else _open_netcdf
     try:
         with warnings.catch_warnings():

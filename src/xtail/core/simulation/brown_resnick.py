@@ -1,4 +1,4 @@
-"""Brown–Resnick fields by extremal functions (Dombry, Engelke and Oesting, 2016).
+"""Brown–Resnick fields by extremal functions (Dombry, Engelke and Oesting, arXiv:1506.04430).
 
 Site by site, storms are drawn from the strongest down until one is found that exceeds none of the
 earlier sites' maxima. Most fail at a near neighbour, so each storm is first drawn at a few of
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpstrf
 
 from xtail.core.arrays import Booleans, Floats, Integers
@@ -57,7 +58,15 @@ def _factorise(gamma: Floats) -> tuple[Integers, Floats]:
     """
     covariance = (gamma[0, :, None] + gamma[0] - gamma) / 2
     lower, pivots, rank, _ = dpstrf(covariance, lower=True)
-    return pivots.astype(np.int64) - 1, np.tril(lower)[:, :rank].copy()
+    lower[:, rank:] = 0
+    columns = rank if 2 * rank < len(gamma) else len(gamma)
+    return pivots.astype(np.int64) - 1, np.asfortranarray(np.tril(lower[:, :columns]))
+
+
+def _correlated(normals: Floats, factor: Floats) -> Floats:
+    if factor.shape[1] < len(factor):
+        return normals @ factor.T
+    return np.asarray(dtrmm(1.0, factor, normals.T, lower=True, overwrite_b=True).T)
 
 
 def _add_storms(
@@ -78,7 +87,7 @@ def _add_storms(
             break
         normals = _normals(len(rows), factor.shape[1], rng)
         normals += (drawn - normals @ screen.basis) @ screen.basis.T
-        rows = rows[~_merge(maxima, arrivals, rows, site, normals @ factor.T, drift)]
+        rows = rows[~_merge(maxima, arrivals, rows, site, _correlated(normals, factor), drift)]
 
 
 @kernel

@@ -20,7 +20,7 @@ def test_fills_become_missing_in_any_unit(fill, unit, dtype):
     if fill * unit > np.finfo(dtype).max.item():
         unit = 1
     values = (np.append(RAIN, [fill] * 9) * unit).astype(dtype)
-    assert clean(values) == (9, 0)
+    assert np.ravel(clean(values[None])).tolist() == [9, 0]
     np.testing.assert_array_equal(np.isnan(values), np.arange(509) >= 500)
 
 
@@ -38,7 +38,7 @@ def test_fills_become_missing_in_any_unit(fill, unit, dtype):
     ],
 )
 def test_true_values_are_kept(values):
-    assert clean(values.copy()) == (0, oracle.dry_level(values))
+    assert np.ravel(clean(values[None].copy())).tolist() == [0, oracle.dry_level(values)]
 
 
 def test_random_ties_are_seeded_and_independent_between_sites():
@@ -124,3 +124,9 @@ def test_independent_sites_are_flagged():
     assert fit.flag & FitFlag.no_dependence
     assert any(str(one.message).startswith("no_dependence") for one in caught)
     assert {one.filename for one in caught} == {__file__}
+
+
+def test_r_s_na_is_missing_like_any_nan():
+    data, from_r = gauges(), gauges()
+    from_r.pr.values.view(np.uint64)[np.isnan(data.pr.values)] = 0x7FF00000000007A2
+    xr.testing.assert_identical(from_r.tail.pairwise(), data.tail.pairwise())

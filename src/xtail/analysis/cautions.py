@@ -46,7 +46,7 @@ _FIT_CAUSES = {
     ),
     FitFlag.at_bound: (
         "a parameter at its bound, where the model strains to follow the data and intervals are "
-        "only rough. Look at plot.curve(), and consider form='finite', max_distance or fixed=."
+        "only rough. Look at plot.curve(), and try another form, max_distance or fixed=."
     ),
     FitFlag.no_convergence: "no convergence. Hold a parameter with fixed=, or use a simpler model.",
     FitFlag.no_intervals: (

@@ -15,7 +15,7 @@ from xtail.core.arrays import Array, Integers
 from xtail.core.block import Tile
 
 SLAB_BYTES = 2**26
-_TIME_RUN = 256
+_TIME_RUN = 64
 _MAX_PIECES = 3000
 
 Member = tuple[int, ...]
@@ -141,11 +141,16 @@ def _pick(dtype: Any, member: Member, cells: tuple[Integers, ...], values: Array
     """The (site, time) series of some cells, in runs of time short enough to stay in cache."""
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(dtype), np.nan)
-    time_last = np.moveaxis(np.asarray(values)[member], 0, -1)
-    series = np.empty((len(cells[0]), time_last.shape[-1]), dtype)
-    for start in range(0, series.shape[1], _TIME_RUN):
-        run = slice(start, start + _TIME_RUN)
-        series[:, run] = time_last[..., run][cells]
+    values = np.asarray(values)[member]
+    series = np.empty((len(cells[0]), len(values)), dtype)
+    flat = np.ravel_multi_index(cells, values.shape[1:])
+    for start in range(0, len(values), _TIME_RUN):
+        run = values[start : start + _TIME_RUN]
+        if run.flags.c_contiguous:
+            picked = run.reshape(len(run), -1).take(flat, axis=1)
+        else:
+            picked = run[(slice(None), *cells)]
+        series[:, start : start + _TIME_RUN] = picked.T
     return series
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xtail.core.arrays import Array
+from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.jit import kernel
 
 # Numbers that archives write for "no value". Each could also be a measurement, so it counts as a
@@ -29,15 +29,6 @@ def _is_suspect(value: float) -> bool:
         if abs(value - code) <= 1e-6 * size:
             return True
     return size >= _HUGE
-
-
-@kernel
-def _extremes(values: Array) -> tuple[float, float]:
-    lowest, highest = np.inf, -np.inf
-    for value in values:
-        lowest = value if value < lowest else lowest
-        highest = value if value > highest else highest
-    return lowest, highest
 
 
 @kernel
@@ -74,36 +65,33 @@ def _blank_coded_fills(values: Array) -> int:
     return blanked
 
 
-@kernel
 def _blank_converted_fill(values: Array, lowest: float, highest: float) -> int:
     """A fill that a change of units has disguised: one value, far below rain that starts at 0."""
-    if not -lowest > highest > 0:
+    if abs(values[values > lowest].min()) > _NEGATIVE_SHARE * highest:
         return 0
-    next_lowest = np.inf
-    for value in values:
-        if lowest < value < next_lowest:
-            next_lowest = value
-    if abs(next_lowest) > _NEGATIVE_SHARE * highest:
-        return 0
-    blanked = 0
-    for time, value in enumerate(values):
-        if value == lowest:
-            values[time] = np.nan
-            blanked += 1
-    return blanked
+    fills = values == lowest
+    values[fills] = np.nan
+    return int(fills.sum())
 
 
-@kernel
-def clean(values: Array) -> tuple[int, float]:
-    """Turn fill values and infinities into NaN, in place; return their count and the dry level."""
+def clean(values: Array) -> tuple[Integers, Floats]:
+    """Turn the fills and infinities of (site, time) values into NaN, in place.
+
+    Returns each site's count of them, and its dry level.
+    """
+    # R writes NA as a signalling NaN, which `fmin` and `fmax` do not skip.
+    np.copyto(values, np.nan, where=np.isnan(values))
     lowest, highest = _extremes(values)
-    fills = 0
-    if lowest <= -8.9 or highest >= 999:
-        fills = _blank_coded_fills(values)
-        lowest, highest = _extremes(values)
-    converted = _blank_converted_fill(values, lowest, highest)
-    if converted:
-        lowest, highest = _extremes(values)
-    truly_negative = lowest < -_NEGATIVE_SHARE * highest
-    level = lowest if truly_negative else max(lowest, 0.0)
-    return fills + converted, level
+    fills = np.zeros(len(values), np.int64)
+    for site in np.flatnonzero((lowest <= -8.9) | (highest >= 999)):
+        fills[site] = _blank_coded_fills(values[site])
+        lowest[site], highest[site] = _extremes(values[site])
+    for site in np.flatnonzero((-lowest > highest) & (highest > 0)):
+        fills[site] += _blank_converted_fill(values[site], lowest[site], highest[site])
+        lowest[site], highest[site] = _extremes(values[site])
+    return fills, np.where(lowest < -_NEGATIVE_SHARE * highest, lowest, np.maximum(lowest, 0))
+
+
+def _extremes(values: Array) -> tuple[Floats, Floats]:
+    lowest, highest = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
+    return lowest.astype(np.float64), highest.astype(np.float64)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xtail.core import simd
-from xtail.core.alignment import Alignment, Visit, aligned, prepare
+from xtail.core.alignment import aligned, rows_to_pass
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.block import Block
 from xtail.core.flags import LEFT_OUT, PairFlag
@@ -14,6 +14,7 @@ from xtail.core.jit import bare_kernel, writable
 from xtail.core.pair_kernel import FEW_JOINT, joint_count, pair_overlaps
 from xtail.core.ranks import MIN_WET
 from xtail.core.simd import LANES
+from xtail.core.workspace import Alignment, Visit, prepare
 
 _ROUNDING = 1e-9
 
@@ -83,11 +84,10 @@ def _count(
         missing = simd.repeat(r, np.iinfo(r.dtype).max)
         for j, limit in enumerate(limits[pair]):
             joint[pair, j] = joint_count(r, s, limit)[0]
-            count, row = simd.repeat(r, 0), 0
-            while not row or r[row - 1] <= limit:
+            count = simd.repeat(r, 0)
+            for row in range(0, rows_to_pass(r, limit), LANES):
                 high = simd.at_most(simd.load(r, row), simd.repeat(r, limit))
                 count = count + (high & simd.differs(simd.load(fetched, row), missing))
-                row += LANES
             own[pair, j] = simd.total(count)
 
 

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from xtail.core import simd
-from xtail.core.alignment import Alignment, Visit, aligned, prepare
+from xtail.core.alignment import aligned, rows_to_pass
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.block import Block, estimate_pairs, usable
 from xtail.core.fit_sums import FitPlan
@@ -22,6 +22,7 @@ from xtail.core.jit import bare_kernel, kernel, writable
 from xtail.core.pair_fit import PairEstimator
 from xtail.core.pair_kernel import largest_edge
 from xtail.core.simd import LANES
+from xtail.core.workspace import Alignment, Visit, prepare
 from xtail.options import Threshold
 
 _STEP = 1e-4
@@ -110,7 +111,7 @@ def sandwich_of_block(
     )
     for (first, second), a, b, swapped in sides:
         pairs, visit = prepare(first, second, a, b, n, np.ones(len(a), bool))
-        room = np.empty((2, len(pairs.work.counting))), np.empty(len(scores))
+        room = np.empty((2, len(pairs.work.places))), np.empty(len(scores))
         for i in range(contrast.shape[1]):
             terms = np.ascontiguousarray(contrast[:, i]), np.ascontiguousarray(gradient[:, i])
             cuts = swapped, k, reach
@@ -202,9 +203,9 @@ def _add_side(
 
 @bare_kernel
 def _rows_below(r: Array, limit: int) -> int:
-    rows = 0
-    while r[rows + LANES - 1] < limit:
-        rows += LANES
+    rows = rows_to_pass(r, limit - 1) - LANES
+    while rows and r[rows - 1] >= limit:
+        rows -= 1
     while r[rows] < limit:
         rows += 1
     return rows

@@ -10,6 +10,8 @@ from xtail.core.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_REORDERING = {"reassoc", "contract", "nsz"}
+
 
 def _compile(function: Function, **settings: Any) -> Function:
     # Serial and without the GIL: Dask's threads supply the parallelism.
@@ -27,7 +29,7 @@ def kernel(function: Function) -> Function:
 
 def summing_kernel(function: Function) -> Function:
     """As `kernel`, but floating-point sums may be reordered, which lets them vectorise."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath=_REORDERING)
 
 
 def bare_kernel(function: Function) -> Function:
@@ -36,7 +38,12 @@ def bare_kernel(function: Function) -> Function:
     Arrays are then passed and sliced without the atomic reference counts that would otherwise
     cost as much as a pair's arithmetic.
     """
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"}, _nrt=False)
+    return _compile(function, fastmath=_REORDERING, _nrt=False, forceinline=False)
+
+
+def inlined(function: Function) -> Function:
+    """As `bare_kernel`, for a step of a hot loop that must not pay for a call."""
+    return _compile(function, fastmath=_REORDERING, _nrt=False, forceinline=True)
 
 
 def writable(array: Array, dtype: Any = None) -> Array:

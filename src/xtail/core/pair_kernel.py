@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xtail.core import simd
-from xtail.core.alignment import Alignment, Visit, aligned, prepare
+from xtail.core.alignment import aligned, rows_to_pass
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.flags import PairFlag
-from xtail.core.jit import bare_kernel, kernel, writable
+from xtail.core.jit import bare_kernel, inlined, kernel, writable
 from xtail.core.ranks import MIN_WET, TIE_STEPS_PER_OCTAVE, RankedTile
 from xtail.core.simd import LANES
+from xtail.core.workspace import Alignment, Visit, prepare
 from xtail.options import Threshold
 
 FEW_JOINT = 10
@@ -130,7 +131,7 @@ def _integrate(
         cap = 2 * wet / edge
         threshold, joint = 2 * k, -1
         if m:
-            reach = min(2 * guess, int(cap))
+            reach = min(guess + guess // 4 + 1, int(cap))
             while True:
                 r, s = aligned(pairs, a, b, n, reach)
                 found, joint = _mth_smallest(r, s, m, min(guess, reach), reach)
@@ -157,7 +158,7 @@ def _integrate(
             out.integrals[pair, j] = _rectangle_sum(r, s, x0, x1, y0, y1) / (n * threshold**2)
 
 
-@bare_kernel
+@inlined
 def joint_count(r: Array, s: Array, limit: int) -> tuple[int, int, int]:
     """Count the rows with max(r, s) ≤ limit.
 
@@ -166,21 +167,17 @@ def joint_count(r: Array, s: Array, limit: int) -> tuple[int, int, int]:
     top, limits = np.iinfo(r.dtype).max, simd.repeat(r, limit)
     count = above = simd.repeat(r, 0)
     below = simd.repeat(r, top)
-    row = np.uint64(0)
-    while r[row] <= limit:
+    rows = rows_to_pass(r, limit)
+    for row in range(0, rows, LANES):
         larger = simd.maximum(simd.load(r, row), simd.load(s, row))
         count = count + simd.at_most(larger, limits)
         # The difference wraps around, so values just above the limit give the largest ones.
         below, above = simd.minimum(below, limits - larger), simd.maximum(above, limits - larger)
-        last, row = r[row + np.uint64(LANES - 1)], row + np.uint64(LANES)
-        if last > limit:
-            break
-    following = limit + 1 + top - simd.largest(above)
-    next_row = r[row - np.uint64(1)] if row and r[row - np.uint64(1)] > limit else r[row]
-    return simd.total(count), limit - simd.smallest(below), min(following, int(next_row))
+    following = min(limit + 1 + top - simd.largest(above), np.int64(r[rows - 1]))
+    return simd.total(count), limit - simd.smallest(below), int(following)
 
 
-@bare_kernel
+@inlined
 def _mth_smallest(r: Array, s: Array, m: int, guess: int, reach: int) -> tuple[int, int]:
     """The m-th smallest max(r, s) and the count up to it; or `reach` and a count under m."""
     low = low_count = high_count = 0
@@ -204,7 +201,7 @@ def _mth_smallest(r: Array, s: Array, m: int, guess: int, reach: int) -> tuple[i
         probe = max(low, min(probe, high - 1))
 
 
-@bare_kernel
+@inlined
 def _same_ranks(r: Array, s: Array, unrecounted: Array, reach: int) -> bool:
     """Whether the sites rank all their common times alike, down to `reach`."""
     row = compared = 0
@@ -217,10 +214,10 @@ def _same_ranks(r: Array, s: Array, unrecounted: Array, reach: int) -> bool:
     return 2 * compared >= MIN_WET
 
 
-@bare_kernel
+@inlined
 def _whole_scale(start: float, end: float) -> int:
     """A small factor that makes both edges whole numbers that fit 16 bits; 0 if there is none."""
-    for scale in (1, 2, 3, 4, 6):
+    for scale in range(1, 7):
         if scale * (end - start) >= 2**15 - 1 or scale * (end + 1) >= 2**16 - 1:
             break
         error = abs(scale * start - np.rint(scale * start)) + abs(
@@ -231,43 +228,45 @@ def _whole_scale(start: float, end: float) -> int:
     return 0
 
 
-@bare_kernel
+@inlined
 def _rectangle_sum(r: Array, s: Array, x0: float, x1: float, y0: float, y1: float) -> float:
     """Σ (x1 − max(x0, r))₊ (y1 − max(y0, s))₊, in whole numbers wherever the edges allow."""
     scale_x, scale_y = _whole_scale(x0, x1), _whole_scale(y0, y1)
     # Rounding must not carry an edge of exactly twice the wet count on to the next code.
-    stop = math.ceil(x1 * (1 - 1e-14))
+    rows = rows_to_pass(r, int(x1 * (1 - 1e-14)))
     if not (scale_x and scale_y):
-        rows = 0
-        while r[rows] < stop:
-            rows += LANES if r[rows + LANES - 1] < stop else 1
-        total = 0.0
-        for row in range(rows):
-            total += max(x1 - max(x0, r[row]), 0.0) * max(y1 - max(y0, s[row]), 0.0)
-        return total
+        return _sum_in_floats(r[:rows], s, x0, x1, y0, y1)
 
+    width, height = int(scale_x * (x1 - x0) + 0.5), int(scale_y * (y1 - y0) + 0.5)
     end_x = simd.repeat(r, int(scale_x * x1 + 0.5))
     end_y = simd.repeat(r, int(scale_y * y1 + 0.5))
-    sums, place = simd.no_products(), np.uint64(0)
-    if scale_x == scale_y == 1 and x0 == y0 == 0:
-        while True:
-            u, v = simd.excess(end_x, simd.load(r, place)), simd.excess(end_y, simd.load(s, place))
-            sums = simd.add_products(sums, u, v)
-            place += np.uint64(LANES)
-            if r[place - np.uint64(1)] >= stop:
-                return float(simd.total(sums))
-
     factor_x, past_x = simd.repeat(r, scale_x), simd.repeat(r, int(x1) + 1)
     factor_y, past_y = simd.repeat(r, scale_y), simd.repeat(r, int(y1) + 1)
-    width = simd.repeat(r, int(scale_x * (x1 - x0) + 0.5))
-    height = simd.repeat(r, int(scale_y * (y1 - y0) + 0.5))
-    while True:
-        u = simd.excess(end_x, factor_x * simd.minimum(simd.load(r, place), past_x))
-        v = simd.excess(end_y, factor_y * simd.minimum(simd.load(s, place), past_y))
-        sums = simd.add_products(sums, simd.minimum(u, width), simd.minimum(v, height))
-        place += np.uint64(LANES)
-        if r[place - np.uint64(1)] >= stop:
-            return float(simd.total(sums)) / (scale_x * scale_y)
+    widths, heights = simd.repeat(r, width), simd.repeat(r, height)
+    # As many rows at a time as cannot overflow the 32-bit sums.
+    run = LANES * int((2**31 - 1) / max(width * height, 1))
+    total = start = 0
+    while start < rows:
+        sums, end = simd.no_products(), min(start + run, rows)
+        if scale_x == scale_y == 1 and x0 == y0 == 0:
+            for row in range(start, end, LANES):
+                u, v = simd.excess(end_x, simd.load(r, row)), simd.excess(end_y, simd.load(s, row))
+                sums = simd.add_products(sums, u, v)
+        else:
+            for row in range(start, end, LANES):
+                u = simd.excess(end_x, factor_x * simd.minimum(simd.load(r, row), past_x))
+                v = simd.excess(end_y, factor_y * simd.minimum(simd.load(s, row), past_y))
+                sums = simd.add_products(sums, simd.minimum(u, widths), simd.minimum(v, heights))
+        total, start = total + simd.total(sums), end
+    return total / (scale_x * scale_y)
+
+
+@bare_kernel
+def _sum_in_floats(r: Array, s: Array, x0: float, x1: float, y0: float, y1: float) -> float:
+    total = 0.0
+    for row in range(len(r)):
+        total += max(x1 - max(x0, r[row]), 0.0) * max(y1 - max(y0, s[row]), 0.0)
+    return total
 
 
 @bare_kernel

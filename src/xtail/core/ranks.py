@@ -93,10 +93,14 @@ def rank_sites(
     single = values.dtype == np.float32
     values = np.array(values, dtype=np.float32 if single else np.float64, order="C")
     n_sites, n_times = values.shape
-    # The user's 0.1 must meet the data's 0.1, which single precision stores a little above.
-    level = np.nan if dry is None else float(values.dtype.type(dry))
     counts = np.zeros((5, n_sites), dtype=np.int64)
-    levels = _survey(values, level, screen, counts)
+    # In the data's own precision, so that the user's 0.1 meets the data's.
+    levels = np.zeros(n_sites, values.dtype)
+    if screen:
+        counts[2], levels[:] = clean(values)
+    if dry is not None:
+        levels[:] = dry
+    _survey(values, levels, counts)
     n_valid, n_wet = counts[:2]
 
     live = np.flatnonzero(n_valid)
@@ -118,6 +122,7 @@ def rank_sites(
     )
 
     months = np.zeros(0, np.int64) if months is None else np.array(months, np.int64)
+    month_starts = np.flatnonzero(np.diff(months, prepend=0, append=0))
     strip = np.empty((LANES, n_times), dtype)
     wet_times, wet_keys = np.empty(n_times + 1, np.int64), np.empty(n_times + 1, values.dtype)
     for place, site in enumerate(live):
@@ -134,7 +139,8 @@ def rank_sites(
             codes[order] = 2 * np.arange(1, len(times) + 1)
             ties[:] = 1
         if len(months):
-            tile.checks.seasonality[site] = _seasonality(codes, months, n_valid[site])
+            top = order[: int(_SEASONAL_TOP_SHARE * n_valid[site])]
+            tile.checks.seasonality[site] = _seasonality(top, codes, months, month_starts)
         if place % LANES == LANES - 1 or place == len(live) - 1:
             strip[place % LANES + 1 :] = np.iinfo(dtype).max
             tile.codes[place // LANES] = strip.T
@@ -142,14 +148,10 @@ def rank_sites(
 
 
 @kernel
-def _survey(values: Array, dry: float, screen: bool, counts: Integers) -> Floats:
-    """Clean each site, fill in the counts of `SiteChecks`, and return the dry levels."""
-    levels = np.full(len(values), dry)
-    for site, series in enumerate(values):
-        if screen:
-            counts[2, site], own_level = clean(series)
-            levels[site] = own_level if np.isnan(dry) else dry
-        level = series.dtype.type(levels[site])
+def _survey(values: Array, levels: Array, counts: Integers) -> None:
+    """Fill in the counts of `SiteChecks`."""
+    for site in range(len(values)):
+        series, level = values[site], levels[site]
         valid = wet = rises = falls = 0
         for time in range(len(series)):
             valid += series[time] == series[time]
@@ -159,7 +161,6 @@ def _survey(values: Array, dry: float, screen: bool, counts: Integers) -> Floats
             falls += series[time + 1] < series[time]
         counts[0, site], counts[1, site] = valid, wet
         counts[3, site], counts[4, site] = rises, falls
-    return levels
 
 
 @kernel
@@ -211,22 +212,20 @@ def _encode(
 
 
 @kernel
-def _seasonality(codes: Array, months: Integers, n_valid: int) -> float:
+def _seasonality(top_times: Array, codes: Array, months: Integers, month_starts: Integers) -> float:
     """Σ (a month's share of the top values)² / (its share of the time), without sampling bias."""
     missing = np.iinfo(codes.dtype).max
-    top_code = min(2 * _SEASONAL_TOP_SHARE * n_valid, missing - 2)
     exposure, top = np.zeros(13), np.zeros(13)
-    start = 0
-    while start < len(codes):
-        end = start + 1
-        while end < len(codes) and months[end] == months[start]:
-            end += 1
-        valid = high = 0
-        for code in codes[start:end]:
-            valid += code != missing
-            high += code <= top_code
-        exposure[months[start]] += valid
-        top[months[start]] += high
-        start = end
-    pairs = top.sum() * (top.sum() - 1)
-    return (top * (top - 1) / np.maximum(exposure, 1)).sum() * n_valid / pairs if pairs else 1.0
+    for time in top_times:
+        top[months[time]] += 1
+    for run in range(len(month_starts) - 1):
+        own, valid = codes[month_starts[run] : month_starts[run + 1]], 0
+        for time in range(len(own)):
+            valid += own[time] != missing
+        exposure[months[month_starts[run]]] += valid
+    clustered = n_valid = 0.0
+    for month in range(13):
+        clustered += top[month] * (top[month] - 1) / max(exposure[month], 1)
+        n_valid += exposure[month]
+    pairs = len(top_times) * (len(top_times) - 1)
+    return clustered * n_valid / pairs if pairs else 1.0

@@ -42,7 +42,7 @@ def dealt_periods(blocks: Integers, occupied: Integers) -> Integers:
 
     Period p belongs to fold p % FOLDS.
     """
-    return np.searchsorted(occupied, blocks).clip(max=len(occupied) - 1) % _MAX_PERIODS
+    return np.asarray(np.searchsorted(occupied, blocks).clip(max=len(occupied) - 1) % _MAX_PERIODS)
 
 
 def _shares(counts: Exceedances) -> list[Floats]:
@@ -128,7 +128,7 @@ class Contest:
     @classmethod
     def of(cls, sums: ScoreSums) -> Self:
         """A paired t test over the periods, of the best candidate against each other one."""
-        count = np.count_nonzero(sums.trials)
+        count = int(np.count_nonzero(sums.trials))
         if count < 2:
             return cls.unscored(sums.losses.shape[1])
         scores = (sums.losses.sum(axis=0) - sums.saturated) / sums.n_counts

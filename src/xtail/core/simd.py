@@ -28,7 +28,7 @@ class _Vector(types.Type):  # type: ignore[misc]
 
 register_model(_Vector)(lambda manager, vector: models.PrimitiveModel(manager, vector, vector.llvm))
 
-_WIDE = _Vector(types.uint64, LANES // 4)
+_SUMS = _Vector(types.uint32, LANES // 2)
 
 
 def _typed(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -73,6 +73,24 @@ def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
         builder.store(args[2], _pointer(context, builder, array, *args[:2]), align=1)
 
     return types.none(array, types.intp, _Vector(array.dtype)), generate
+
+
+@_typed
+def look_up(_: Any, table: Any, places: Any, start: Any) -> Any:
+    """table[places[start + i]] in lane i."""
+    vector = _Vector(table.dtype)
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        values = context.make_array(table)(context, builder, args[0]).data
+        numbers = context.make_array(places)(context, builder, args[1]).data
+        result = vector.llvm(None)
+        for lane in range(LANES):
+            place = builder.load(builder.gep(numbers, [builder.add(args[2], args[2].type(lane))]))
+            value = builder.load(builder.gep(values, [builder.zext(place, args[2].type)]))
+            result = builder.insert_element(result, value, _INDEX(lane))
+        return result
+
+    return vector(table, places, types.intp), generate
 
 
 @_typed
@@ -130,17 +148,12 @@ for _symbol, _instruction in (
     _overload_operator(_symbol, _instruction)
 
 
-@_typed
-def where_equal(_: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.select(builder.icmp_unsigned("==", *args[:2]), *args[2:])
-
-    return first(first, first, first, first), generate
-
-
 def _reduction(name: str) -> Callable[..., Any]:
     def operation(_: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            if vector is _SUMS:
+                wide = builder.zext(args[0], ir.VectorType(ir.IntType(64), _SUMS.llvm.count))
+                return _call(builder, f"vector.reduce.{name}", wide.type.element, wide)
             value = _call(builder, f"vector.reduce.{name}", vector.llvm.element, *args)
             return context.cast(builder, value, vector.dtype, types.int64)
 
@@ -156,13 +169,13 @@ largest = _reduction("umax")
 
 @_typed
 def no_products(_: Any) -> Any:
-    """Empty 64-bit sums for `add_products`."""
-    return _WIDE(), lambda *_: _WIDE.llvm(None)
+    """Eight empty 32-bit sums for `add_products`."""
+    return _SUMS(), lambda *_: _SUMS.llvm(None)
 
 
 @_typed
 def add_products(_: Any, sums: Any, first: Any, second: Any) -> Any:
-    """Add the lanes' products, exactly. Every factor must be under 2¹⁵."""
+    """Add the products of two lanes to each sum. Every factor must be under 2¹⁵."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         short, double = (ir.VectorType(ir.IntType(bits), LANES) for bits in (16, 32))
@@ -170,12 +183,9 @@ def add_products(_: Any, sums: Any, first: Any, second: Any) -> Any:
         # LLVM knows this shape as one multiply-and-add instruction.
         products = builder.mul(*factors)
         halves = [_shuffle(builder, products, products, range(odd, LANES, 2)) for odd in (0, 1)]
-        packed = builder.bitcast(builder.add(*halves), _WIDE.llvm)
-        low = builder.and_(packed, _WIDE.llvm([2**32 - 1] * _WIDE.llvm.count))
-        high = builder.lshr(packed, _WIDE.llvm([32] * _WIDE.llvm.count))
-        return builder.add(args[0], builder.add(low, high))
+        return builder.add(args[0], builder.add(*halves))
 
-    return _WIDE(_WIDE, first, first), generate
+    return _SUMS(_SUMS, first, first), generate
 
 
 def _interleaving(width: int, upper: bool) -> list[int]:
@@ -185,15 +195,15 @@ def _interleaving(width: int, upper: bool) -> list[int]:
 
 
 @_typed
-def transpose_rows(_: Any, source: Any, rows: Any, start: Any, target: Any) -> Any:
-    """Set target[lane, i] = source[rows[i], lane] for the 16 values of i from `start` on."""
+def transpose_rows(_: Any, source: Any, rows: Any, target: Any, start: Any) -> Any:
+    """Set target[lane, start + i] = source[rows[i], lane] for i from 0 to 15."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
-        intp = args[2].type
+        intp = args[3].type
         row_numbers = context.make_array(rows)(context, builder, args[1]).data
         vectors = []
         for i in range(LANES):
-            row = builder.load(builder.gep(row_numbers, [builder.add(args[2], intp(i))]))
+            row = builder.load(builder.gep(row_numbers, [intp(i)]))
             offset = builder.mul(context.cast(builder, row, rows.dtype, types.intp), intp(LANES))
             vectors.append(
                 builder.load(_pointer(context, builder, source, args[0], offset), align=1)
@@ -205,16 +215,16 @@ def transpose_rows(_: Any, source: Any, rows: Any, start: Any, target: Any) -> A
                 if not i & width
                 for upper in (False, True)
             ]
-        shape = context.make_array(target)(context, builder, args[3]).shape
+        shape = context.make_array(target)(context, builder, args[2]).shape
         row_length = builder.extract_value(shape, 1)
         for lane in range(LANES):
             half = range(lane & 8, (lane & 8) + 8)
             picks = [*half, *(LANES + i for i in half)]
             column = _shuffle(builder, vectors[lane % 8], vectors[8 + lane % 8], picks)
-            offset = builder.add(builder.mul(row_length, intp(lane)), args[2])
-            builder.store(column, _pointer(context, builder, target, args[3], offset), align=1)
+            offset = builder.add(builder.mul(row_length, intp(lane)), args[3])
+            builder.store(column, _pointer(context, builder, target, args[2], offset), align=1)
 
-    return types.none(source, rows, types.intp, target), generate
+    return types.none(source, rows, target, types.intp), generate
 
 
 @_typed

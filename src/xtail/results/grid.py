@@ -67,7 +67,9 @@ class Grid:
     def flat(self, name: Hashable) -> Array:
         """A coordinate's value at every site."""
         sizes = dict(zip(self.dims, self.shape, strict=True))
-        return np.asarray(self.frame.variables[name].set_dims(sizes).values).ravel()
+        values = np.asarray(self.frame.variables[name].set_dims(sizes).values).ravel()
+        # R's NA is a signalling NaN, which even `nanmax` does not skip.
+        return np.where(np.isnan(values), np.nan, values) if values.dtype.kind == "f" else values
 
     def positions(self, first: str, second: str) -> tuple[Floats, Floats] | None:
         """Two roles' values at every site, such as "lon" and "lat", if the grid has them."""

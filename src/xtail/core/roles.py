@@ -10,7 +10,7 @@ x, y
 lon, lat
     True longitude and latitude in degrees, wherever they are known or follow from the CRS.
 label
-    The names of stations, as text.
+    The names of stations: text, or integers where the input has those.
 crs
     The scalar grid mapping of x and y, with a `crs_wkt` attribute.
 

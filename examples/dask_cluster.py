@@ -41,7 +41,11 @@ def main():
         files = options.files or simulate_years(stack.enter_context(tempfile.TemporaryDirectory()))
         cluster = options.scheduler or stack.enter_context(
             LocalCluster(
-                n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+                n_workers=2,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # Any free port.
             )
         )
         # While a Client is open, xtail computes on its cluster. The call itself is unchanged.

@@ -11,12 +11,13 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from distributed import LocalCluster
+from xarray.backends.locks import CombinedLock
 
 import xtail
-from support.pictures import rain, stations
+from support.pictures import one_worker, rain, stations
 from xtail.cli import main
 from xtail.cli.options import as_flags, assignments
+from xtail.cli.signals import unwinding_on_signals
 
 
 @pytest.fixture
@@ -63,7 +64,7 @@ def assert_saved(name, expected):
         (
             "--dry 0.1 --ties random --seed 3 --tile-size 7 --max-pairs inf --no-progress "
             "--coords x=lon,y=lat --rectangles 0,1,0,1 --rectangles 0,2,0,2 --theta-ref 0.7",
-            {"dry": 0.1, "ties": "random", "seed": 3, "theta_ref": 0.7}
+            {"dry": 0.1, "ties": "random", "seed": 3, "theta_ref": 0.7, "tile_size": 7}
             | {"rectangles": [(0, 1, 0, 1), (0, 2, 0, 2)]},
         ),
         (
@@ -130,8 +131,7 @@ def test_the_german_tables_give_the_reference_fit(xtail_says, shared):
 
 
 def test_a_scheduler_does_the_work(xtail_says):
-    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(threads_per_worker=1, **options) as cluster:
+    with one_worker() as cluster:
         for command in ("fit", "pairs"):
             before = cluster.scheduler.n_tasks
             xtail_says(f"{command} rain.nc -o {command}.nc --scheduler {cluster.scheduler_address}")
@@ -229,10 +229,37 @@ def test_a_signal_leaves_the_older_file_and_nothing_else(tmp_path, number):
         while job.poll() is None and not has_started_writing(tmp_path):
             time.sleep(0.02)
         job.send_signal(number)
-        said = job.communicate(timeout=300)[1]
+        try:
+            said = job.communicate(timeout=120)[1]
+        finally:
+            job.kill()
     assert (job.returncode, said) == (128 + number, b"")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["pairs.nc", "rain.nc"]
     assert (tmp_path / "pairs.nc").read_text() == "older"
+
+
+def test_a_signal_waits_until_xarray_has_freed_its_file_locks():
+    class Interrupted:
+        held = False
+
+        def acquire(self, *_, **__):
+            self.held = True
+            return True
+
+        def release(self):
+            signal.getsignal(signal.SIGTERM)(signal.SIGTERM, sys._getframe(1))
+            self.held = False
+
+    def work():
+        with unwinding_on_signals():
+            with CombinedLock([lock]):
+                assert lock.held
+            time.sleep(20)
+
+    lock = Interrupted()
+    with pytest.raises(SystemExit, match="143"):
+        work()
+    assert not lock.held
 
 
 def has_started_writing(folder):

@@ -86,6 +86,8 @@ def test_pairs_are_lines_cut_at_the_date_line(tmp_path):
     np.testing.assert_allclose(lengths, pairs["distance"], rtol=0.005)
     np.testing.assert_array_equal(table["integral_4"], pairs["integral"].isel(rectangle=4))
     assert len(xtail.to_geodataframe(pairs.isel(pair=1))) == 1
+    with pytest.raises(xtail.XtailError, match="whole result"):
+        xtail.to_geodataframe(pairs["eta"])
     with pytest.raises(xtail.XtailError, match="selected away"):
         xtail.to_geodataframe(pairs.isel(station=[0, 1]))
 

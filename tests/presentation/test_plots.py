@@ -142,6 +142,20 @@ def test_chi_draws_a_comparison_pairs_and_selections():
     assert len(lines.get_segments()) == 20 * 19 // 2
 
 
+def test_one_selected_pair_can_be_drawn():
+    pair, by_level = xtail.pairwise(rain()).isel(pair=3), xtail.chi(rain(), u=LEVELS).isel(pair=3)
+    assert drawn(xtail.plot.map(pair), "field")[0].get_array().tolist() == [pair["eta"]]
+    assert drawn(xtail.plot.curve(pair), "pairs")[0].get_offsets()[0, 1] == pair["theta"]
+    (line,) = drawn(xtail.plot.chi(by_level), "observed")[0].get_segments()
+    np.testing.assert_array_equal(line[:, 1], by_level["chi"])
+
+
+def test_a_masked_fit_keeps_its_title(fit):
+    assert (
+        xtail.plot.map(fit.where(fit["lat"] > -37)).get_title() == xtail.plot.map(fit).get_title()
+    )
+
+
 def test_chi_refuses_a_fit_that_does_not_match():
     observed = xtail.chi(rain(), u=LEVELS, distance_bins=CLASSES)
     with pytest.raises(xtail.XtailError, match="one metric"):

@@ -9,10 +9,10 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import xtail
-from support.pictures import GRIDS, known_fit
+from support.pictures import GRIDS, known_fit, one_worker
 from xtail.results.write import check_output, replacing, write_result
 
 CHUNKS = (7, 1, 30, *[11] * 20)
@@ -103,12 +103,7 @@ def test_only_a_few_chunks_are_in_memory_at_once(tmp_path):
 
 def test_on_a_cluster_the_client_writes_and_the_workers_wait_for_it(tmp_path, monkeypatch):
     (tmp_path / "client").mkdir()
-    with (
-        LocalCluster(
-            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        Client(cluster),
-    ):
+    with one_worker() as cluster, Client(cluster):
         for name in ("out.nc", "out.zarr"):
             (tmp_path / name).mkdir()
             assert_streamed_once(tmp_path / name, name)

@@ -6,6 +6,7 @@ import cartopy.crs as ccrs
 import numpy as np
 import pyproj
 import xarray as xr
+from distributed import LocalCluster
 
 import xtail
 from xtail.core.flags import SiteFlag
@@ -92,6 +93,17 @@ def _rain():
 def rain():
     """Eight years on a grid of 4 × 5 cells."""
     return _rain().copy(deep=True)
+
+
+def one_worker():
+    """A worker process. Even with no dashboard a scheduler serves HTTP, so it takes a free port."""
+    return LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )
 
 
 def drawn(ax, gid):

@@ -30,6 +30,4 @@ def to_geodataframe(result: xr.Dataset | xr.DataArray) -> gpd.GeoDataFrame:
         result = result.to_dataset(name="value" if result.name is None else result.name)
     if not isinstance(result, xr.Dataset):
         raise XtailError(f"to_geodataframe needs an xtail result, not a {type(result).__name__}.")
-    if "site_a" in result.coords:
-        return pair_table(result if "pair" in result.dims else result.expand_dims("pair"))
-    return site_table(result)
+    return pair_table(result) if "site_a" in result.coords else site_table(result)

@@ -1,13 +1,12 @@
 """The `xtail` command."""
 
 import os
-import signal
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from xtail.cli.signals import unwinding_on_signals
 from xtail.errors import XtailError, XtailWarning
 
 
@@ -27,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(f"warning: {as_flags(str(message))}", file=sys.stderr)
 
     try:
-        with warnings.catch_warnings(), _unwinding_on_signals():
+        with warnings.catch_warnings(), unwinding_on_signals():
             warnings.simplefilter("always", XtailWarning)
             warnings.showwarning = show_warning
             app(arguments, prog_name="xtail")
@@ -42,22 +41,3 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _fail(message: str) -> NoReturn:
     print(f"error: {message}", file=sys.stderr)
     sys.exit(1)
-
-
-@contextmanager
-def _unwinding_on_signals() -> Iterator[None]:
-    """Treat a scheduler's kill as Ctrl-C, so that scratch and partial files are removed."""
-
-    def stop(number: int, _: object) -> None:
-        raise SystemExit(128 + number)
-
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    # Under nohup a signal is ignored, and stays so.
-    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
-    for number in numbers:
-        signal.signal(number, stop)
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)

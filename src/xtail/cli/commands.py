@@ -28,6 +28,16 @@ def _prepared(inputs: list[str], given: Given) -> AbstractContextManager["Job"]:
     return prepared(inputs, given)
 
 
+def _estimate(function: str, inputs: list[str], given: Given) -> None:
+    from xtail.cli.summary import summarise
+
+    with _prepared(inputs, given) as job:
+        result = getattr(xtail, function)(job.data, **job.keywords)
+        job.write(result)
+        print(summarise(result))
+        job.report_and_draw()
+
+
 def _print_version(asked: bool) -> None:
     if asked:
         print(f"xtail {xtail.__version__}")
@@ -52,12 +62,7 @@ def _xtail(
 )
 def fit(inputs: list[str], given: Given) -> None:
     """Fit a spatial model, with fields of theta, eta and reach."""
-    from xtail.cli.summary import summarise_fit
-
-    with _prepared(inputs, given) as job:
-        result = xtail.fit_spatial(job.data, **job.keywords)
-        print(summarise_fit(result))
-        job.save(result)
+    _estimate("fit_spatial", inputs, given)
 
 
 @app.command()
@@ -68,7 +73,7 @@ def pairs(inputs: list[str], given: Given) -> None:
 
     with _prepared(inputs, given) as job:
         result = xtail.pairwise(job.data, **job.keywords)
-        print(f"{result.sizes['pair']:,} pairs")
+        print(f"{result.sizes['pair']:,} pairs", flush=True)
         with progress_bar(result.sizes["pair"], "Pairs", given.get("progress")) as bar:
             job.write(result, on_pairs=bar.update)
         job.report_and_draw()
@@ -78,24 +83,14 @@ def pairs(inputs: list[str], given: Given) -> None:
 @with_options(*_ESTIMATING, "radius", "at_distance", "reach_eta")
 def local(inputs: list[str], given: Given) -> None:
     """Fit the model in a moving window around each site."""
-    from xtail.cli.summary import summarise_fields
-
-    with _prepared(inputs, given) as job:
-        result = xtail.fit_local(job.data, **job.keywords)
-        print(summarise_fields(result))
-        job.save(result)
+    _estimate("fit_local", inputs, given)
 
 
 @app.command()
 @with_options(*_ESTIMATING, "site", "fit")
 def reference(inputs: list[str], given: Given) -> None:
     """Estimate the dependence between one site and every other."""
-    from xtail.cli.summary import summarise_fields
-
-    with _prepared(inputs, given) as job:
-        result = xtail.reference_field(job.data, **job.keywords)
-        print(summarise_fields(result))
-        job.save(result)
+    _estimate("reference_field", inputs, given)
 
 
 @app.command()

@@ -25,10 +25,6 @@ class Job:
     output: Path | None
     picture: Path | None
 
-    def save(self, result: xr.Dataset) -> None:
-        self.write(result)
-        self.report_and_draw()
-
     def write(self, result: xr.Dataset, **keywords: Any) -> None:
         assert self.output is not None
         write_result(result, self.output, **keywords)

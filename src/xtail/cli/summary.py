@@ -25,7 +25,12 @@ def estimate(fit: xr.Dataset, name: str) -> str:
     return text
 
 
-def summarise_fit(fit: xr.Dataset) -> str:
+def summarise(result: xr.Dataset) -> str:
+    fit = [_parameters(result)] if result.attrs["xtail_kind"] == "fit_spatial" else []
+    return "\n".join([*fit, _fields(result)])
+
+
+def _parameters(fit: xr.Dataset) -> str:
     settings = read_settings(fit, ("fit_spatial",), "The summary")
     names, groups = settings["parameters"], fit["n_pairs"]
     rows = [[*map(str, groups.dims), *(_heading(fit, name) for name in names), "pairs", "flags"]]
@@ -41,10 +46,10 @@ def summarise_fit(fit: xr.Dataset) -> str:
     lines = [f"{settings['model']}, by {settings['method']}, form {settings['form']}", table(rows)]
     if groups.size > _MOST_GROUPS:
         lines.append(f"  and {groups.size - _MOST_GROUPS} more")
-    return "\n".join([*lines, summarise_fields(fit)])
+    return "\n".join(lines)
 
 
-def summarise_fields(result: xr.Dataset) -> str:
+def _fields(result: xr.Dataset) -> str:
     rows = [["", "lowest", "median", "highest"]]
     for name in ("chi", "eta", "reach"):
         values = result[name].values if name in result else np.empty(0)

@@ -26,6 +26,7 @@ _LINE_STYLES: dict[str, dict[str, Any]] = {
     "borders": {"color": "0.2", "linewidth": 0.45, "path_effects": _HALO},
 }
 _LABEL: dict[str, Any] = {"size": "small", "color": "0.25"}
+_AZIMUTHAL = ("laea", "stere", "ortho")
 _WIDEST_AZIMUTHAL = 75
 _WORLD = 160
 
@@ -80,6 +81,13 @@ class Basemap:
     @property
     def width(self) -> float:
         return 360.0 if self.projection is None else float(np.ptp(self.projection.x_limits))
+
+    @property
+    def seamless(self) -> bool:
+        """Whether the meridian opposite the centre lies inside the map, as on a polar one."""
+        return (
+            self.projection is not None and self.projection.proj4_params.get("proj") in _AZIMUTHAL
+        )
 
     def project(self, lon: Array, lat: Array) -> Floats:
         """Points on the page along a new last axis, for longitudes within 180° of the centre."""

@@ -18,6 +18,7 @@ from xtail.errors import XtailError
 from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, Panel, label_edges
 from xtail.results.build import read_settings
+from xtail.results.gis import along_pair
 
 _MOST_CLASSES = 5
 _MOST_PAIRS = 1000
@@ -98,8 +99,10 @@ def chi(
 
 def _with_dims(result: xr.Dataset) -> xr.Dataset:
     """Restore the dimensions that selecting one level, class, pair or candidate took away."""
-    along = "pair" if "site_a" in result.coords else "distance"
-    for dim in ("u", along, *(["candidate"] * ("model_chi" in result))):
+    dims = ["u", "distance", *["candidate"] * ("model_chi" in result)]
+    if "site_a" in result.coords:
+        result, dims = along_pair(result), ["u"]
+    for dim in dims:
         if dim not in result.dims:
             names = ["model_chi"] if dim == "candidate" else list(result.data_vars)
             result = result.assign({key: result[key].expand_dims(dim) for key in names})

@@ -14,6 +14,7 @@ from xtail.errors import XtailError
 from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, Panel, label_edges, share_axes
 from xtail.results.build import read_settings
+from xtail.results.gis import along_pair
 
 MOST_POINTS = 3000
 
@@ -57,7 +58,7 @@ def curve(
     settings = read_settings(result, ("fit_spatial", "stability", "pairwise"), "plot.curve")
     layout = Layout(ax, col, row, col_wrap, figsize)
     if result.attrs["xtail_kind"] == "pairwise":
-        name, panels = _of_pairs(result, name, layout)
+        name, panels = _of_pairs(along_pair(result), name, layout)
         title, notes = "Estimates for pairs", [""] * len(panels)
     else:
         name, panels, notes = _of_fit(result, name, settings, layout)

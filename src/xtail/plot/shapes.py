@@ -81,6 +81,9 @@ def _finite(vertices: Floats, owners: Integers) -> tuple[Floats, Integers]:
 
 def _on_page(lon: Floats, lat: Floats, basemap: Basemap, *, closed: bool) -> Shapes:
     degrees, owners = _finite(np.dstack([lon, lat]), np.arange(len(lon)))
+    if basemap.seamless:
+        degrees[..., 0] = globe.wrap(degrees[..., 0], basemap.centre)
+        return Shapes([_projected(degrees, owners, basemap)])
     degrees[..., 0], crosses = globe.unbroken(degrees[..., 0], basemap.centre, closed=closed)
     batches = [_projected(degrees[~crosses], owners[~crosses], basemap)]
     if crosses.any():

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from xtail.core.roles import SITE_INDEX
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
 from xtail.plot.panels import Selection
+from xtail.results.gis import along_pair
 from xtail.results.grid import Grid
 
 MOST_LINES = 3000
@@ -44,8 +45,7 @@ class Subject:
         if not isinstance(result, xr.Dataset):
             raise XtailError(f"plot.map needs an xtail result, not a {type(result).__name__}.")
         grid = Grid.of(result)
-        if "site_a" in result.coords and "pair" not in result.dims:
-            result = result.expand_dims("pair")
+        result = along_pair(result) if "site_a" in result.coords else result
         dims = ("pair",) if "site_a" in result.coords else grid.dims
         fields = [key for key, field in result.data_vars.items() if set(dims) <= set(field.dims)]
         ordered = dict.fromkeys([*(key for key in _FIRST_CHOICES if key in fields), *fields])
@@ -132,7 +132,7 @@ class Subject:
         site = "the starred site" if labels is None else wording.plain(labels[place])
         if self.name != "probability":
             return f"{',' * (self.name == 'residual')} with {site}"
-        if (years := self._setting("return_period")) is not None:
+        if (years := self._setting("return_period")) is not None and years >= 1:
             return f"\ngiven a {wording.number(float(years))}-year event at {site}"
         if (chance := self._setting("p")) is not None:
             return f"\ngiven one at {site}, with p = {wording.quantity(chance)}"
@@ -140,10 +140,11 @@ class Subject:
 
     def _setting(self, name: str) -> xr.DataArray | None:
         """A positive number that holds for every panel."""
-        setting: Any = self.result.get(name)
-        if setting is None or len(np.unique(setting.values)) != 1 or not (setting > 0).all():
+        if name not in self.result:
             return None
-        return setting.isel(dict.fromkeys(setting.dims, 0))  # type: ignore[no-any-return]
+        setting = self.result[name]
+        values = np.unique(setting.values[setting.values > 0])
+        return xr.DataArray(values[0], attrs=setting.attrs) if len(values) == 1 else None
 
     def _flat(self, variable: xr.DataArray, selection: Selection) -> Array:
         chosen = variable.isel(selection, missing_dims="ignore")

@@ -42,7 +42,7 @@ _MODELS = {
     "brown_resnick": "Brown–Resnick",
     "max_mixture": "max-mixture",
 }
-_IN_TITLES = ("verdict", "return_period", "p")
+_IN_TITLES = ("verdict", "return_period", "p", "site_index")
 
 
 def plain(text: object) -> str:

@@ -18,6 +18,7 @@ from xtail.results.outlines import LONLAT, cell_outlines, native_crs, native_sca
 
 # A field cannot be read without these, so they become columns.
 _CONTEXT = ("at_distance", "radius", "reach_eta", "return_period", "p")
+_OF_A_PAIR = ("site_a", "site_b", "label_a", "label_b", "distance")
 _ARC_STEP = 2.0
 
 
@@ -42,7 +43,12 @@ def site_table(result: xr.Dataset) -> gpd.GeoDataFrame:
 
 def pair_table(result: xr.Dataset) -> gpd.GeoDataFrame:
     """A row for each pair, and each label of any other dimension."""
-    grid = Grid.of(result)
+    if SITE_INDEX not in result.coords:
+        raise XtailError(
+            "A variable of pairs on its own no longer knows where its sites are. "
+            "Pass the whole result."
+        )
+    grid, result = Grid.of(result), along_pair(result)
     if "integral" in result:
         wide = {
             f"integral_{number}": result["integral"].isel(rectangle=number, drop=True)
@@ -59,6 +65,15 @@ def pair_table(result: xr.Dataset) -> gpd.GeoDataFrame:
     else:
         shapes = shapely.linestrings(np.dstack([x, y]))
     return _long_form(result, ("pair",), shapes, crs)
+
+
+def along_pair(result: xr.Dataset) -> xr.Dataset:
+    """Pairs on their dimension, also when one has been selected."""
+    if "pair" in result.dims:
+        return result
+    own = [name for name in _OF_A_PAIR if name in result.coords]
+    expanded = result.expand_dims("pair")
+    return expanded.assign_coords({name: result[name].variable.set_dims("pair") for name in own})
 
 
 def pair_ends(grid: Grid, pairs: xr.Dataset) -> Integers:

@@ -53,7 +53,8 @@ def polygons(lon: Floats, lat: Floats, centre: float = 0.0) -> Array:
             end = start + np.copysign(360, lon[row, -1] - start)
             ring += [(end, lat[row, 0]), (end, pole), (start, pole)]
         parts = _cut(shapely.make_valid(shapely.Polygon(ring)), centre, dimension=2)
-        shapes[row] = shapely.union_all(parts)
+        # Snapping closes the hairline between the two ends of a ring around a pole.
+        shapes[row] = shapely.union_all(parts, grid_size=_SLACK)
     return np.asarray(shapes)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.array as da
 import netCDF4
 import numpy as np
@@ -24,11 +25,13 @@ Writer = Callable[[Hashable, Region, Array], None]
 
 
 def write_eagerly(result: xr.Dataset, path: Path, *, as_zarr: bool, **keywords: Any) -> None:
-    if as_zarr:
-        # Format 2 is the one in which text and consolidated metadata are settled.
-        result.to_zarr(path, zarr_format=2, **keywords)
-    else:
-        result.to_netcdf(path, engine="netcdf4", **keywords)
+    # Else xarray would ask the cluster for a lock on a file that only this process writes.
+    with dask.config.set(scheduler="synchronous"):
+        if as_zarr:
+            # Format 2 is the one in which text and consolidated metadata are settled.
+            result.to_zarr(path, zarr_format=2, **keywords)
+        else:
+            result.to_netcdf(path, engine="netcdf4", **keywords)
 
 
 def stream_pairs(

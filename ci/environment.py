@@ -10,6 +10,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 
+# Dask and pytest bring their own parallelism, and BLAS threads crawl when the cores are busy.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 
 def program(name, environment=VENV):
     """The path of a program installed in an environment."""

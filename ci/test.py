@@ -11,8 +11,7 @@ from environment import ROOT, prepare, program, run
 
 if __name__ == "__main__":
     prepare("[dev]")
-    # The tests run side by side, so each keeps its linear algebra to one thread.
-    variables = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}
+    variables = dict(os.environ)
     if variables.get("XTAIL_TEST_DATA"):
         variables["XTAIL_TEST_DATA"] = str(Path(variables["XTAIL_TEST_DATA"]).resolve())
     run(program("python"), "-m", "pytest", "-n", "2", *sys.argv[1:], cwd=ROOT, env=variables)

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 import xtail
 from support import oracle
 from support.samples import gauges, quietly, scattered
+from xtail.core.flags import FitFlag
 
 pytestmark = quietly
 M = 260
@@ -233,3 +234,13 @@ def test_a_link_that_leaves_its_family_is_refused():
 
     with pytest.raises(xtail.XtailError, match="keep theta between"):
         gauges().tail.fit_spatial(model=Straight, method="joint")
+
+
+def test_a_bootstrap_stuck_on_a_bound_claims_no_certainty():
+    class TooRough(Variogram):
+        bounds = {"power": (0.05, 0.3), "scale": (0, math.inf)}  # noqa: RUF012
+
+    fit = gauges().tail.fit_spatial(model=TooRough, uncertainty="bootstrap", n_boot=10)
+    assert (fit.power, fit.flag) == (0.3, FitFlag.at_bound | FitFlag.no_intervals)
+    assert np.isnan([fit.power_se, fit.power_lower]).all()
+    assert fit.scale_lower < fit.scale < fit.scale_upper

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import xtail
 from support.samples import assert_same_numbers, cells, quietly
-from support.workers import DiesOnce, OwnFolder
+from support.workers import ON_LOOPBACK, DiesOnce, OwnFolder
 from xtail.blocks import ranking
 from xtail.blocks.tiling import Tiling
 from xtail.core.neighbours import Limits
@@ -94,8 +94,7 @@ def test_progress_is_silent_when_piped_or_off(capsys, progress, shown):
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **ON_LOOPBACK) as cluster:
         with Client(cluster, set_as_default=False) as client:
             client.register_plugin(OwnFolder(str(tmp_path_factory.mktemp("hosts"))))
         yield cluster

@@ -6,7 +6,7 @@ import xarray as xr
 
 import xtail
 from support import oracle
-from support.samples import assert_same_numbers, gauges, quietly, scattered
+from support.samples import assert_same_numbers, cells, gauges, quietly, scattered
 from xtail.core.cleaning import clean
 from xtail.core.flags import FitFlag, PairFlag, SiteFlag
 
@@ -130,3 +130,22 @@ def test_r_s_na_is_missing_like_any_nan():
     data, from_r = gauges(), gauges()
     from_r.pr.values.view(np.uint64)[np.isnan(data.pr.values)] = 0x7FF00000000007A2
     xr.testing.assert_identical(from_r.tail.pairwise(), data.tail.pairwise())
+
+
+@quietly
+def test_sites_in_a_line_cannot_show_anisotropy():
+    with pytest.raises(xtail.XtailError, match=r"1 direction.*anisotropy=False"):
+        cells().isel(x=[0]).tail.fit_spatial(anisotropy=True)
+
+
+@pytest.mark.parametrize("name", ["m", "k"])
+def test_a_small_threshold_is_warned_of(name):
+    with pytest.warns(xtail.XtailWarning, match=f"{name}=30 is under 50"):
+        cells().tail.fit_spatial(form="copula", **{name: 30})
+
+
+def test_an_empty_member_s_default_threshold_is_not_warned_of():
+    field = xr.concat([cells(), cells() * np.nan], "member").tail.reference_field(
+        site={"x": 0, "y": 0}
+    )
+    assert field.theta.count(["y", "x"]).values.tolist() == [63, 0]

@@ -12,6 +12,7 @@ from distributed import Client
 import xtail
 from support import layouts
 from support.layouts import as_stations, assert_survives_files, long_grid
+from support.workers import ON_LOOPBACK
 
 
 def fit(data, **options):
@@ -100,7 +101,7 @@ def test_a_file_a_year_packed_and_on_workers(tmp_path):
         part.to_netcdf(tmp_path / f"rain_{year}.nc", encoding={"pr": packing})
     with xtail.open_dataset(tmp_path / "rain_*.nc") as ds:
         result = fit(ds)
-        with Client(processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None):
+        with Client(n_workers=1, threads_per_worker=2, **ON_LOOPBACK):
             assert_same_fit(fit(ds), result)
     assert_same_fit(result, clean_fit())
     assert not any(variable.encoding for variable in result.variables.values())

@@ -9,6 +9,7 @@ import xarray as xr
 from distributed import LocalCluster
 
 import xtail
+from support.workers import ON_LOOPBACK
 from xtail.core.flags import SiteFlag
 from xtail.inputs.read import read_frame
 from xtail.results.build import build_result
@@ -96,14 +97,7 @@ def rain():
 
 
 def one_worker():
-    """A worker process. Even with no dashboard a scheduler serves HTTP, so it takes a free port."""
-    return LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    )
+    return LocalCluster(n_workers=1, threads_per_worker=1, **ON_LOOPBACK)
 
 
 def drawn(ax, gid):

@@ -28,3 +28,11 @@ class DiesOnce(WorkerPlugin):
         if finish == "executing" and str(key).startswith("block") and not self.mark.exists():
             self.mark.touch()
             os.kill(os.getpid(), signal.SIGKILL)
+
+
+ON_LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    # Even without a dashboard, a scheduler would take port 8787 from the next one.
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}

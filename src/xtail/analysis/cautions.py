@@ -123,16 +123,10 @@ def check_values(study: Study, layers: Sequence[Layer]) -> None:
         warn(message)
 
 
-def check_thresholds(thresholds: Sequence[Threshold]) -> None:
-    if small := [t.m for t in thresholds if t.m is not None and t.m < SMALL_M]:
-        warn(
-            f"m={min(small)} is under {SMALL_M}, and so few joint exceedances bias the estimates. "
-            "Pass a larger m, or use a longer record."
-        )
-
-
-def check_pairs_used(counts: Sequence[PairCounts], few_joint_cure: str | None) -> None:
-    """Refuse if no pair could be used, else warn of each kind of flagged pair."""
+def check_pairs_used(
+    counts: Sequence[PairCounts], thresholds: Sequence[Threshold], few_joint_cure: str | None
+) -> None:
+    """Refuse if no pair could be used, else warn of flagged pairs and of too small a threshold."""
     total = sum(own.pairs for own in counts)
     flagged = dict(zip(PairFlag, np.sum([own.flagged for own in counts], axis=0), strict=True))
     if not any(own.used for own in counts):
@@ -151,6 +145,13 @@ def check_pairs_used(counts: Sequence[PairCounts], few_joint_cure: str | None) -
     for flag, text in causes_of.items():
         if (count := flagged[flag]) > _NEGLIGIBLE_SHARE.get(flag, 0) * total:
             warn(f"{flag.name}: {count:,} of {total:,} pairs ({100 * count / total:.3g}%) {text}")
+    used = [threshold for threshold, own in zip(thresholds, counts, strict=True) if own.used]
+    size, name = min((t.m, "m") if t.m else (t.k or 0, "k") for t in used)
+    if size < SMALL_M:
+        warn(
+            f"{name}={size:g} is under {SMALL_M}, and so few joint exceedances bias the estimates. "
+            f"Pass a larger {name}, or use a longer record."
+        )
 
 
 def check_fits(flags: Sequence[FitFlag]) -> None:

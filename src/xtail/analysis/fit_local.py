@@ -78,8 +78,7 @@ def fit_local(
         graphs = [_graph(study, plan, *job) for job in zip(layers, thresholds, strict=True)]
         outcomes = study.run(graphs, "Pairs")
     cure = "Least squares is then biased: pass form='copula'." if form == "limit" else None
-    cautions.check_pairs_used([counts for counts, *_ in outcomes], cure)
-    cautions.check_thresholds(thresholds)
+    cautions.check_pairs_used([counts for counts, *_ in outcomes], thresholds, cure)
 
     entries, lacking, fitted = [], 0, 0
     for layer, own, (counts, *by_tile) in zip(layers, thresholds, outcomes, strict=True):

@@ -48,7 +48,7 @@ def fit_settings(plan: FitPlan) -> dict[str, Any]:
 
 
 def fit_flag(fit: SpatialFit, spread: Spread | None) -> FitFlag:
-    lacking = spread is not None and fit.found and np.isnan(spread.covariance).any()
+    lacking = spread is not None and fit.found and np.isnan(spread.errors).any()
     return fit.flag | FitFlag.no_intervals if lacking else fit.flag
 
 

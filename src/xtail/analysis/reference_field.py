@@ -90,8 +90,7 @@ def reference_field(
             )
         thresholds = [layer.settled(own) for layer, own in zip(layers, asked, strict=True)]
         rows = [_row(study, estimator, place, *job) for job in zip(layers, thresholds, strict=True)]
-    cautions.check_pairs_used([counts for counts, _ in rows], None)
-    cautions.check_thresholds(thresholds)
+    cautions.check_pairs_used([counts for counts, _ in rows], thresholds, None)
 
     variables = study.stacked(
         [

@@ -14,7 +14,7 @@ from xtail.core.pair_fit import PairEstimator
 from xtail.core.parameters import Parameters
 from xtail.core.rectangles import resolve_rectangles
 from xtail.core.site_fit import FieldRequest
-from xtail.core.spatial_fit import distances_needed, distinct_distances
+from xtail.core.spatial_fit import shortfall
 from xtail.errors import XtailError
 from xtail.options import FORMS, METHODS, Threshold, check_choice, check_number
 from xtail.results.schema import PARAMETERS, declaration
@@ -99,15 +99,9 @@ def fit_layers(
     """Fit each layer at its threshold; refuse if none can be fitted."""
     graphs = [fit_graph(plan, study.tiling, layer.ranks, own, request) for layer, own in jobs]
     outcomes: list[Outcome] = study.run(graphs, "Pairs")
-    used = any(outcome.sums.counts.used for outcome in outcomes)
-    if used and not any(outcome.fit.found for outcome in outcomes):
-        count = max(distinct_distances(outcome.sums.bins) for outcome in outcomes)
-        free = plan.parameters.free
-        raise XtailError(
-            f"The usable pairs lie at {count} distinct distance{'s' * (count > 1)}, and fitting "
-            f"{' and '.join(free)} needs {distances_needed(plan.parameters)}. Hold a parameter, "
-            f"as with fixed={{{free[0]!r}: 1}}, add sites, or use pairwise."
-        )
+    fullest = max((outcome.sums for outcome in outcomes), key=lambda sums: sums.counts.used)
+    if fullest.counts.used and not any(outcome.fit.found for outcome in outcomes):
+        raise XtailError(shortfall(plan.parameters, fullest.bins))
     return outcomes
 
 
@@ -116,6 +110,5 @@ def caution_pairs(
 ) -> None:
     biased = plan.method == "least_squares" and plan.pair_estimator.form == "limit"
     cure = "Least squares is then biased: pass method='joint'." if biased else None
-    cautions.check_pairs_used([outcome.sums.counts for outcome in outcomes], cure)
-    fitted = [own for (_, own), outcome in zip(jobs, outcomes, strict=True) if outcome.fit.found]
-    cautions.check_thresholds(fitted)
+    counts = [outcome.sums.counts for outcome in outcomes]
+    cautions.check_pairs_used(counts, [threshold for _, threshold in jobs], cure)

@@ -34,6 +34,12 @@ class Spread:
     freedom: float
     field_errors: Mapping[str, Floats] = field(default_factory=dict)
 
+    @property
+    def errors(self) -> Floats:
+        """NaN too for a parameter that every replicate left on its bound: that is no certainty."""
+        variances = np.diag(self.covariance)
+        return np.where(variances > 0, np.sqrt(variances), np.nan)
+
     @classmethod
     def unknown(cls, size: int) -> Self:
         return cls(np.full((size, size), np.nan), np.nan)
@@ -47,7 +53,8 @@ class Spread:
         cls, deviations: Floats, field_variances: Mapping[str, Floats], blocks: float
     ) -> Self:
         """Resampling B blocks understates a variance by (B − 1)/B, which is put right."""
-        centred, factor = deviations - deviations.mean(axis=0), blocks / (blocks - 1)
+        centred, factor = deviations - deviations[0], blocks / (blocks - 1)
+        centred -= centred.mean(axis=0)
         freedom = 1 / (1 / (blocks - 1) + 1 / (len(deviations) - 1))
         errors = {name: np.sqrt(factor * variance) for name, variance in field_variances.items()}
         return cls(factor * centred.T @ centred / (len(deviations) - 1), freedom, errors)
@@ -57,7 +64,7 @@ def parameter_intervals(
     parameters: Parameters, fit: SpatialFit, spread: Spread
 ) -> dict[str, float]:
     """Symmetric on the scale of the search, and cut at the bounds. A fixed value has no error."""
-    errors = np.sqrt(np.diag(spread.covariance))
+    errors = spread.errors
     margin = t_quantile(spread.freedom) * errors
     margin = np.where(
         [parameters.is_angle(name) for name in parameters.free], margin.clip(0, 90), margin

@@ -19,6 +19,7 @@ Residuals = Callable[[Floats], Floats]
 
 NO_DEPENDENCE_THETA = 0.95
 _DISTINCT_LOG_DISTANCE = 0.02
+_DISTINCT_DEGREES = 5.0
 _TRIALS_PER_PARAMETER = 96
 _STARTS_PER_PARAMETER = 2
 _AT_BOUND = 1e-5
@@ -41,7 +42,7 @@ class SpatialFit:
 def fit_sums(plan: FitPlan, sums: FitSums, start: Floats | None = None) -> SpatialFit:
     """The global minimum, or the local one near `start`."""
     parameters, level = plan.parameters, sums.counts.level
-    if not sums.counts.used or distinct_distances(sums.bins) < distances_needed(parameters):
+    if not sums.counts.used or shortfall(parameters, sums.bins):
         return SpatialFit(np.full(len(parameters.free), np.nan), FitFlag.too_short, level)
     log_distance = sums.bins.means[:, 0]
     distances = math.exp(log_distance.min()), math.exp(log_distance.max())
@@ -64,19 +65,32 @@ def fit_sums(plan: FitPlan, sums: FitSums, start: Floats | None = None) -> Spati
     return SpatialFit(point, FitFlag(flag), level, distances)
 
 
-def distinct_distances(bins: KeyedSums) -> int:
-    count, last = 0, -math.inf
-    for log_distance in np.unique(bins.means[:, 0]):
-        if log_distance > last + _DISTINCT_LOG_DISTANCE:
-            count, last = count + 1, log_distance
+def shortfall(parameters: Parameters, bins: KeyedSums) -> str | None:
+    """Why the pairs' layout cannot determine the free parameters, if so."""
+    turning = [n for n in parameters.free if parameters.anisotropic and n in ("ratio", "bearing")]
+    shape = [name for name in parameters.free if name not in turning]
+    # Each distance fixes as many numbers as the family has parameters.
+    needed = math.ceil(len(shape) / len(parameters.model._estimated_family().bounds))
+    if (count := _n_distinct(bins.means[:, 0], _DISTINCT_LOG_DISTANCE)) < needed:
+        return (
+            f"The usable pairs lie at {count} distinct distance{'s' * (count > 1)}, and fitting "
+            f"{' and '.join(shape)} needs {needed}. Hold a parameter, as with "
+            f"fixed={{{shape[0]!r}: 1}}, add sites, or use pairwise."
+        )
+    directions = (bins.means[:, 1] + _DISTINCT_DEGREES / 2) % 180
+    if (count := _n_distinct(directions, _DISTINCT_DEGREES)) <= len(turning):
+        return (
+            f"The usable pairs run in {count} direction{'s' * (count > 1)}, and fitting "
+            f"{' and '.join(turning)} needs {len(turning) + 1}. Pass anisotropy=False."
+        )
+    return None
+
+
+def _n_distinct(values: Floats, apart: float) -> int:
+    ordered, count, place = np.sort(values), 0, 0
+    while place < len(ordered):
+        count, place = count + 1, int(np.searchsorted(ordered, ordered[place] + apart, "right"))
     return count
-
-
-def distances_needed(parameters: Parameters) -> int:
-    """Each distance fixes as many numbers as the family has parameters."""
-    shape = set(parameters.free) - ({"ratio", "bearing"} if parameters.anisotropic else set())
-    per_distance = len(parameters.model._estimated_family().bounds)
-    return math.ceil(len(shape) / per_distance)
 
 
 def _check_link(parameters: Parameters, point: Floats, bins: KeyedSums) -> None:

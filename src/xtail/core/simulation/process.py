@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from threadpoolctl import ThreadpoolController
 
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.simulation.brown_resnick import brown_resnick_logs
@@ -107,7 +109,14 @@ class Process:
         return fields if len(process) == len(self) else np.take(fields, columns, axis=1)
 
     def _brown_resnick(self, n: int, rng: np.random.Generator) -> Floats:
-        return brown_resnick_logs(self.variogram(), n, rng)
+        # The products are many and small, so BLAS threads would mostly wait for each other.
+        with _blas().limit(limits=1):
+            return brown_resnick_logs(self.variogram(), n, rng)
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _inverted(logs: Floats) -> Floats:

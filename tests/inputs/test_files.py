@@ -1,3 +1,4 @@
+import gc
 import pickle
 
 import dask.array
@@ -5,12 +6,15 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+from xarray.backends.file_manager import FILE_CACHE
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 import xtail
 from support import layouts
 from support.layouts import NoReading, assert_same, grid, stations, view
 from xtail import XtailError
 from xtail.inputs.chunks import TARGET_BYTES, sensible_chunks
+from xtail.inputs.files import open_arrays
 
 pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
 
@@ -181,3 +185,16 @@ def test_wrong_paths_and_options_are_refused(tmp_path):
             xtail.open_dataset(paths)
     with pytest.raises(XtailError, match="stations= is for text tables"):
         xtail.open_dataset(path, stations=tmp_path / "notes.txt")
+
+
+def test_a_dropped_file_is_not_closed_while_another_is_being_read(tmp_path):
+    """HDF5 crashes if two threads enter it, even for different files."""
+    xr.Dataset({"pr": ("time", [1.0, 2.0])}).to_netcdf(tmp_path / "rain.nc")
+    before = set(FILE_CACHE)
+    dataset = open_arrays(tmp_path / "rain.nc")
+    (key,) = set(FILE_CACHE) - before
+    with NETCDF4_PYTHON_LOCK:
+        del dataset
+        gc.collect()
+        assert FILE_CACHE[key].isopen()
+    FILE_CACHE.pop(key).close()

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xtail.errors import XtailError
 
@@ -104,7 +105,9 @@ def _open_zarr(path: Path, **decoding: Any) -> xr.Dataset:
 
 
 def _open_netcdf(path: Path, **decoding: Any) -> xr.Dataset:
-    manager = xr.backends.CachingFileManager(_open_with_small_cache, str(path), mode="r")
+    # HDF5 is not thread-safe, and a worker closes files in one thread while it reads in another.
+    lock = NETCDF4_PYTHON_LOCK
+    manager = xr.backends.CachingFileManager(_open_with_small_cache, str(path), mode="r", lock=lock)
     store = xr.backends.NetCDF4DataStore(manager, mode="r")
     try:
         if store.format.startswith("NETCDF3"):

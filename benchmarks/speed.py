@@ -1,6 +1,6 @@
 """Every figure of speed and memory in docs/performance.md.
 
-    python benchmarks/speed.py [--only kernel,continental,...] [--data FOLDER]
+    OMP_NUM_THREADS=1 python benchmarks/speed.py [--only kernel,nearby,...] [--data FOLDER]
 
 It needs about 15 GB in the temporary folder, a Unix system and an otherwise idle machine. FOLDER
 is the test data's, by default $XTAIL_TEST_DATA; without it Victoria and R are skipped.
@@ -120,7 +120,10 @@ def write_years(folder, shape, years):
     for year in range(years):
         days = 365 + (year % 4 == 0)
         rain(shape, days, seed=year, start=f"{1960 + year}-01-01").to_netcdf(folder / f"{year}.nc")
-    return sorted(map(str, folder.iterdir()))
+    files = sorted(map(str, folder.iterdir()))
+    # Whatever these data need is compiled now, outside the timings.
+    xtail.fit_spatial(xtail.open_dataset(files[:2]).isel(x=[0]))
+    return files
 
 
 def command_line(name, *arguments):
@@ -139,22 +142,24 @@ def command_line(name, *arguments):
     return took
 
 
-def continental(_):
-    """Through the command line, from a NetCDF file a year, on all cores."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        out, near = ("-o", str(folder / "out.nc")), ("--max-distance", str(6 * CELL_KM))
-        files = write_years(folder / "all", (100, 100), 50)
-        python(f"import xtail; xtail.fit_spatial(xtail.open_dataset({files[:2]}).isel(x=[0]))")
-        command_line("fit, 10,000 cells, 50 years, all pairs", "fit", *files, "--m", str(M), *out)
-        command_line("pairs, the same", "pairs", *files, "--m", str(M), *out)
-        report("the file of pairs", f"{(folder / 'out.nc').stat().st_size / 1e9:.1f} GB")
-        small = command_line(
-            "fit, 10,000 cells, 30 years, six cells", "fit", *files[:30], *near, *out
-        )
-        files = write_years(folder / "near", (250, 400), 30)
-        large = command_line("fit, 100,000 cells, 30 years, six cells", "fit", *files, *near, *out)
-        report("ten times the cells", f"{large / small:.1f} times as long")
+def all_pairs(_):
+    """10,000 cells over 50 years, by the command line from a NetCDF file a year, on all cores."""
+    with tempfile.TemporaryDirectory() as folder:
+        files, out = write_years(Path(folder, "years"), (100, 100), 50), Path(folder, "out.nc")
+        for command in ("fit", "pairs"):
+            command_line(f"xtail {command}", command, *files, "--m", str(M), "-o", str(out))
+        report("the file of pairs", f"{out.stat().st_size / 1e9:.1f} GB")
+
+
+def nearby(_):
+    """The same over 30 years, with a max_distance of six cells."""
+    times = []
+    for shape in ((100, 100), (250, 400)):
+        with tempfile.TemporaryDirectory() as folder:
+            files = write_years(Path(folder, "years"), shape, 30)
+            options = "--max-distance", str(6 * CELL_KM), "-o", str(Path(folder, "out.nc"))
+            times.append(command_line(f"{np.prod(shape):,} cells", "fit", *files, *options))
+    report("ten times the cells", f"{times[1] / times[0]:.1f} times as long")
 
 
 def local(_):
@@ -237,7 +242,7 @@ def victoria(folder):
     )
 
 
-SECTIONS = {f.__name__: f for f in (victoria, kernel, start_up, continental, local, cluster)}
+SECTIONS = {f.__name__: f for f in (victoria, kernel, start_up, all_pairs, nearby, local, cluster)}
 
 
 def main():

@@ -10,14 +10,12 @@ import xarray as xr
 
 from xtail.core.arrays import Floats
 from xtail.core.models import MODELS, SpatialModel, resolve_model
-from xtail.core.space import effective_distance
+from xtail.core.parameters import isotropic
 from xtail.errors import XtailError
 from xtail.results.build import read_settings
 from xtail.results.grid import Grid
 
 ModelArgument = str | SpatialModel | type[SpatialModel] | None
-
-_ANISOTROPY = ("ratio", "bearing")
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,14 +107,11 @@ def fitted_summary(
     somewhere = {name: min(sum(ends) / 2, ends[0] + 1) for name, ends in resolved.bounds.items()}
     names = resolved._summary(np.ones(1), somewhere)
     summary = {name: np.full(distances.shape, np.nan) for name in names}
+    anisotropic = bool(fitted.settings.get("anisotropy"))
     for index, parameters in fitted.groups():
-        lengths = distances[index]
-        if direction is not None and fitted.settings.get("anisotropy"):
-            ratio, bearing = (parameters[name] for name in _ANISOTROPY)
-            lengths = effective_distance(lengths, directions[index], ratio, bearing)
-        if fitted.settings.get("anisotropy"):
-            parameters = {k: value for k, value in parameters.items() if k not in _ANISOTROPY}
-        for name, values in resolved._summary(np.ravel(lengths), parameters).items():
+        along = None if direction is None else directions[index]
+        lengths, own = isotropic(parameters, anisotropic, distances[index], along)
+        for name, values in resolved._summary(np.ravel(lengths), own).items():
             summary[name][index] = np.reshape(values, np.shape(lengths))
 
     coords = {name: coord.variable for lag in lags for name, coord in lag.coords.items()}

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xtail.analysis.cautions import SMALL_M
+from xtail.blocks.ranking import settled_threshold
 from xtail.core.arrays import Floats
 from xtail.core.flags import PairFlag
 from xtail.core.pair_empirical import integrate_pair
@@ -81,8 +82,7 @@ def rank_pair(
     threshold.check_length(values.shape[1])
     tie_seed = options.seed if options.ties == "random" else None
     tile = rank_sites(values, dry=options.dry, tie_seed=tie_seed)
-    counts = tile.checks.n_valid
-    threshold = threshold.or_default(float(np.median(counts[counts > 0])) if counts.any() else 0)
+    threshold = settled_threshold(threshold, tile.checks)
     return OnePair(tile, time, options, threshold, integrate_pair(tile, rectangles, threshold))
 
 

@@ -20,7 +20,7 @@ from xtail.core.families import resolve_family
 from xtail.core.fit_sums import PairCounts
 from xtail.core.flags import PairFlag
 from xtail.core.pair_fit import PairEstimator
-from xtail.core.parameters import Parameters
+from xtail.core.parameters import isotropic
 from xtail.core.ranks import MIN_WET
 from xtail.core.rectangles import resolve_rectangles
 from xtail.errors import XtailError
@@ -163,12 +163,12 @@ def _model_entries(
     distance = study.whole_space.distance(study.sites, reference)
     direction = study.whole_space.bearing(study.sites, reference)
     columns = {name: _by_layer(study, fitted, name) for name in settings["parameters"]}
-    parameters = Parameters(model, {}, {}, settings["anisotropy"])
     entries = []
     for number, level in enumerate(_by_layer(study, fitted, "level")):
         values = {name: column[number] for name, column in columns.items()}
+        lengths, own = isotropic(values, settings["anisotropy"], distance, direction)
         with np.errstate(all="ignore"):
-            theta = model._theta_at(*parameters.isotropic(values, distance, direction), level)
+            theta = model._theta_at(lengths, own, level)
         entries.append(
             {"model_theta": study.on_grid(theta), "model_eta": study.on_grid(0.5 / theta)}
         )

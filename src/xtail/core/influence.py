@@ -20,7 +20,7 @@ from xtail.core.fit_sums import FitPlan
 from xtail.core.flags import PairFlag
 from xtail.core.jit import bare_kernel, kernel, writable
 from xtail.core.pair_fit import PairEstimator
-from xtail.core.pair_kernel import largest_edge
+from xtail.core.pair_kernel import both_ways, largest_edge
 from xtail.core.simd import LANES
 from xtail.core.workspace import Alignment, Visit, prepare
 from xtail.options import Threshold
@@ -97,7 +97,7 @@ def sandwich_of_block(
     contrast = contrast * weights[:, None, None] / estimator.scale
 
     rectangles = estimator.rectangles
-    oriented = np.ascontiguousarray([rectangles, rectangles[:, [2, 3, 0, 1]]])
+    oriented = both_ways(rectangles)
     reach = np.minimum(np.ceil(2 * k * largest_edge(rectangles)).astype(np.int64), 2 * wet)
     totals = np.zeros((len(block), len(point)))
     sides = (

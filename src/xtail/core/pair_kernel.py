@@ -43,6 +43,11 @@ def largest_edge(rectangles: Floats) -> float:
     return max(1.0, float(rectangles.max()))
 
 
+def both_ways(rectangles: Floats) -> Floats:
+    """The rectangles as they are, and with x and y swapped."""
+    return np.ascontiguousarray([rectangles, rectangles[:, [2, 3, 0, 1]]], dtype=np.float64)
+
+
 def pair_overlaps(
     first: RankedTile, second: RankedTile, a: Integers, b: Integers
 ) -> tuple[Integers, Integers]:
@@ -79,7 +84,7 @@ def pair_integrals(
         np.full(len(a), _TOO_SHORT, np.int16),
     )
     pairs, visit = prepare(first, second, a, b, n, wet >= MIN_WET)
-    oriented = np.ascontiguousarray([rectangles, rectangles[:, [2, 3, 0, 1]]], dtype=np.float64)
+    oriented = both_ways(rectangles)
     swapped = np.zeros(len(a), np.bool_) if swapped is None else swapped
     edge = largest_edge(rectangles)
     _integrate(pairs, visit, oriented, swapped, edge, threshold.m or 0, threshold.k or 0.0, out)

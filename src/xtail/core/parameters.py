@@ -87,17 +87,7 @@ class Parameters:
     def isotropic(
         self, values: Mapping[str, float], distance: Array, direction: Any = None
     ) -> tuple[Array, dict[str, float]]:
-        """The distances and the parameters that the model's link takes.
-
-        Without a direction, distances are along the bearing.
-        """
-        own = dict(values)
-        if not self.anisotropic:
-            return distance, own
-        ratio, bearing = own.pop("ratio"), own.pop("bearing")
-        if direction is not None:
-            distance = effective_distance(distance, direction, ratio, bearing)
-        return distance, own
+        return isotropic(values, self.anisotropic, distance, direction)
 
     def linked(self, point: Floats, distance: Array, direction: Any) -> Floats:
         """(pair, parameter of the model's family)."""
@@ -107,6 +97,22 @@ class Parameters:
         for column, name in enumerate(self.model._family().bounds):
             columns[:, column] = linked[name]
         return columns
+
+
+def isotropic(
+    values: Mapping[str, float], anisotropic: bool, distance: Array, direction: Any
+) -> tuple[Array, dict[str, float]]:
+    """The distances and the parameters that the model's link takes.
+
+    Without a direction, distances are along the bearing.
+    """
+    own = dict(values)
+    if not anisotropic:
+        return distance, own
+    ratio, bearing = own.pop("ratio"), own.pop("bearing")
+    if direction is not None:
+        distance = effective_distance(distance, direction, ratio, bearing)
+    return distance, own
 
 
 def _held_value(name: str, value: object, bounds: Mapping[str, tuple[float, float]]) -> float:

@@ -1,3 +1,4 @@
+import copy
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from typing import ClassVar
@@ -87,6 +88,25 @@ def test_one_parameter_equals_brute_force(name, form):
         a = exact_integrals(estimator, found.parameters[row], level[row]) / estimator.scale
         zeta = a @ b / (a @ a) if estimator.free_scale else 1
         assert found.zeta[row] == pytest.approx(zeta, rel=2e-4)
+
+
+@pytest.mark.parametrize("form", ["finite", "copula"])
+@pytest.mark.parametrize(
+    ("name", "chosen"),
+    [
+        ("inverted_husler_reiss", 0.5 + np.geomspace(1e-5, 1e-2, 13)),
+        ("husler_reiss", np.linspace(2.3, 3, 13)),
+    ],
+)
+def test_members_are_found_where_the_integrals_hardly_change(name, chosen, form):
+    estimator, finer = make(name, form), copy.copy(ALL[name])
+    finer._orders = (96, 64)
+    chosen, level = (own.ravel() for own in np.meshgrid(chosen, np.geomspace(0.001, 0.33, 15)))
+    integrals = finer._copula_integrals(
+        estimator.rectangles, level, **finer._named(chosen[:, None])
+    )
+    found = estimator.estimate(integrals, level).parameters[:, 0]
+    np.testing.assert_allclose(found, chosen, rtol=0, atol=1e-4)
 
 
 @pytest.mark.parametrize(("name", "form"), SEVERAL)

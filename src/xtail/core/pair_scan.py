@@ -10,12 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.special import lambertw
 
 from xtail.core.arrays import Array, Floats
 from xtail.core.jit import kernel, summing_kernel
 from xtail.core.pair_table import IntegralTable
 
-_LEVEL_STEP = 0.0125  # In log t: fine enough for linear interpolation to move θ̂ by under 1e-5.
+# Levels are evenly spaced in log t + _CROWDING · t, and interpolated linearly. They crowd at high
+# t, where chance coincidences swamp weak dependence and a small error moves the estimate far.
+_LEVEL_STEP = 0.0125
+_CROWDING = 12.0
 
 
 class Scan(NamedTuple):
@@ -24,8 +28,9 @@ class Scan(NamedTuple):
     values: Floats
     """(level, J + 1, node). The last row is log|a| with a free scale, else −|a|²/2."""
     slopes: Floats
-    lowest_log_level: float
-    levels_per_log: float
+    lowest_level: float
+    """Warped, as is the next."""
+    levels_per_unit: float
     free_scale: bool
 
     def best(self, integrals: Floats, level: Floats) -> tuple[Floats, Floats]:
@@ -36,9 +41,9 @@ class Scan(NamedTuple):
 
 
 def build_scan(table: IntegralTable, scale: Floats, free_scale: bool, count: int) -> Scan:
-    low, high = table.log_levels or (0.0, 1.0)
+    low, high = (end + _CROWDING * math.exp(end) for end in table.log_levels or (-1.0, 0.0))
     n_levels = math.ceil((high - low) / _LEVEL_STEP) + 1 if table.log_levels else 1
-    level = np.exp(np.linspace(low, high, n_levels))[:, None]
+    level = lambertw(_CROWDING * np.exp(np.linspace(low, high, n_levels))).real[:, None] / _CROWDING
     stretches = table.axes[0].stretches(count)
     values, slopes = [], []
     for nodes in stretches:
@@ -53,8 +58,8 @@ def build_scan(table: IntegralTable, scale: Floats, free_scale: bool, count: int
         values.append(rows.transpose(0, 2, 1))
         slopes.append((differentiate @ rows).transpose(0, 2, 1))
     value, slope = (np.ascontiguousarray(np.concatenate(p, axis=-1)) for p in (values, slopes))
-    per_log = (n_levels - 1) / (high - low)
-    return Scan(np.concatenate(stretches), value, slope, low, per_log, free_scale)
+    per_unit = (n_levels - 1) / (high - low)
+    return Scan(np.concatenate(stretches), value, slope, low, per_unit, free_scale)
 
 
 @kernel
@@ -82,7 +87,7 @@ def _scan(
     zeta: Array,
 ) -> None:
     """`columns` has an item for each rectangle, so the compiler knows J and unrolls its loops."""
-    nodes, values, slopes, lowest, per_log, free_scale = scan
+    nodes, values, slopes, lowest, per_unit, free_scale = scan
     n_levels, n_nodes, extra = len(values), len(nodes), len(columns)
     extra_weight = 0.0 if free_scale else 1.0
     # With a rise before the first node and a fall after the last, the bounds are optima as well.
@@ -94,7 +99,8 @@ def _scan(
         if n_levels > 1:
             if not level[pair] > 0:
                 continue
-            place = min(max((math.log(level[pair]) - lowest) * per_log, 0.0), n_levels - 1.0)
+            warped = math.log(level[pair]) + _CROWDING * level[pair]
+            place = min(max((warped - lowest) * per_unit, 0.0), n_levels - 1.0)
             below = np.uint64(min(int(place), n_levels - 2))
             up, unit = place - below, 1.0 if free_scale else 1 / level[pair]
         above, down = below + np.uint64(n_levels > 1), 1 - up

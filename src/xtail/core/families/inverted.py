@@ -28,7 +28,7 @@ class InvertedHuslerReiss(Family):
     bounds: ClassVar = {"theta": (0.5, 1.0)}
     theta_ref: ClassVar = {"theta": 0.6}
     _symmetric = True
-    _orders = (48, 16)
+    _orders = (48, 24)
 
     def c(self, x: Array, y: Array, /, theta: Any) -> Floats:
         return np.asarray((x * y) ** theta)
@@ -50,14 +50,14 @@ class InvertedHuslerReiss(Family):
             Axis(
                 self.bounds["theta"],
                 49,
-                lambda theta: soften(theta - 0.5, 0.002),
-                lambda warped: np.minimum(0.5 + unsoften(warped, 0.002), 1),
+                lambda theta: soften(theta - 0.5, 0.0005),
+                lambda warped: np.minimum(0.5 + unsoften(warped, 0.0005), 1),
             )
         ]
 
     def _scan_nodes(self, form: str) -> int:
-        # The criterion is a gentle function of θ, so few nodes place its optimum to 1e-5.
-        return {"limit": 16, "finite": 48, "copula": 48}[form]
+        # The criterion is a gentle function of θ, but for the copula next to complete dependence.
+        return {"limit": 16, "finite": 64, "copula": 64}[form]
 
 
 class InvertedAsymmetricLogistic(Family):

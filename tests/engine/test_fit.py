@@ -190,6 +190,16 @@ def test_the_max_mixture_is_recovered():
     assert fit.curve_chi[-1] == 0
 
 
+def test_storms_that_reach_no_pair_are_flagged_and_do_not_stall_the_fit(shared):
+    with xtail.open_dataset(shared("data/grids/eobs-iberia.nc")) as data:
+        fit = data.tail.fit_spatial(model="max_mixture")
+        without = data.tail.fit_spatial(model="max_mixture", fixed={"storm_radius": 1})
+    assert fit.flag == FitFlag.at_bound
+    assert fit.storm_radius < 0.1
+    for name in ("alpha", "beta", "weight"):
+        assert fit[name].item() == pytest.approx(without[name].item(), rel=1e-4)
+
+
 class Variogram(xtail.SpatialModel):
     bounds = {"power": (0.05, 2), "scale": (0, math.inf)}  # noqa: RUF012
 

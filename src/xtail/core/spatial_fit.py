@@ -52,7 +52,7 @@ def fit_sums(plan: FitPlan, sums: FitSums, start: Floats | None = None) -> Spati
     if parameters.free:
         starts = [start] if start is not None else _search(plan, coarsened(sums.bins), low, high)
         fine = _residuals(plan, sums.bins)
-        _, point, converged = min((_descend(fine, s, low, high, 1e-13) for s in starts), key=_cost)
+        _, point, converged = min((_settle(fine, s, low, high) for s in starts), key=_cost)
         nearness = _AT_BOUND * np.where(np.isfinite(high - low), high - low, 0)
         point = np.select([point - low <= nearness, high - point <= nearness], [low, high], point)
         point = np.where(
@@ -176,6 +176,37 @@ def _search(plan: FitPlan, bins: KeyedSums, low: Floats, high: Floats) -> list[F
 
 def _cost(descent: tuple[float, Floats, bool]) -> float:
     return descent[0]
+
+
+def _settle(
+    residuals: Residuals, start: Floats, low: Floats, high: Floats
+) -> tuple[float, Floats, bool]:
+    """Descend, with each parameter that no pair feels held at its lower bound.
+
+    Storms too small to reach two sites are such a case. Left free, their radius would stall the
+    search, and keep an arbitrary value that no flag marks.
+    """
+    start, moving = np.clip(start, low, high), np.ones(len(start), bool)
+    with np.errstate(all="ignore"):
+        unmoved = residuals(start)
+        for axis in np.flatnonzero(np.isfinite(low) & (start < high)):
+            nudged, lowered = start.copy(), start.copy()
+            nudged[axis] += _AT_BOUND * (high[axis] - start[axis])
+            lowered[axis] = low[axis]
+            if all(np.array_equal(residuals(trial), unmoved) for trial in (nudged, lowered)):
+                start, moving[axis] = lowered, False
+    if not moving.any():
+        return float(unmoved @ unmoved / 2), start, True
+
+    def whole(part: Floats) -> Floats:
+        point = start.copy()
+        point[moving] = part
+        return point
+
+    cost, part, converged = _descend(
+        lambda part: residuals(whole(part)), start[moving], low[moving], high[moving], 1e-13
+    )
+    return cost, whole(part), converged
 
 
 def _descend(

@@ -194,6 +194,10 @@ def test_fills_and_a_small_m_are_warned_of(sample):
         assert xtail.fit_pair(np.r_[-999, np.inf, sample.x[2:]], sample.y).n == 3998
     with pytest.warns(xtail.XtailWarning, match="under 50"):
         xtail.fit_pair(*sample, m=40, form="copula")
+    with pytest.warns(xtail.XtailWarning, match="k=45 is under 50"):
+        xtail.fit_pair(
+            *xtail.simulate_pair("husler_reiss", 5000, lam=0.3, seed=0), k=45, form="copula"
+        )
 
 
 def test_random_ties_follow_the_seed(sample):

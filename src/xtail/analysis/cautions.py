@@ -145,8 +145,11 @@ def check_pairs_used(
     for flag, text in causes_of.items():
         if (count := flagged[flag]) > _NEGLIGIBLE_SHARE.get(flag, 0) * total:
             warn(f"{flag.name}: {count:,} of {total:,} pairs ({100 * count / total:.3g}%) {text}")
-    used = [threshold for threshold, own in zip(thresholds, counts, strict=True) if own.used]
-    size, name = min((t.m, "m") if t.m else (t.k or 0, "k") for t in used)
+    check_thresholds([t for t, own in zip(thresholds, counts, strict=True) if own.used])
+
+
+def check_thresholds(thresholds: Sequence[Threshold]) -> None:
+    size, name = min((t.m, "m") if t.m else (t.k or 0, "k") for t in thresholds)
     if size < SMALL_M:
         warn(
             f"{name}={size:g} is under {SMALL_M}, and so few joint exceedances bias the estimates. "

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtail.analysis.cautions import SMALL_M
+from xtail.analysis.cautions import check_thresholds
 from xtail.blocks.ranking import settled_threshold
 from xtail.core.arrays import Floats
 from xtail.core.flags import PairFlag
@@ -63,11 +63,8 @@ class OnePair:
                 f"Only {m} time steps are extreme in both series (few_joint). Under {FEW_JOINT}, "
                 "the estimate is mostly noise. Use a longer record, or a larger m or k."
             )
-        elif self.threshold.m is not None and self.threshold.m < SMALL_M:
-            warn(
-                f"m={self.threshold.m} is under {SMALL_M}, where estimates are noisy and biased. "
-                "Pass a larger m if the record allows."
-            )
+        else:
+            check_thresholds([self.threshold])
         if PairFlag.coarse_ties in flag:
             warn(
                 "The largest values are heavily tied (coarse_ties), as after coarse rounding, "

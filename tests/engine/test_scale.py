@@ -1,9 +1,11 @@
 """Tiles, scratch files, limits, progress and clusters."""
 
 import gc
+import os
 import tempfile
 from pathlib import Path
 
+import cloudpickle
 import dask.array as da
 import numpy as np
 import pytest
@@ -130,6 +132,30 @@ def test_a_cluster_gives_the_threaded_answer(cluster, on_disk, tmp_path, capsys)
         gc.collect()
     assert "Pairs" in capsys.readouterr().err
     assert not list(shared.iterdir())
+
+
+def test_the_client_gets_neither_the_data_nor_the_pairs(cluster, monkeypatch, tmp_path):
+    data, read_here, received = cells(24, 25), tmp_path / "read here", []
+    client_process, gather = os.getpid(), Client.gather
+
+    def watch(block):
+        if os.getpid() == client_process:
+            read_here.touch()
+        return block
+
+    def measured(*arguments, **keywords):
+        found = gather(*arguments, **keywords)
+        received.append(len(cloudpickle.dumps(found)))
+        return found
+
+    data.to_netcdf(tmp_path / "rain.nc")
+    monkeypatch.setattr(Client, "gather", measured)
+    with xr.open_dataset(tmp_path / "rain.nc", chunks={"time": 500}) as lazy, Client(cluster):
+        values = lazy.pr.data.map_blocks(watch, meta=lazy.pr.data._meta)
+        fit = lazy.assign(pr=lazy.pr.copy(data=values)).tail.fit_spatial()
+    assert not read_here.exists()
+    assert fit.n_pairs == 600 * 599 // 2
+    assert 0 < sum(received) < 2 * fit.n_pairs.item()
 
 
 @pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs a path private to a process")

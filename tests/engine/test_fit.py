@@ -86,8 +86,12 @@ def test_joint_with_the_exact_copula(table, form):
             columns.append(np.exp(-exponent) @ weights @ weights * (x1 - x0) * (y1 - y0) / 4)
         return np.column_stack(columns) / scale
 
+    observed = table["integrals"] / scale
+    if form == "copula":  # The means of min(x, y) over the rectangles, for the half rank.
+        observed *= np.exp(0.5 / np.outer(table["k"], [1 / 3, 2 / 3, 5 / 6, 4 / 9, 4 / 9]))
+
     def criterion(alpha, beta):
-        a, b = integrals((table["distance"] / beta) ** alpha), table["integrals"] / scale
+        a, b = integrals((table["distance"] / beta) ** alpha), observed
         zeta = (
             (a * b).sum(1, keepdims=True) / (a * a).sum(1, keepdims=True) if form == "finite" else 1
         )
@@ -254,3 +258,14 @@ def test_a_bootstrap_stuck_on_a_bound_claims_no_certainty():
     assert (fit.power, fit.flag) == (0.3, FitFlag.at_bound | FitFlag.no_intervals)
     assert np.isnan([fit.power_se, fit.power_lower]).all()
     assert fit.scale_lower < fit.scale < fit.scale_upper
+
+
+def test_copula_is_unbiased_where_dependence_is_nearly_complete():
+    sites = np.random.default_rng(0).uniform(0, 100, (15, 2))
+    samples = (
+        xtail.simulate_process("inverted_brown_resnick", sites, 5000, alpha=1, beta=3000, seed=seed)
+        for seed in range(30)
+    )
+    thetas = [data.tail.fit_spatial(form="copula").tail.curve(50).theta for data in samples]
+    error = np.std(thetas, ddof=1) / np.sqrt(len(thetas))
+    assert np.mean(thetas) == pytest.approx(curve(50, 1, 3000), abs=3 * error)

@@ -120,7 +120,7 @@ def fit_pair(
 
 def estimate_pair(estimator: PairEstimator, pair: PairIntegrals) -> PairEstimates:
     """Fit the pair, and say what the estimate gave reason to flag."""
-    found = estimator.estimate(pair.integrals, pair.k / pair.n)
+    found = estimator.estimate(estimator.comparable(pair.integrals, pair.k), pair.k / pair.n)
     member = estimator.family._named(found.parameters[0])
     where = ", ".join(f"{name} = {value:.3g}" for name, value in member.items())
     if found.flag[0] & PairFlag.at_bound:

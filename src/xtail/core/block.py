@@ -96,7 +96,7 @@ def estimate_pairs(block: Block, estimator: PairEstimator, threshold: Threshold)
         *block.ranks, block.a, block.b, estimator.rectangles, threshold, block.swapped
     )
     level = found.k / np.maximum(found.n, 1)
-    fitted = estimator.estimate(found.integrals, level)
+    fitted = estimator.estimate(estimator.comparable(found.integrals, found.k), level)
     flag = found.flag | fitted.flag
     flag[block.colocated] |= PairFlag.colocated.value
     return Estimates(found, fitted, level, flag)

@@ -145,7 +145,8 @@ def sum_block(
         if estimator.form != "limit":
             keys = _keys(keys, 0, _steps(log_level, _LOG_LEVEL_STEP))
         overlap = np.square(found.integrals.n[used], dtype=np.float64)
-        scaled = found.integrals.integrals[used] / estimator.scale
+        observed = estimator.comparable(found.integrals.integrals[used], found.integrals.k[used])
+        scaled = observed / estimator.scale
         if estimator.free_scale:
             bins = KeyedSums.of(keys, overlap, place, squared=scaled)
         else:

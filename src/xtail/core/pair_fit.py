@@ -69,6 +69,18 @@ class PairEstimator:
             table = _table(self)
         return table(np.asarray(parameters, dtype=np.float64), level)
 
+    def comparable(self, integrals: Floats, k: Floats) -> Floats:
+        """Observed integrals (N, J) at thresholds k, as they are set against the curve.
+
+        Q̂ is a staircase, on average half a rank behind Q. A free scale absorbs that. Under
+        `copula` it would pass for weaker dependence, most of all where dependence is nearly
+        complete, so the integrals get back what it costs two sites that rank alike.
+        """
+        if self.free_scale:
+            return integrals
+        loss = np.outer(0.5 / k, _growth_under_shift(self.rectangles))
+        return np.asarray(integrals * np.exp(np.minimum(loss, 1)))
+
     def estimate(self, integrals: Floats, level: Floats) -> PairEstimates:
         """Fit each row of unscaled integrals (N, J). Rows of NaN give NaN, and no flag."""
         integrals = np.require(integrals, np.float64, ["C", "W"])
@@ -123,6 +135,14 @@ class PairEstimator:
             (a * b).sum(1) / (a * a).sum(1) if self.free_scale else np.where(usable, rows, np.nan)
         )
         return parameters, zeta, np.asarray(((unit == 0) | (unit == 1)).any(axis=1))
+
+
+def _growth_under_shift(rectangles: Floats) -> Floats:
+    """The relative rate at which ∫ min(x, y) grows as each rectangle slides up the diagonal."""
+    x, y = rectangles[:, [1, 0, 1, 0]], rectangles[:, [3, 2, 2, 3]]
+    low, high = np.minimum(x, y), np.maximum(x, y)
+    signs = np.array([1, 1, -1, -1])
+    return np.asarray((x * y) @ signs / ((low**2 * high / 2 - low**3 / 6) @ signs))
 
 
 @lru_cache(maxsize=32)

@@ -7,7 +7,8 @@ from support import layouts
 from xtail import XtailError
 from xtail.inputs.groups import group_steps
 from xtail.inputs.read import read_records
-from xtail.inputs.times import steps_per_year, time_blocks
+from xtail.inputs.times import time_blocks
+from xtail.inputs.year_length import steps_per_year
 
 DAYS = pd.date_range("1981-01-01", "2000-12-31")
 WINTERS = DAYS[DAYS.month.isin([12, 1, 2]) & (DAYS >= "1981-12") & (DAYS < "2000-03")]
@@ -126,6 +127,14 @@ def test_steps_per_year_of_an_axis(times, expected):
         (DAYS[:200], lambda t: t.month == 1, 31),
         (DAYS, lambda t: t.year > 1990, 365.25),
         (DAYS, lambda t: t.year % 4 == 1, 365.25),
+        (DAYS[181:-200], lambda t: t.year == 1982, 365.25),
+        (DAYS[181:-200], lambda t: t.year == 1981, 365.25),
+        (DAYS[181:-200], lambda t: t.year == 1999, 365.25),
+        (DAYS[181:-200], lambda t: (t.year > 1981) & (t.year < 1985), 365.25),
+        (DAYS[181:-200], lambda t: t.year % 2 == 0, 365.25),
+        (DAYS, lambda t: t.isin(SUMMERS) & (t.year % 4 == 3), 92),
+        (DAYS, lambda t: t.isin(SUMMERS) & (t.year == 1990), 92),
+        (WINTERS, lambda t: t.year == 1990, 90.25),
         (DAYS, lambda t: t.day_of_week == 0, 365.25 / 7),
         (WINTERS, lambda t: t.month == 1, 31),
         (pd.date_range("2001", periods=24 * 400, freq="h"), lambda t: t.hour == 6, 365.25),
@@ -133,6 +142,27 @@ def test_steps_per_year_of_an_axis(times, expected):
 )
 def test_steps_per_year_of_a_group(times, chosen, expected):
     found = steps_per_year(calendar(times), np.flatnonzero(chosen(times)))
+    assert found == pytest.approx(expected, rel=2e-3)
+
+
+HOURS = pd.date_range("2001", periods=24 * 400, freq="h")
+
+
+@pytest.mark.parametrize(
+    ("times", "with_values", "expected"),
+    [
+        (DAYS, DAYS.isin(SUMMERS), 92),
+        (DAYS, DAYS.isin(WINTERS), 90.25),
+        (DAYS, DAYS.month != 2, 337),
+        (DAYS, DAYS.year > 1990, 365.25),
+        (DAYS, np.random.default_rng(0).random(len(DAYS)) < 0.7, 365.25),
+        (DAYS, (DAYS < "1985-03") | (DAYS > "1985-10"), 365.25),
+        (HOURS, HOURS.hour == 6, 365.25),
+        (HOURS, HOURS.hour >= 18, 6 * 365.25),
+    ],
+)
+def test_masked_seasons_and_hours_are_no_part_of_the_year(times, with_values, expected):
+    found = steps_per_year(calendar(times), np.arange(len(times)), ~with_values)
     assert found == pytest.approx(expected, rel=2e-3)
 
 

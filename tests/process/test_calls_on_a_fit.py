@@ -17,6 +17,7 @@ from support.process_fits import (
     named,
     scattered,
 )
+from support.samples import quietly
 from xtail import XtailError, XtailWarning
 
 INVERTED = "inverted_brown_resnick"
@@ -154,6 +155,20 @@ def test_a_return_period_counts_the_steps_of_its_own_season(seasonal):
     result = xtail.joint_exceedance(seasonal.sel(member=3), CORNERS[:1], return_period=10)
     np.testing.assert_allclose(result["probability"], 1 / (10 * 91.3), rtol=0.02)
     np.testing.assert_allclose(result["joint_return_period"], 10)
+
+
+@quietly
+@pytest.mark.parametrize("by", [None, "late"])
+def test_a_masked_season_is_the_same_as_a_selected_one(rain, by):
+    rain = rain.assign_coords(late=rain["time"] > rain["time"][2900])
+    summer = rain["time.season"] == "JJA"
+    masked, selected = (
+        xtail.fit_spatial(data, form="finite", by=by, tile_size=4)
+        for data in (rain.where(summer), rain.sel(time=summer))
+    )
+    np.testing.assert_allclose(masked["steps_per_year"], 92, rtol=1e-3)
+    xr.testing.assert_allclose(*(CALLS["joint_exceedance"](fit) for fit in (masked, selected)))
+    assert xtail.describe(rain.where(summer)).steps_per_year == pytest.approx(92, rel=1e-3)
 
 
 @pytest.mark.parametrize("call", CALLS)

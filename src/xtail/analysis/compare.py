@@ -13,7 +13,7 @@ from xtail.analysis.chi import class_coords, class_edges
 from xtail.analysis.fit_result import parameter_values
 from xtail.analysis.spatial import Model, ModelChoice, caution_pairs, fit_layers
 from xtail.analysis.study import Data, Layer, Study, checked_options, threshold_entries
-from xtail.analysis.uncertainty import blocks_of_periods, occupied_times
+from xtail.analysis.uncertainty import blocks_of_periods
 from xtail.blocks.fitting import Outcome, fit_graph
 from xtail.blocks.pair_graph import total_of_pairs
 from xtail.blocks.ranking import rank_again
@@ -134,7 +134,7 @@ def _contest(
     blocks: Integers,
     levels: Floats,
 ) -> Contest:
-    occupied = occupied_times(layer)
+    occupied = layer.occupied
     if len(np.unique(blocks[occupied])) < FOLDS or not all(own.fit.found for own in outcomes):
         return Contest.unscored(len(plans))
     periods, by_fold = dealt_periods(blocks, np.unique(blocks[occupied])), []

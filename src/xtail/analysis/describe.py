@@ -13,7 +13,7 @@ from xtail.analysis import cautions
 from xtail.analysis.study import Data, Layer, Study, checked_options
 from xtail.core.neighbours import extent
 from xtail.core.ranks import MIN_WET
-from xtail.inputs.times import steps_per_year
+from xtail.inputs.year_length import steps_per_year
 from xtail.options import SharedKeywords, Threshold
 
 
@@ -112,14 +112,14 @@ def describe(
         first, last = stamps.values[records.calendar.order[[0, -1]]]
         period = _date(first), _date(last)
     on_degrees = study.space.spherical or (study.space.unit == "degrees" and grid.name("lon"))
-    n_pairs = study.count_pairs()[0]
+    n_pairs, empty = study.count_pairs()[0], np.all(study.empty_steps(layers), axis=0)
     return Description(
         variable=records.values.name,
         units=records.values.attrs.get("units"),
         time=records.time_dim,
         n_times=len(records.calendar.order),
         period=period,
-        steps_per_year=steps_per_year(records.calendar, np.arange(len(records.calendar.order))),
+        steps_per_year=steps_per_year(records.calendar, np.arange(len(empty)), empty),
         spatial_dims=dict(zip(grid.dims, grid.shape, strict=True)),
         positions=(grid.name("lon"), grid.name("lat"))
         if on_degrees

@@ -15,7 +15,6 @@ from xtail.core.fit_sums import N_CLASSES, N_ESTIMATE_CLASSES, SECTORS, FitPlan,
 from xtail.core.flags import FitFlag, PairFlag, SiteFlag
 from xtail.core.intervals import Spread, band, parameter_intervals
 from xtail.core.spatial_fit import SpatialFit
-from xtail.inputs.times import steps_per_year
 from xtail.options import Threshold
 from xtail.results.build import Entry
 
@@ -77,11 +76,7 @@ def fit_entries(
     if spread is not None:
         intervals = parameter_intervals(plan.parameters, fit, spread)
         scalars |= intervals if fit.found else dict.fromkeys(intervals, math.nan)
-    scalars |= {
-        "n_pairs": counts.used,
-        "flag": int(fit_flag(fit, spread)),
-        "steps_per_year": steps_per_year(study.records.calendar, layer.steps),
-    }
+    scalars |= {"n_pairs": counts.used, "flag": int(fit_flag(fit, spread))}
 
     fields = study.tiling.fields_in_site_order(outcome.fields)
     flags, pairs = site_flags(layer, fields.pop("site_flag")), fields.pop("site_pairs")

@@ -22,6 +22,7 @@ from xtail.core.fit_sums import FitPlan
 from xtail.core.flags import FitFlag, SiteFlag
 from xtail.core.intervals import CONFIDENCE
 from xtail.core.site_fit import FieldRequest
+from xtail.inputs.year_length import steps_per_year
 from xtail.options import Form, Method, SharedKeywords, Threshold, Uncertainty
 from xtail.results.build import Entry
 
@@ -132,9 +133,14 @@ def fit_at_thresholds(
     cautions.check_fits([fit_flag(o.fit, s) for o, s in zip(outcomes, spreads, strict=True)])
 
     bootstrap = resampling is not None and resampling.method == "bootstrap"
+    yearly = [
+        steps_per_year(study.records.calendar, layer.steps, empty)
+        for layer, empty in zip(layers, study.empty_steps(layers), strict=True)
+    ]
     entries = []
     for number, (job, outcome, spread) in enumerate(zip(jobs, outcomes, spreads, strict=True)):
         entries.append(fit_entries(study, plan, *job, outcome, spread, bootstrap))
+        entries[-1]["steps_per_year"] = (), yearly[number % len(layers)]
         if resampling:
             entries[-1]["n_blocks"] = (), resampling.blocks_of(number)[-1] + 1
     return [study.stacked(entries[i : i + len(layers)]) for i in range(0, len(jobs), len(layers))]

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from inspect import signature
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,8 @@ class Layer:
     """On the sorted time axis."""
     ranks: Sequence[Delayed]
     checks: SiteChecks
+    occupied: Booleans
+    """Which of `steps` have a value at any site."""
 
     def settled(self, threshold: Threshold) -> Threshold:
         return ranking.settled_threshold(threshold, self.checks)
@@ -183,21 +186,31 @@ class Study:
         layers, milestones, scratch = self.rank_graph()
         try:
             tiles = [held for layer in layers for held in layer]
-            checks = [task(ranking.checks_of, held) for held in tiles]
+            checks = [task(ranking.without_ranks, held) for held in tiles]
             outputs = checks + tiles * keep_ranks
             kept = keep(outputs, milestones + checks, "Ranking", self.options.progress)
             found, tiles, size = fetch(kept[: len(checks)]), kept[len(checks) :], len(layers[0])
+            own = (slice(start, start + size) for start in range(0, len(found), size))
             yield [
                 Layer(
-                    self.periods[number % len(self.periods)],
-                    tiles[number * size :][:size],
-                    ranking.joined_checks(self.tiling, found[number * size :][:size]),
+                    steps,
+                    tiles[part],
+                    ranking.joined_checks(self.tiling, found[part]),
+                    ranking.occupied_times(found[part], len(steps)),
                 )
-                for number in range(len(layers))
+                for part, steps in zip(own, cycle(self.periods))
             ]
         finally:
             if scratch is not None:
                 scratch.close()
+
+    def empty_steps(self, layers: Sequence[Layer]) -> list[Booleans]:
+        """For each layer, the steps of the whole axis at which its member has no value."""
+        size = len(self.periods)
+        empty = np.zeros((len(layers) // size, len(self.records.calendar.order)), bool)
+        for number, layer in enumerate(layers):
+            empty[number // size, layer.steps] = ~layer.occupied
+        return [empty[number // size] for number in range(len(layers))]
 
     def run(self, graphs: Sequence[tuple[Delayed, Sequence[Delayed]]], label: str) -> list[Any]:
         """Compute tasks, each given with its milestones."""

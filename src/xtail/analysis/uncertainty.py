@@ -11,8 +11,8 @@ from xtail.analysis.study import Layer, Study
 from xtail.blocks.fitting import Outcome, fit_graph
 from xtail.blocks.pair_graph import total_of_pairs
 from xtail.blocks.progress import progress_bar
-from xtail.blocks.ranking import MEMORY_BYTES, rank_again, times_with_values
-from xtail.blocks.scheduling import merged, run, task
+from xtail.blocks.ranking import MEMORY_BYTES, rank_again
+from xtail.blocks.scheduling import run, task
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.fit_sums import FitPlan
 from xtail.core.influence import sandwich_of_block
@@ -68,12 +68,6 @@ def blocks_of_periods(
     return blocks
 
 
-def occupied_times(layer: Layer) -> Array:
-    """Which steps have a value at any site. Blocks without one, as in padding, are no sample."""
-    counts = merged([task(times_with_values, held) for held in layer.ranks])
-    return np.asarray(run([counts], [], "", progress=False)[0] > 0)
-
-
 def spread_of(
     study: Study,
     plan: FitPlan,
@@ -114,9 +108,9 @@ def _bootstrap(
     outcome: Outcome,
 ) -> Spread:
     tiling, fit, blocks = study.tiling, outcome.fit, resampling.blocks_of(number)
-    occupied = occupied_times(layer)
     times = np.split(np.arange(len(blocks)), np.flatnonzero(np.diff(blocks)) + 1)
-    times = [own for own in times if occupied[own].any()]
+    # Blocks without a value, as in padding, are no sample.
+    times = [own for own in times if layer.occupied[own].any()]
     if len(times) < MIN_BLOCKS:
         return Spread.unknown(len(fit.point))
     # Drawn here, before any work, so that no scheduler can change them.

@@ -12,7 +12,7 @@ from xtail.blocks.reading import Source, tile_series
 from xtail.blocks.scheduling import current_client, task
 from xtail.blocks.scratch import Scratch
 from xtail.blocks.tiling import Tiling
-from xtail.core.arrays import Array, Integers
+from xtail.core.arrays import Array, Booleans, Integers
 from xtail.core.ranks import RankedTile, SiteChecks, rank_sites
 from xtail.options import Options, Threshold
 
@@ -34,6 +34,7 @@ class HeldTile:
     """A tile's ranks, in memory or in a scratch file."""
 
     checks: SiteChecks
+    occupied_bits: Array
     ranks: RankedTile | None
     scratch: Scratch | None = None
     name: str = ""
@@ -41,10 +42,10 @@ class HeldTile:
     @classmethod
     def of(cls, ranks: RankedTile, scratch: Scratch | None, name: str) -> Self:
         if scratch is None:
-            return cls(ranks.checks, ranks)
+            return cls(ranks.checks, ranks.occupied_bits, ranks)
         with scratch.writing(name) as file:
             pickle.dump(ranks, file, protocol=5)
-        return cls(ranks.checks, None, scratch, name)
+        return cls(ranks.checks, ranks.occupied_bits, None, scratch, name)
 
     def load(self) -> RankedTile:
         if self.ranks is not None:
@@ -132,18 +133,23 @@ def rank_again(times: Integers, name: str, held: HeldTile) -> HeldTile:
     return HeldTile.of(ranks, held.scratch, name)
 
 
-def times_with_values(held: HeldTile) -> Integers:
-    codes = held.load().codes
-    return np.asarray((codes != np.iinfo(codes.dtype).max).any(axis=(0, 2)), np.int64)
-
-
 def checks_of(held: HeldTile) -> SiteChecks:
     return held.checks
 
 
-def joined_checks(tiling: Tiling, by_tile: Sequence[SiteChecks]) -> SiteChecks:
-    columns = ([getattr(checks, f.name) for checks in by_tile] for f in fields(SiteChecks))
+def without_ranks(held: HeldTile) -> HeldTile:
+    """What the client may fetch."""
+    return HeldTile(held.checks, held.occupied_bits, None)
+
+
+def joined_checks(tiling: Tiling, by_tile: Sequence[HeldTile]) -> SiteChecks:
+    columns = ([getattr(held.checks, f.name) for held in by_tile] for f in fields(SiteChecks))
     return SiteChecks(*map(tiling.in_site_order, columns))
+
+
+def occupied_times(by_tile: Sequence[HeldTile], n_times: int) -> Booleans:
+    words = np.bitwise_or.reduce([held.occupied_bits for held in by_tile])
+    return np.unpackbits(words.astype("<u8").view(np.uint8), count=n_times, bitorder="little") > 0
 
 
 def settled_threshold(threshold: Threshold, *by_tile: SiteChecks) -> Threshold:

@@ -58,6 +58,11 @@ class RankedTile:
     def n_times(self) -> int:
         return int(self.codes.shape[1])
 
+    @property
+    def occupied_bits(self) -> Array:
+        """A bit for each time, set where any site has a value."""
+        return np.asarray(np.bitwise_or.reduce(self.valid_bits, axis=0))
+
     def widened(self) -> Self:
         """The same tile in 32 bits, to be paired with one that needs them."""
         if self.codes.dtype == np.uint32:

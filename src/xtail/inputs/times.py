@@ -1,4 +1,4 @@
-"""How many steps make a year, and blocks of steps for resampling."""
+"""The rhythm of a time axis, and its blocks of steps for resampling."""
 
 import numpy as np
 
@@ -7,37 +7,14 @@ from xtail.errors import XtailError
 from xtail.inputs.records import Calendar
 from xtail.options import check_choice, check_count
 
-_MONTH_LENGTHS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], dtype=float)
-_SHORTEST_MONTH = 27.5
+SHORTEST_MONTH = 27.5
 _MONTHS_IN = {"year": 12, "season": 3, "month": 1}
 _RUNS_WITHOUT_DATES = 20
 _REGULAR_SHARE = 0.85
 """With fewer equal intervals than this, skipped steps are the axis' design, not lost data."""
 
 
-def steps_per_year(calendar: Calendar, steps: Integers) -> float:
-    """The time steps that the group `steps` has in a whole year; NaN without dates."""
-    days, months, year = calendar.days, calendar.months, calendar.days_per_year
-    if days is None or months is None or len(days) < 2 or not len(steps):
-        return np.nan
-    step = _spacing(days)
-    rate = _steps_in_season(days, step, year)
-    if rate is None:
-        in_months = step > _SHORTEST_MONTH
-        rate = 12 / round(12 * step / year) if in_months else year / step
-        weights = _MONTH_LENGTHS + (np.arange(12) == 1) * (year - 365)
-        weights = np.ones(12) if year == 360 or in_months else weights
-        if step > 2 * _SHORTEST_MONTH:
-            weights *= np.bincount(months - 1, minlength=12) > 0
-    else:
-        visits = np.bincount(np.unique(_month_count(calendar)) % 12, minlength=12)
-        weights = np.bincount(months - 1, minlength=12) / np.maximum(visits, 1)
-    if len(steps) == len(days):
-        return float(rate)
-    return float(rate * np.average(_monthly_shares(days, months, steps, year), weights=weights))
-
-
-def _spacing(days: Floats) -> float:
+def spacing(days: Floats) -> float:
     """Days from one step to the next, leaving out the record's gaps."""
     intervals = np.diff(days)
     typical = np.quantile(intervals, 0.5, method="lower")
@@ -47,46 +24,7 @@ def _spacing(days: Floats) -> float:
     return float(intervals[counted].mean())
 
 
-def _steps_in_season(days: Floats, step: float, year: float) -> float | None:
-    """Steps a year on an axis that skips the same part of every year, else None."""
-    if days[-1] < year or step > 0.9 * year:
-        return None
-    phases = np.unique(days % year)
-    skipped = np.diff(phases, prepend=phases[-1] - year) > max(1.5 * step, 20)
-    if not skipped.any():
-        return None
-    starts = phases[skipped] - 1e-6
-    years, phase = np.divmod(days - starts[0], year)
-    season = np.searchsorted(starts - starts[0], phase, side="right")
-    total = 0.0
-    for one in np.unique(season):
-        here = season == one
-        cuts = np.flatnonzero(np.diff(years[here])) + 1
-        lengths = np.array([round(np.ptp(run) / step) + 1 for run in np.split(days[here], cuts)])
-        total += lengths[lengths >= 0.95 * lengths.max()].mean()
-    return total
-
-
-def _monthly_shares(days: Floats, months: Integers, steps: Integers, year: float) -> Floats:
-    """The group's share of each calendar month, over the years in which it occurs."""
-    own = days[steps]
-    edges = np.concatenate([[days[0]], own, [days[-1]]])
-    counted = np.diff(edges)[np.searchsorted(own, days)] < year - 1.5
-    counted[steps] = True
-    exposure = np.bincount(months[counted] - 1, minlength=12)
-    seen = exposure > 0
-    shares = np.bincount(months[steps] - 1, minlength=12) / np.maximum(exposure, 1)
-    if seen.all():
-        return shares
-    # A short record leaves months unseen. They follow the rest, or the rest of their season.
-    if shares[seen].min() > 0 or not np.isin(shares, (0, 1)).all():
-        return np.where(seen, shares, shares[seen].mean())
-    season = (np.arange(12) + 1) % 12 // 3
-    whole = np.bincount(season, shares) == np.bincount(season, seen)
-    return np.where(seen, shares, (whole & (np.bincount(season, shares) > 1))[season])
-
-
-def _month_count(calendar: Calendar) -> Integers:
+def month_count(calendar: Calendar) -> Integers:
     """Months since the January of the first step."""
     assert calendar.days is not None
     assert calendar.months is not None
@@ -135,13 +73,13 @@ def _after_gap(calendar: Calendar, steps: Integers) -> Booleans:
     """Which of `steps` start a stretch of the axis. A few lost steps do not end one."""
     stretch = np.zeros(len(calendar.order), dtype=np.int64)
     if calendar.days is not None and len(calendar.days) > 1:
-        step = _spacing(calendar.days)
+        step = spacing(calendar.days)
         stretch[1:] = np.cumsum(np.diff(calendar.days) > max(1.5 * step, min(30 * step, 10)))
     return np.asarray(np.diff(stretch[steps], prepend=-1) > 0)
 
 
 def _calendar_blocks(calendar: Calendar, steps: Integers, length: int) -> Integers:
-    count = _month_count(calendar)[steps]
+    count = month_count(calendar)[steps]
     if length == 12:
         # The year starts after the longest pause, which keeps a winter whole.
         used = np.unique(count % 12)
@@ -159,7 +97,7 @@ def _runs(calendar: Calendar, steps: Integers, length: int) -> Integers:
     if calendar.days is not None and len(steps) > 1:
         # One season's steps resume months later, though the axis runs on.
         pauses = np.diff(calendar.days[steps])
-        after_gap[1:] |= pauses > max(5 * np.median(pauses), 3 * _SHORTEST_MONTH)
+        after_gap[1:] |= pauses > max(5 * np.median(pauses), 3 * SHORTEST_MONTH)
     position = np.arange(len(steps))
     since_gap = position - np.maximum.accumulate(np.where(after_gap, position, 0))
     return _numbered(since_gap % length == 0, after_gap, length)

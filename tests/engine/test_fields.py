@@ -40,6 +40,30 @@ def test_chi_by_pair_and_by_class_equal_plain_counts():
         assert pooled.binned_pairs == far.sum()
 
 
+def test_chi_is_unknown_at_a_level_rarer_than_the_record():
+    levels = [0.99, 1 - 1.01 / 2001, 1 - 0.99 / 2001]
+    by_pair = cells().tail.chi(u=levels)
+    with pytest.warns(xtail.XtailWarning, match="too_short: at u = 0.9995.*100.0%.*lower u"):
+        by_class = cells().tail.chi(u=levels, distance_bins=2)
+    for result in (by_pair, by_class):
+        known = result[["chi", "chi_log", "chi_bar", "eta"]].to_dataarray().notnull()
+        assert known.isel(u=[0, 1]).all()
+        assert not known.isel(u=2).any()
+    assert (by_pair.flag.isel(u=2) == PairFlag.too_short).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"ties": "random", "seed": 4}, {"dry": 2}, {"rectangles": "g5"}, {"theta_ref": 0.9}],
+)
+def test_the_reference_field_is_estimated_as_its_fit_was(options):
+    data = gauges()
+    field = data.tail.reference_field(site={"station": 0}, fit=data.tail.fit_spatial(**options))
+    row, usual = (data.tail.pairwise(**own).theta[:23] for own in (options, {}))
+    np.testing.assert_allclose(field.theta[1:], row, atol=1e-9)
+    assert abs(row - usual).max() > 1e-4
+
+
 def test_the_reference_field_is_a_row_of_the_pairs():
     data = cells()
     fit = data.tail.fit_spatial(m=90, form="finite")

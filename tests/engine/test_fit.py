@@ -269,3 +269,33 @@ def test_copula_is_unbiased_where_dependence_is_nearly_complete():
     thetas = [data.tail.fit_spatial(form="copula").tail.curve(50).theta for data in samples]
     error = np.std(thetas, ddof=1) / np.sqrt(len(thetas))
     assert np.mean(thetas) == pytest.approx(curve(50, 1, 3000), abs=3 * error)
+
+
+def test_a_link_is_held_within_its_family_beyond_the_data():
+    class Straight(xtail.SpatialModel):
+        bounds = {"slope": (1e-4, 1e-3)}  # noqa: RUF012
+
+        def link(self, distance, slope):
+            return {"theta": 0.6 + slope * distance}
+
+    fit = gauges().tail.fit_spatial(model=Straight)
+    found = fit.tail.curve([100, 1e5], model=Straight)
+    assert found.theta.values.tolist() == pytest.approx([0.6 + 100 * fit.slope.item(), 1])
+    assert found.eta[1] == 0.5
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        ({"link": lambda self, distance, reach: {}}, "keywords power, scale"),
+        ({"link": lambda self, h, **p: {"theta": 1 - math.exp(-h) / 2}}, "np.exp"),
+        ({"link": lambda self, h, **p: {"theta": min(0.5 + h, 1)}}, "np.minimum"),
+        ({"link": lambda self, h, **p: 0.5 + h}, "return a mapping"),
+        ({"bounds": {"power": (0, None), "scale": (1, 2)}}, "bounds of power"),
+        ({"bounds": {"power": 2, "scale": (1, 2)}}, "bounds of power"),
+        ({"name": "brown_resnick"}, "another name"),
+    ],
+)
+def test_mistakes_in_an_own_model_are_explained(mistake, message):
+    with pytest.raises(xtail.XtailError, match=message):
+        gauges().tail.fit_spatial(model=type("Mine", (Variogram,), mistake))

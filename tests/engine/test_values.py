@@ -20,7 +20,7 @@ def test_fills_become_missing_in_any_unit(fill, unit, dtype):
     if fill * unit > np.finfo(dtype).max.item():
         unit = 1
     values = (np.append(RAIN, [fill] * 9) * unit).astype(dtype)
-    assert np.ravel(clean(values[None])).tolist() == [9, 0]
+    assert np.ravel(clean(values[None])).tolist() == [9, 0, 0]
     np.testing.assert_array_equal(np.isnan(values), np.arange(509) >= 500)
 
 
@@ -38,7 +38,19 @@ def test_fills_become_missing_in_any_unit(fill, unit, dtype):
     ],
 )
 def test_true_values_are_kept(values):
-    assert np.ravel(clean(values[None].copy())).tolist() == [0, oracle.dry_level(values)]
+    assert np.ravel(clean(values[None].copy())).tolist() == [0, 0, oracle.dry_level(values)]
+
+
+@pytest.mark.parametrize("stray", [-1, -0.5, -3])
+def test_a_stray_negative_value_leaves_the_zeros_dry(stray):
+    data, spoilt = gauges(gaps=False), gauges(gaps=False)
+    for series in spoilt.pr.values.T:
+        series[np.flatnonzero(series == 0)[:2]] = stray
+    xr.testing.assert_identical(spoilt.tail.pairwise(), data.tail.pairwise())
+    assert any("48 values are clearly negative" in w for w in spoilt.tail.describe().warnings)
+    assert spoilt.tail.describe(dry=0).warnings == data.tail.describe().warnings
+    with pytest.warns(xtail.XtailWarning, match="4 values are clearly negative"):
+        xtail.fit_pair(*spoilt.pr.T[:2])
 
 
 def test_random_ties_are_seeded_and_independent_between_sites():
@@ -124,6 +136,23 @@ def test_independent_sites_are_flagged():
     assert fit.flag & FitFlag.no_dependence
     assert any(str(one.message).startswith("no_dependence") for one in caught)
     assert {one.filename for one in caught} == {__file__}
+
+
+@quietly
+@pytest.mark.parametrize("form", ["limit", "finite"])
+@pytest.mark.parametrize("seed", range(4))
+def test_independent_sites_are_flagged_though_least_squares_is_biased(form, seed):
+    data = gauges(gaps=False)
+    data.pr[:] = np.random.default_rng(seed).exponential(size=data.pr.shape)
+    assert data.tail.fit_spatial(form=form).flag & FitFlag.no_dependence
+
+
+@quietly
+def test_three_pairs_cannot_fix_four_parameters():
+    three = gauges(gaps=False).isel(station=[0, 1, 2])
+    with pytest.raises(xtail.XtailError, match="3 distinct combinations"):
+        three.tail.fit_spatial(anisotropy=True)
+    assert three.tail.fit_spatial(anisotropy=True, fixed={"alpha": 1}).ratio >= 1
 
 
 def test_r_s_na_is_missing_like_any_nan():

@@ -140,6 +140,7 @@ def test_a_family_resolves_from_a_name_a_class_or_an_instance():
         ({"bounds": {"p": 1}}, "two finite"),
         ({"bounds": {"eta": (0.5, 1)}}, "Rename it"),
         ({"bounds": {"p": (0.2, 1)}}, "order at least 1, which fails at p=0.2"),
+        ({"name": "husler_reiss"}, "another name"),
         ({"c": Family.c}, "needs a method c"),
         ({"c": lambda _, x, y, p: 2 * (x * y) ** p}, r"c\(1, 1\) = 1"),
         ({"c": lambda _, x, y, p: (x * y + (x * y) ** p) / 2}, "homogeneous"),

@@ -12,7 +12,8 @@ def dry_level(series):
     if np.isnan(series).all():
         return 0.0
     lowest, highest = np.nanmin(series), np.nanmax(series)
-    return lowest if lowest < -0.001 * highest else max(lowest, 0.0)
+    negative = (series < -0.001 * highest).sum()
+    return lowest if negative >= max((series == 0).sum(), 1) else max(lowest, 0.0)
 
 
 def pair(x, y, *, m=None, k=None, rectangles=RECTANGLES, dry=None):

@@ -9,7 +9,7 @@ from xtail.core.arrays import Integers
 from xtail.core.fit_sums import PairCounts
 from xtail.core.flags import FitFlag, PairFlag, SiteFlag
 from xtail.core.pair_kernel import FEW_JOINT
-from xtail.core.ranks import MIN_WET
+from xtail.core.ranks import MIN_WET, SiteChecks
 from xtail.errors import XtailError, warn
 from xtail.options import Threshold
 
@@ -67,6 +67,7 @@ def value_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
             f"{fills:,} values of {study.name} are infinite or look like unmasked fill values, "
             "such as -9999 or 1e20, and count as missing. Mask them with .where() to be sure."
         )
+    yield from negative_cautions(checks)
     rises, falls = (
         sum(int(getattr(own, name).sum()) for own in checks) for name in ("rises", "falls")
     )
@@ -85,6 +86,15 @@ def value_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
             f"The largest values of {study.name} crowd into part of the year, which alone makes "
             f"joint exceedances {factor:.1f} times as common, and passes for dependence. Pass "
             f"by={'time.month' if study.groups else 'time.season'!r}."
+        )
+
+
+def negative_cautions(checks: Sequence[SiteChecks]) -> Iterator[str]:
+    if count := sum(int(own.n_negative.sum()) for own in checks):
+        yield (
+            f"{count:,} values are clearly negative among rain that is otherwise 0 or more, and "
+            "count as dry. If they mark missing values, mask them with .where(pr >= 0); if they "
+            "are dry, pass dry=0."
         )
 
 

@@ -32,7 +32,8 @@ def chi(
     """Count joint exceedances of quantile levels, for every pair or by class of distance.
 
     If dependence fades for rarer events, `chi` falls toward 0 as `u` rises. A level that lies
-    among a pair's dry times gives NaN. By pair, the result is lazy when the input is.
+    among a pair's dry times, or beyond its largest value, gives NaN. By pair, the result is lazy
+    when the input is.
 
     Parameters
     ----------
@@ -107,14 +108,18 @@ def _by_distance(study: Study, levels: Floats, edges: Floats) -> xr.Dataset:
     if not by_level.any():
         raise XtailError(
             "No pair can be counted: none lies within distance_bins, or every level of u is among "
-            "the dry time steps. Widen the classes, or pass a higher u."
+            "the dry time steps or rarer than the record. Widen the classes, or pass another u."
         )
-    if (by_level < by_level.max()).any():
-        warn(
-            f"dry_capped: at u = {levels[by_level.argmin()]:g}, "
-            f"{1 - by_level.min() / by_level.max():.1%} of the pairs are too dry to be counted. "
-            "Pass a higher u to compare the same pairs at every level."
-        )
+    ends = {
+        levels.argmin(): ("dry_capped", "dry", "higher"),
+        levels.argmax(): ("too_short", "short", "lower"),
+    }
+    for end, (flag, fault, cure) in ends.items():
+        if lost := 1 - by_level[end] / by_level.max():
+            warn(
+                f"{flag}: at u = {levels[end]:g}, {lost:.1%} of the pairs are too {fault} to be "
+                f"counted. Pass a {cure} u to compare the same pairs at every level."
+            )
     entries = []
     for pairs, distance, *counts in sums:
         with np.errstate(invalid="ignore"):

@@ -13,6 +13,7 @@ from xtail.analysis import cautions
 from xtail.analysis.study import Data, Layer, Study, checked_options
 from xtail.core.neighbours import extent
 from xtail.core.ranks import MIN_WET
+from xtail.core.space import unit_name
 from xtail.inputs.year_length import steps_per_year
 from xtail.options import SharedKeywords, Threshold
 
@@ -61,7 +62,8 @@ class Description:
             "Positions": "{} and {}".format(*self.positions),
             "CRS": self.crs,
             "Fitted by": sizes(self.other_dims),
-            "Distances": f"{self.metric}, up to {self.longest_distance:.4g} {self.distance_unit}",
+            "Distances": f"{self.metric}, up to {self.longest_distance:.4g} "
+            + unit_name(self.distance_unit),
             "Missing": f"{self.missing_share:.1%} of the values",
             "Wet": None if math.isnan(self.wet_share) else f"{self.wet_share:.1%} of the rest",
             "Pairs": f"{self.n_pairs:,}",

@@ -88,7 +88,7 @@ def fit_local(
         fitted += int(np.isfinite(entries[-1]["alpha"][1]).sum())
     shortage = f"have under {MIN_WINDOW_PAIRS} pairs, or one distance only. Pass a larger radius"
     if not fitted:
-        raise XtailError(f"All windows {shortage} than {radius:g} {study.space.unit}.")
+        raise XtailError(f"All windows {shortage} than {radius:g} {study.space.unit_name}.")
     if lacking:
         warn(f"few_pairs: {lacking:,} of {lacking + fitted:,} windows {shortage} to fill them.")
     scalars = {name: ((), value) for name, value in {"radius": radius, **vars(request)}.items()}

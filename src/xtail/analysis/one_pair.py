@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtail.analysis.cautions import check_thresholds
+from xtail.analysis.cautions import check_thresholds, negative_cautions
 from xtail.blocks.ranking import settled_threshold
 from xtail.core.arrays import Floats
 from xtail.core.flags import PairFlag
@@ -48,6 +48,8 @@ class OnePair:
         flag, k, m = PairFlag(int(self.integrals.flag[0])), self.integrals.k[0], self.integrals.m[0]
         if fills := self.tile.checks.n_fills.sum():
             warn(f"{fills:,} infinite values or fill codes, such as -999, were taken as missing.")
+        for message in negative_cautions([self.tile.checks]):
+            warn(message)
         if PairFlag.too_short in flag:
             warn(f"The pair is flagged too_short. {self.too_short()}")
             return

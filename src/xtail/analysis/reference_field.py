@@ -52,7 +52,8 @@ def reference_field(
         Such as ``{"lat": -37, "lon": 144}`` for the nearest site, or ``{"station": "T0001"}``.
     fit : Dataset, optional
         A result of `fit_spatial`. Adds `model_theta`, `model_eta` and `residual`, and supplies
-        the defaults of `m`, `k`, `form` and `metric`, so that like is compared with like.
+        its rectangles and the defaults of `m`, `k`, `form`, `metric`, `dry`, `ties` and `seed`,
+        so that like is compared with like.
     m, k, form : optional
         As in `fit_spatial`.
     model : SpatialModel, optional
@@ -66,8 +67,8 @@ def reference_field(
         The fields `theta`, `eta`, `n`, `k`, `m` and `flag`, with a coordinate `distance`.
     """
     fitted = None if fit is None else Fitted.of(fit, "fit=")
-    defaults = {} if fitted is None else {"metric": fitted.settings["metric"]}
-    given = {name: value for name, value in keywords.items() if name != "metric" or value}
+    defaults = {} if fitted is None else _keywords_of(fitted)
+    given = {key: own for key, own in keywords.items() if own is not None or key not in defaults}
     options, threshold = checked_options(defaults | given, reference_field), Threshold(m, k)
     form = form or (fitted.settings["form"] if fitted else "limit")
     study = Study(data, var, options)
@@ -75,8 +76,7 @@ def reference_field(
     study.check_names()
     reference = study.grid.locate(site)
     distance = _keep_sites_in_range(study, reference, site)
-    family = resolve_family("inverted_husler_reiss")
-    estimator = PairEstimator(family, resolve_rectangles(None), form, study.n_times)
+    estimator = _estimator(fitted, model, form, study.n_times)
     modelled = _model_entries(study, fitted, model, reference) if fitted else {}
     asked = _thresholds(study, fitted, threshold)
 
@@ -112,6 +112,23 @@ def reference_field(
         },
         flags={"flag": PairFlag},
     )
+
+
+def _keywords_of(fitted: Fitted) -> dict[str, Any]:
+    keywords = {name: fitted.settings[name] for name in ("metric", "ties", "seed")}
+    levels = np.unique(fitted.result.get("dry", math.nan))
+    return keywords | {"dry": levels[0] if np.isfinite(levels).sum() == 1 else None}
+
+
+def _estimator(
+    fitted: Fitted | None, model: ModelArgument, form: str, n_times: int
+) -> PairEstimator:
+    family, rectangles, theta_ref = resolve_family("inverted_husler_reiss"), None, None
+    if fitted is not None:
+        rectangles = fitted.settings["rectangles"]
+        if fitted.model(model)._estimated_family().name == family.name:
+            theta_ref = fitted.settings["theta_ref"]
+    return PairEstimator(family, resolve_rectangles(rectangles), form, n_times, theta_ref)
 
 
 def _keep_sites_in_range(study: Study, reference: int, site: Mapping[str, Any]) -> Floats:

@@ -138,13 +138,14 @@ class Study:
         if not count:
             raise XtailError(
                 f"No pair of sites lies within the limits of min_distance and {keyword}. Widen "
-                f"them: distances here are in {self.space.unit}, up to {extent(self.space):.4g}."
+                f"them: distances here are up to {extent(self.space):.4g} {self.space.unit_name}."
             )
         if count > (self.options.max_pairs or math.inf):
             raise XtailError(
                 f"{len(self.sites):,} sites make {'' if exact else 'about '}{count:,} pairs, over "
                 f"the limit of {self.options.max_pairs:,.0f}. Pass a (smaller) {keyword}, in "
-                f"{self.space.unit}, or a mask or region; or raise max_pairs (None lifts it)."
+                f"{self.space.unit_name}, or a mask or region; or raise max_pairs (None lifts "
+                "it)."
             )
 
     def check_names(self, *own: str) -> None:

@@ -1,5 +1,7 @@
 """One site's values before they are ranked: fill values out, and the dry level found."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xtail.core.arrays import Array, Floats, Integers
@@ -74,11 +76,17 @@ def _blank_converted_fill(values: Array, lowest: float, highest: float) -> int:
     return int(fills.sum())
 
 
-def clean(values: Array) -> tuple[Integers, Floats]:
-    """Turn the fills and infinities of (site, time) values into NaN, in place.
+class Cleaned(NamedTuple):
+    """An entry for each site."""
 
-    Returns each site's count of them, and its dry level.
-    """
+    n_fills: Integers
+    n_negative: Integers
+    """Values that count as dry although they are too far below 0 to be rounding."""
+    dry_level: Floats
+
+
+def clean(values: Array) -> Cleaned:
+    """Turn the fills and infinities of (site, time) values into NaN, in place."""
     # R writes NA as a signalling NaN, which `fmin` and `fmax` do not skip.
     np.copyto(values, np.nan, where=np.isnan(values))
     lowest, highest = _extremes(values)
@@ -89,7 +97,16 @@ def clean(values: Array) -> tuple[Integers, Floats]:
     for site in np.flatnonzero((-lowest > highest) & (highest > 0)):
         fills[site] += _blank_converted_fill(values[site], lowest[site], highest[site])
         lowest[site], highest[site] = _extremes(values[site])
-    return fills, np.where(lowest < -_NEGATIVE_SHARE * highest, lowest, np.maximum(lowest, 0))
+    levels, strays = np.maximum(lowest, 0), np.zeros_like(fills)
+    for site in np.flatnonzero(lowest < -_NEGATIVE_SHARE * highest):
+        negative = np.count_nonzero(values[site] < -_NEGATIVE_SHARE * abs(highest[site]))
+        # Rain with a stray -1 still has its block of zeros; a variable that is truly negative
+        # has none.
+        if highest[site] > 0 and np.count_nonzero(values[site] == 0) > negative:
+            strays[site] = negative
+        else:
+            levels[site] = lowest[site]
+    return Cleaned(fills, strays, levels)
 
 
 def _extremes(values: Array) -> tuple[Floats, Floats]:

@@ -46,10 +46,13 @@ def _code_limits(n: Integers, u: Floats) -> tuple[Floats, Floats]:
 
 
 def count_exceedances(block: Block, u: Floats) -> Exceedances:
-    """A level that reaches the dry times says nothing of the tail, and is `dry_capped`."""
+    """A level that reaches the dry times says nothing of the tail, and is `dry_capped`.
+
+    For one that not even the largest value exceeds, the pair is `too_short`.
+    """
     n, wet = pair_overlaps(*block.ranks, block.a, block.b)
     above, not_below = _code_limits(n, u)
-    short = (wet < MIN_WET)[:, None]
+    short = (wet < MIN_WET)[:, None] | (above < 2)
     capped = ~short & (not_below > 2 * wet[:, None])
     known = ~(short | capped)
     limits = np.hstack([above * known, not_below * known]).astype(np.int64)

@@ -54,11 +54,20 @@ class SpatialModel:
             cls.name = cls.__name__
 
     def link(self, distance: Array, *args: Any, **parameters: Any) -> Mapping[str, Array]:
-        """The family's parameters, by name, for pairs at each distance."""
+        """The family's parameters, by name, for pairs at each distance.
+
+        They must lie within the family's bounds at the distances fitted. Elsewhere, a value
+        outside them is read as the nearest bound.
+        """
         raise XtailError(f"The model {self.name} needs a method link(self, distance, ...).")
 
     def _family(self) -> Family:
         return resolve_family(self.family)
+
+    def _member(self, distance: Array, parameters: Mapping[str, Any]) -> Mapping[str, Array]:
+        """The link, held within its family beyond the distances at which the fit checked it."""
+        bounds, linked = self._family().bounds, self.link(distance, **parameters)
+        return {name: np.clip(value, *bounds[name]) for name, value in linked.items()}
 
     def _estimated_family(self) -> Family:
         """The family that is fitted to single pairs, for the site fields and the plots."""
@@ -68,11 +77,11 @@ class SpatialModel:
         self, distance: Array, parameters: Mapping[str, Any], level: float
     ) -> Mapping[str, Array]:
         """What the model expects of those single-pair estimates."""
-        return self.link(distance, **parameters)
+        return self._member(distance, parameters)
 
     def _theta_at(self, distance: Array, parameters: Mapping[str, Any], level: float) -> Floats:
         """The θ of an inverted Hüsler–Reiss pair with as many joint exceedances at `level`."""
-        family, linked = self._family(), self.link(distance, **parameters)
+        family, linked = self._family(), self._member(distance, parameters)
         if not family._has_copula or family.name == "inverted_husler_reiss":
             return _on(distance, {"theta": 0.5 / family.eta(**linked)})["theta"]
         tail = np.asarray(level)
@@ -80,7 +89,7 @@ class SpatialModel:
 
     def _summary(self, distance: Array, parameters: Mapping[str, Any]) -> dict[str, Floats]:
         """What is reported of pairs at each distance: the family's parameters and eta."""
-        linked = self.link(distance, **parameters)
+        linked = self._member(distance, parameters)
         return _on(distance, {**linked, "eta": self._family().eta(**linked)})
 
 
@@ -107,6 +116,10 @@ class VariogramModel(SpatialModel):
     """A model on the fractal variogram, which can take a nugget."""
 
     bounds: ClassVar[Mapping[str, tuple[float, float]]] = {"alpha": ALPHA_BOUNDS, "beta": LENGTH}
+
+    def _member(self, distance: Array, parameters: Mapping[str, Any]) -> Mapping[str, Array]:
+        # These links are valid at any distance, also past the ends of the family's tables.
+        return self.link(distance, **parameters)
 
 
 class InvertedBrownResnick(VariogramModel):
@@ -181,12 +194,22 @@ def resolve_model(model: str | SpatialModel | type[SpatialModel]) -> SpatialMode
     if not isinstance(model, SpatialModel):
         check_choice("model", model, MODELS)
         return MODELS[model]
+    if type(model).__module__ != __name__:
+        _check_own_model(model)
+    return model
+
+
+def _check_own_model(model: SpatialModel) -> None:
+    if model.name in MODELS:
+        raise XtailError(
+            f"Your model has the name of the built-in {model.name}, for which its results would "
+            "be taken. Give it another name."
+        )
     bounds = getattr(model, "bounds", None)
     if not isinstance(bounds, Mapping) or not bounds:
         raise XtailError(f"The model {model.name} needs bounds, such as {{'scale': (1, 500)}}.")
     for name, limits in bounds.items():
-        ordered = np.shape(limits) == (2,) and limits[0] < limits[1]
-        if not ordered or not (np.isfinite(limits).all() or tuple(limits) == LENGTH):
+        if not _are_bounds(limits):
             raise XtailError(
                 f"The bounds of {name} in the model {model.name} are {limits!r}. Give two finite "
                 "numbers in increasing order, or (0, math.inf) for a length."
@@ -194,10 +217,29 @@ def resolve_model(model: str | SpatialModel | type[SpatialModel]) -> SpatialMode
     middle = {
         name: 1.0 if high == math.inf else (low + high) / 2 for name, (low, high) in bounds.items()
     }
-    linked, wanted = model.link(np.ones(1), **middle), list(model._family().bounds)
+    distance, wanted = np.array([0.5, 1.0, 2.0]), list(model._family().bounds)
+    try:
+        linked = model.link(distance, **middle)
+        if isinstance(linked, Mapping):
+            _on(distance, linked)
+    except XtailError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise XtailError(
+            f"link() of the model {model.name} failed: {error}. It must take an array of "
+            f"distances and the keywords {', '.join(bounds)}, so use np.exp and np.minimum in "
+            "place of math.exp and min."
+        ) from error
     if not isinstance(linked, Mapping) or set(linked) != set(wanted):
         raise XtailError(
             f"link() of the model {model.name} must return a mapping with the keys {wanted}, "
             "the parameters of its family."
         )
-    return model
+
+
+def _are_bounds(limits: Any) -> bool:
+    try:
+        low, high = limits
+        return (low, high) == LENGTH or bool(-math.inf < low < high < math.inf)
+    except (TypeError, ValueError):
+        return False

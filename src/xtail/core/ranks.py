@@ -29,6 +29,8 @@ class SiteChecks:
     n_valid: Integers
     n_wet: Integers
     n_fills: Integers
+    n_negative: Integers
+    """Stray negative values that were taken as dry unasked."""
     rises: Integers
     """Steps on which the value grew; with `falls`, this shows running totals."""
     falls: Integers
@@ -98,13 +100,13 @@ def rank_sites(
     single = values.dtype == np.float32
     values = np.array(values, dtype=np.float32 if single else np.float64, order="C")
     n_sites, n_times = values.shape
-    counts = np.zeros((5, n_sites), dtype=np.int64)
+    counts = np.zeros((6, n_sites), dtype=np.int64)
     # In the data's own precision, so that the user's 0.1 meets the data's.
     levels = np.zeros(n_sites, values.dtype)
     if screen:
-        counts[2], levels[:] = clean(values)
+        counts[2], counts[3], levels[:] = clean(values)
     if dry is not None:
-        levels[:] = dry
+        counts[3], levels[:] = 0, dry
     _survey(values, levels, counts)
     n_valid, n_wet = counts[:2]
 
@@ -165,7 +167,7 @@ def _survey(values: Array, levels: Array, counts: Integers) -> None:
             rises += series[time + 1] > series[time]
             falls += series[time + 1] < series[time]
         counts[0, site], counts[1, site] = valid, wet
-        counts[3, site], counts[4, site] = rises, falls
+        counts[4, site], counts[5, site] = rises, falls
 
 
 @kernel

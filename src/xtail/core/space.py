@@ -10,6 +10,11 @@ from xtail.core.arrays import Array, Floats
 EARTH_RADIUS_KM = 6371.0088
 
 
+def unit_name(unit: str) -> str:
+    """A unit of distance as a message says it."""
+    return "coordinate units" if unit in ("", "1") else unit
+
+
 @dataclass(frozen=True, eq=False)
 class Space:
     """Sites as points in three dimensions: on the Earth in km, or on the plane z = 0.
@@ -35,6 +40,10 @@ class Space:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def unit_name(self) -> str:
+        return unit_name(self.unit)
 
     def take(self, sites: Array | slice) -> Self:
         return replace(self, points=np.ascontiguousarray(self.points[sites]))

@@ -18,6 +18,9 @@ from xtail.errors import XtailError
 Residuals = Callable[[Floats], Floats]
 
 NO_DEPENDENCE_THETA = 0.95
+_FLAT_THETA = 0.9
+"""Estimates of θ stop at 1, so independent pairs average less. A curve through them is as flat as
+the bound on its range allows, and may start this low."""
 _DISTINCT_LOG_DISTANCE = 0.02
 _DISTINCT_DEGREES = 5.0
 _TRIALS_PER_PARAMETER = 96
@@ -61,7 +64,12 @@ def fit_sums(plan: FitPlan, sums: FitSums, start: Floats | None = None) -> Spati
         flag |= FitFlag.at_bound * bool(((point == low) | (point == high)).any())
         flag |= FitFlag.no_convergence * (not converged)
     _check_link(parameters, point, sums.bins)
-    flag |= FitFlag.no_dependence * _is_independent(parameters, point, distances[0], level)
+    flat = any(
+        name == "beta" and at == end
+        for name, at, end in zip(parameters.free, point, low, strict=True)
+    )
+    theta = _theta_at(parameters, point, distances[0], level)
+    flag |= FitFlag.no_dependence * (theta > (_FLAT_THETA if flat else NO_DEPENDENCE_THETA))
     return SpatialFit(point, FitFlag(flag), level, distances)
 
 
@@ -70,7 +78,8 @@ def shortfall(parameters: Parameters, bins: KeyedSums) -> str | None:
     turning = [n for n in parameters.free if parameters.anisotropic and n in ("ratio", "bearing")]
     shape = [name for name in parameters.free if name not in turning]
     # Each distance fixes as many numbers as the family has parameters.
-    needed = math.ceil(len(shape) / len(parameters.model._estimated_family().bounds))
+    per_lag = len(parameters.model._estimated_family().bounds)
+    needed = math.ceil(len(shape) / per_lag)
     if (count := _n_distinct(bins.means[:, 0], _DISTINCT_LOG_DISTANCE)) < needed:
         return (
             f"The usable pairs lie at {count} distinct distance{'s' * (count > 1)}, and fitting "
@@ -83,6 +92,16 @@ def shortfall(parameters: Parameters, bins: KeyedSums) -> str | None:
             f"The usable pairs run in {count} direction{'s' * (count > 1)}, and fitting "
             f"{' and '.join(turning)} needs {len(turning) + 1}. Pass anisotropy=False."
         )
+    if turning:
+        lags = np.column_stack(
+            [bins.means[:, 0] / _DISTINCT_LOG_DISTANCE, directions / _DISTINCT_DEGREES]
+        )
+        if (count := len(np.unique(np.floor(lags), axis=0))) * per_lag < len(parameters.free):
+            return (
+                f"The usable pairs have {count} distinct combinations of distance and direction, "
+                f"too few to fit {', '.join(parameters.free)}. Pass anisotropy=False, hold a "
+                "parameter with fixed=, or add sites."
+            )
     return None
 
 
@@ -106,9 +125,9 @@ def _check_link(parameters: Parameters, point: Floats, bins: KeyedSums) -> None:
             )
 
 
-def _is_independent(parameters: Parameters, point: Floats, shortest: float, level: float) -> bool:
+def _theta_at(parameters: Parameters, point: Floats, shortest: float, level: float) -> float:
     distance, own = parameters.isotropic(parameters.values(point), np.array([shortest]))
-    return bool(np.all(parameters.model._theta_at(distance, own, level) > NO_DEPENDENCE_THETA))
+    return float(np.min(parameters.model._theta_at(distance, own, level)))
 
 
 def _residuals(plan: FitPlan, bins: KeyedSums) -> Residuals:

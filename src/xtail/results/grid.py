@@ -149,7 +149,7 @@ class Grid:
         if self.size > 1 and gaps[nearest] > np.nanmax(space.distance(sites, nearest)) / 2:
             warn(
                 f"The point {roles[0]}={first:g}, {roles[1]}={second:g} is far from the data: the "
-                f"nearest site, which is used, is {gaps[nearest]:.3g} {space.unit} away. "
+                f"nearest site, which is used, is {gaps[nearest]:.3g} {space.unit_name} away. "
                 "Check its signs and order."
             )
         return nearest

@@ -5,6 +5,7 @@ from xtail.core.families.checks import check_family
 from xtail.core.families.inverted import InvertedAsymmetricLogistic, InvertedHuslerReiss
 from xtail.core.families.max_stable import AsymmetricLogistic, HuslerReiss
 from xtail.core.families.random_scale import RandomScale
+from xtail.errors import XtailError
 from xtail.options import check_choice
 
 FAMILIES: dict[str, Family] = {
@@ -27,5 +28,10 @@ def resolve_family(family: str | Family | type[Family]) -> Family:
         check_choice("family", family, FAMILIES)
         return FAMILIES[family]
     if not type(family).__module__.startswith(__name__):
+        if family.name in FAMILIES:
+            raise XtailError(
+                f"Your family has the name of the built-in {family.name}, for which its results "
+                "would be taken. Give it another name."
+            )
         check_family(family)
     return family

@@ -5,7 +5,7 @@ import shapely
 import xarray as xr
 
 import xtail
-from support.pictures import GRIDS, known_fit, lonlat, stations
+from support.pictures import GRIDS, known_fit, lonlat, rain, stations
 from xtail.results.grid import Grid
 
 
@@ -97,3 +97,19 @@ def test_what_has_no_sites_is_refused():
         xtail.to_geodataframe(xr.Dataset({"eta": ("a", [1.0])}))
     with pytest.raises(xtail.XtailError, match="no variable on sites"):
         xtail.to_geodataframe(known_fit(GRIDS["regional"]).drop_vars(["eta", "site_flag"]))
+
+
+def test_a_masked_fit_or_one_site_has_a_row_for_each_site():
+    fit = xtail.fit_spatial(rain(), anisotropy=True)
+    masked = xtail.to_geodataframe(fit.where(fit["lat"] > -37))
+    np.testing.assert_array_equal(masked["eta"], fit["eta"].where(fit["lat"] > -37).values.ravel())
+    one = fit.isel(lat=1, lon=2)
+    assert xtail.to_geodataframe(one)["eta"].tolist() == [one["eta"]]
+
+
+def test_awkward_labels_survive_a_geopackage(tmp_path):
+    fit = known_fit(stations([1, 2], [50, 51]), lead=np.array([6, 36], "m8[h]").astype("m8[ns]"))
+    fit = fit.assign_coords(fid=("station", [0.5, 0.5]), geom=("station", ["a", "b"]))
+    table = reopened(xtail.to_geodataframe(fit), tmp_path)
+    assert list(table["lead"][::2]) == ["0 days 06:00:00", "1 days 12:00:00"]
+    assert (list(table["fid_"]), list(table["geom_"])) == ([0.5] * 4, ["a", "b"] * 2)

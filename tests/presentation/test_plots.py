@@ -189,3 +189,31 @@ def test_the_tail_function_has_error_bars_and_the_fitted_family(tmp_path):
 def test_a_plot_names_the_result_it_needs(fit, name):
     with pytest.raises(xtail.XtailError, match=f"that {name}.* this is the result of fit_spatial"):
         getattr(xtail.plot, name)(fit)
+
+
+def test_a_masked_fit_keeps_its_curve(fit):
+    whole, masked = (xtail.plot.curve(one) for one in (fit, fit.where(fit["lat"] > -37)))
+    for part in ("curve", "means"):
+        np.testing.assert_array_equal(*(drawn(ax, part)[0].get_xydata() for ax in (whole, masked)))
+
+
+def test_joined_fits_keep_their_own_distances():
+    fits = [
+        xtail.fit_spatial(rain(), at_distance=50),
+        xtail.fit_spatial(rain(), at_distance=80, max_distance=200),
+    ]
+    both = xr.concat(fits, "run", data_vars="all", join="outer").assign_coords(run=["a", "b"])
+    titles = [ax.get_title() for ax in xtail.plot.map(both).figure.axes[:2]]
+    assert titles == ["a, at 50 km", "b, at 80 km"]
+    for ax, one in zip(xtail.plot.curve(both).figure.axes, fits, strict=True):
+        np.testing.assert_array_equal(drawn(ax, "curve")[0].get_ydata(), one["curve_theta"])
+    with pytest.warns(xtail.XtailWarning, match="30 apart.*same at_distance"):
+        xtail.plot.map(fits[0] - fits[1])
+
+
+def test_chi_takes_results_that_are_lazy():
+    fit = xtail.fit_spatial(rain(), form="copula", by="time.season", k=100)
+    observed = xtail.chi(rain(), u=LEVELS, distance_bins=CLASSES, by="time.season")
+    eager = xtail.plot.chi(observed, fits={"mine": fit})
+    lazy = xtail.plot.chi(observed.chunk(), fits={"mine": fit.chunk()})
+    np.testing.assert_array_equal(*(drawn(ax, "mine")[0].get_ydata() for ax in (eager, lazy)))

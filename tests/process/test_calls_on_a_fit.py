@@ -212,3 +212,53 @@ def test_victorias_model_shares_its_top_days_as_the_gauges_do(shared):
     classes = np.digitize(distances, [1e-9, 0.3, 0.7, 1.2, 1.8])
     for number in range(1, 6):
         assert abs((modelled - observed)[classes == number].mean()) < 0.03
+
+
+def test_distances_are_matched_to_the_groups_by_label(seasonal):
+    fit = seasonal.sel(member=3)
+    distance = xr.DataArray([10.0, 200], {"season": ["SON", "DJF"]})
+    direction = xr.DataArray([0.0, 90], {"season": ["DJF", "SON"]})
+    for found in (xtail.curve(fit, distance), xtail.curve(fit, distance, direction=direction)):
+        assert found.sizes == {"season": 2}
+        for season, length in (("SON", 10), ("DJF", 200)):
+            own = found.sel(season=season)
+            alpha, beta = (fit[name].sel(season=season) for name in ("alpha", "beta"))
+            assert own["distance"] == length
+            assert own["theta"] == pytest.approx(norm.cdf(np.sqrt((length / beta) ** alpha) / 2))
+    assert xtail.curve(fit, distance[0]).sizes == {"season": 4}
+    for wrong in (distance.assign_coords(season=["wet", "dry"]), distance.drop_vars("season")):
+        with pytest.raises(XtailError, match="Use the fit's labels"):
+            xtail.curve(fit, wrong)
+
+
+@pytest.mark.parametrize("call", ["curve", "joint_exceedance", "conditional_field", "simulate"])
+def test_a_masked_fit_answers_for_the_sites_that_are_left(seasonal, call):
+    kept = (seasonal["lat"] < 41) | (seasonal["lon"] > 0.2)
+    found, whole = CALLS[call](seasonal.where(kept)), CALLS[call](seasonal)
+    if call == "simulate":
+        np.testing.assert_array_equal(found["pr"].isnull(), whole["pr"].where(kept).isnull())
+    elif call == "conditional_field":
+        xr.testing.assert_allclose(found["probability"], whole["probability"].where(kept))
+    else:
+        xr.testing.assert_allclose(found, whole)
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_a_mixture_of_fits_is_refused(rain, call, tmp_path):
+    fit = xtail.fit_spatial(rain, form="copula")
+    others = [{"model": "brown_resnick"}, {"form": "limit"}, {"metric": "euclidean"}]
+    for options in others:
+        other = xtail.fit_spatial(rain, **{"form": "copula"} | options)
+        xr.concat([fit, other], "run", data_vars="all", join="outer").to_netcdf(
+            tmp_path / "both.nc"
+        )
+        both = xr.load_dataset(tmp_path / "both.nc")
+        for mixed in (both, both.isel(run=1)):
+            with pytest.raises(XtailError, match="joined to one of another model"):
+                CALLS[call](mixed)
+        xr.testing.assert_allclose(CALLS[call](both.isel(run=0)), CALLS[call](fit))
+    later = xtail.fit_spatial(rain, form="copula", m=400)
+    with pytest.raises(XtailError, match="arithmetic on fits"):
+        CALLS[call]((later - fit).assign_attrs(fit.attrs))
+    with pytest.raises(XtailError, match="differs from site to site"):
+        CALLS[call](fit.where(fit["lat"] > 40, later))

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xtail.analysis.fitted import Fitted, ModelArgument, fitted_summary
+from xtail.analysis.fitted import Fitted, ModelArgument
+from xtail.core.parameters import isotropic
 from xtail.errors import XtailError
 from xtail.results.build import build_result
 
@@ -23,7 +24,8 @@ def curve(
     fit : xarray.Dataset
         What `fit_spatial` or `stability` returned, fresh or reopened.
     distance : float, sequence or DataArray
-        In the unit of the fit's ``distance``. A DataArray keeps its dimensions.
+        In the unit of the fit's ``distance``. A DataArray keeps its dimensions, and is matched
+        to the fit's groups by label.
     direction : float, sequence or DataArray, optional
         Degrees east of north. By default an anisotropic fit is read along its bearing.
     model : SpatialModel, optional
@@ -41,7 +43,10 @@ def curve(
         raise XtailError(f"distance must not be negative, and holds {lags['distance'].min():g}.")
     if direction is not None:
         lags["direction"] = _axis("direction", direction)
-    summary = fitted_summary(fit, lags["distance"], lags.get("direction"), model)
+    lags = dict(zip(lags, xr.align(*lags.values(), join="outer"), strict=True))
+    for lag in lags.values():
+        fitted = _groups_of(fitted, lag)
+    summary = _summary(fitted, lags["distance"], lags.get("direction"), model)
     labels = next(iter(summary.values())).coords
     return build_result(
         "curve",
@@ -65,3 +70,52 @@ def _axis(name: str, given: ArrayLike) -> xr.DataArray:
     if isinstance(given, xr.DataArray):
         return given.astype(float)
     return xr.DataArray(values.astype(float), dims=[name] * values.ndim)
+
+
+def _groups_of(fitted: Fitted, lag: xr.DataArray) -> Fitted:
+    """The fit at the labels that `lag` has along its groups."""
+    fit, common = fitted.result, [dim for dim in lag.dims if dim in fitted.sizes]
+    labels = {dim: lag[dim].values for dim in common if dim in lag.indexes and dim in fit.indexes}
+    for dim in common:
+        if dim in labels:
+            matches = np.isin(labels[dim], fit[dim]).all()
+        else:
+            matches = lag.sizes[dim] == fit.sizes[dim]
+        if not matches:
+            raise XtailError(
+                f"The distances or directions are along {dim} = {lag[dim].values.tolist()}, and "
+                f"the fit along {fit[dim].values.tolist()}. Use the fit's labels."
+            )
+    return Fitted(fit.sel(labels), fitted.settings)
+
+
+def _summary(
+    fitted: Fitted, distance: xr.DataArray, direction: xr.DataArray | None, model: ModelArgument
+) -> dict[str, xr.DataArray]:
+    """What the fitted model says of pairs, such as theta and eta, with the groups leading.
+
+    Without `direction`, an anisotropic model is read along its bearing.
+    """
+    resolved = fitted.model(model)
+    lags = xr.broadcast(distance, xr.DataArray(np.nan) if direction is None else direction)
+    sizes = fitted.sizes | dict(lags[0].sizes)
+    distances, directions = (lag.variable.set_dims(sizes).values.astype(float) for lag in lags)
+
+    # Even where no group was fitted, the answer has its names.
+    somewhere = {name: min(sum(ends) / 2, ends[0] + 1) for name, ends in resolved.bounds.items()}
+    names = resolved._summary(np.ones(1), somewhere)
+    summary = {name: np.full(distances.shape, np.nan) for name in names}
+    anisotropic = bool(fitted.settings.get("anisotropy"))
+    for index, parameters in fitted.groups():
+        along = None if direction is None else directions[index]
+        lengths, own = isotropic(parameters, anisotropic, distances[index], along)
+        for name, values in resolved._summary(np.ravel(lengths), own).items():
+            summary[name][index] = np.reshape(values, np.shape(lengths))
+
+    coords = {name: coord.variable for lag in lags for name, coord in lag.coords.items()}
+    coords |= {
+        name: coord
+        for name, coord in fitted.group_coords.items()
+        if coord.dims or name not in coords
+    }
+    return {name: xr.DataArray(own, coords, list(sizes)) for name, own in summary.items()}

@@ -25,6 +25,7 @@ from xtail.core.site_fit import FieldRequest
 from xtail.inputs.year_length import steps_per_year
 from xtail.options import Form, Method, SharedKeywords, Threshold, Uncertainty
 from xtail.results.build import Entry
+from xtail.results.settings import CHECKSUM, checksum
 
 
 def fit_spatial(
@@ -160,10 +161,12 @@ def labelled_fit(
         scalars["confidence"] = CONFIDENCE
         if resampling.method == "bootstrap":
             scalars["n_boot"] = resampling.n_boot
+    settings = fit_settings(plan) | {"uncertainty": resampling and resampling.method}
+    scalars[CHECKSUM] = checksum(study.settings | settings)
     return study.result(
         kind,
         {**variables, **{name: ((), np.asarray(value)) for name, value in scalars.items()}},
-        fit_settings(plan) | {"uncertainty": resampling and resampling.method},
+        settings,
         coords={**fit_coords(plan), **coords},
         flags={"flag": FitFlag, "site_flag": SiteFlag},
     )

@@ -1,6 +1,6 @@
 """The model and its parameters, restored from a fresh or saved spatial fit."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -10,10 +10,10 @@ import xarray as xr
 
 from xtail.core.arrays import Floats
 from xtail.core.models import MODELS, SpatialModel, resolve_model
-from xtail.core.parameters import isotropic
+from xtail.core.roles import SITE_INDEX
 from xtail.errors import XtailError
-from xtail.results.build import read_settings
 from xtail.results.grid import Grid
+from xtail.results.settings import read_settings
 
 ModelArgument = str | SpatialModel | type[SpatialModel] | None
 
@@ -28,9 +28,10 @@ class Fitted:
     @classmethod
     def of(cls, fit: xr.Dataset, needed_by: str) -> Self:
         fitted = cls(fit, read_settings(fit, ("fit_spatial", "stability"), needed_by))
-        for name in (*fitted.settings["parameters"], "level"):
+        names = (*fitted.settings["parameters"], "level")
+        for name in names:
             fitted.variable(name)
-        return fitted
+        return cls(_without_copies(fit, names), fitted.settings)
 
     def variable(self, name: str) -> xr.DataArray:
         if name not in self.result.variables:
@@ -87,35 +88,23 @@ class Fitted:
         return model
 
 
-def fitted_summary(
-    fit: xr.Dataset,
-    distance: xr.DataArray,
-    direction: xr.DataArray | None = None,
-    model: ModelArgument = None,
-) -> dict[str, xr.DataArray]:
-    """What the fitted model says of pairs, such as theta and eta, with the groups leading.
-
-    Without `direction`, an anisotropic model is read along its bearing.
-    """
-    fitted = Fitted.of(fit, "The model's curve")
-    resolved = fitted.model(model)
-    lags = xr.broadcast(distance, xr.DataArray(np.nan) if direction is None else direction)
-    sizes = fitted.sizes | dict(lags[0].sizes)
-    distances, directions = (lag.variable.set_dims(sizes).values.astype(float) for lag in lags)
-
-    # Even where no group was fitted, the answer has its names.
-    somewhere = {name: min(sum(ends) / 2, ends[0] + 1) for name, ends in resolved.bounds.items()}
-    names = resolved._summary(np.ones(1), somewhere)
-    summary = {name: np.full(distances.shape, np.nan) for name in names}
-    anisotropic = bool(fitted.settings.get("anisotropy"))
-    for index, parameters in fitted.groups():
-        along = None if direction is None else directions[index]
-        lengths, own = isotropic(parameters, anisotropic, distances[index], along)
-        for name, values in resolved._summary(np.ravel(lengths), own).items():
-            summary[name][index] = np.reshape(values, np.shape(lengths))
-
-    coords = {name: coord.variable for lag in lags for name, coord in lag.coords.items()}
-    return {
-        name: xr.DataArray(values, dims=list(sizes), coords=fitted.group_coords | coords)
-        for name, values in summary.items()
-    }
+def _without_copies(fit: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+    """Undo `fit.where(mask)` for all but the fields: it copies each variable to every site."""
+    spatial = set(fit[SITE_INDEX].dims) if SITE_INDEX in fit.coords else set()
+    if not any(spatial & set(fit[name].dims) for name in names):
+        return fit
+    single = {}
+    for name, copies in fit.data_vars.items():
+        if (over := spatial & set(copies.dims)) and not str(name).startswith("site_"):
+            lowest, highest = (
+                copies.variable.compute().reduce(extreme.reduce, list(over), keep_attrs=True)
+                for extreme in (np.fmin, np.fmax)
+            )
+            if lowest.equals(highest):
+                single[name] = lowest
+            elif name in names:
+                raise XtailError(
+                    f"The fit's {name} differs from site to site, so it is no longer one fit. "
+                    "Pass each original fit on its own."
+                )
+    return fit.assign(single)

@@ -247,6 +247,19 @@ class Study:
             labels[self.groups.dim] = xr.Variable([self.groups.dim], self.groups.labels)
         return labels
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those that every result records."""
+        options, name = self.options, self.records.values.name
+        return {
+            "variable": None if name is None else str(name),
+            "metric": self.metric,
+            "distance_unit": self.space.unit,
+            "by": str(self.groups.dim) if self.groups else None,
+            "ties": options.ties,
+            "seed": options.seed,
+        }
+
     def result(
         self,
         kind: str,
@@ -255,23 +268,15 @@ class Study:
         **labelling: Any,
     ) -> xr.Dataset:
         """The variables on this study's grid, with the shared settings added."""
-        options, name = self.options, self.records.values.name
+        options = self.options
         numeric = {
             key: ((), math.nan if getattr(options, key) is None else getattr(options, key))
             for key in ("min_distance", "max_distance", "dry")
         }
-        shared = {
-            "variable": None if name is None else str(name),
-            "metric": self.metric,
-            "distance_unit": self.space.unit,
-            "by": str(self.groups.dim) if self.groups else None,
-            "ties": options.ties,
-            "seed": options.seed,
-        }
         return build_result(
             kind,
             {**variables, **numeric},
-            settings={**shared, **settings},
+            settings={**self.settings, **settings},
             grid=self.grid,
             inherited=self.labels,
             **labelling,

@@ -20,7 +20,8 @@ def to_geodataframe(result: xr.Dataset | xr.DataArray) -> gpd.GeoDataFrame:
     geopandas.GeoDataFrame
         Points for stations, polygons for cells and lines for pairs, with a row for each season,
         member or other label. A projected grid keeps its CRS. Anything else on the globe is in
-        EPSG:4326, with shapes cut at the date line. Plain x and y have no CRS.
+        EPSG:4326, with shapes cut at the date line. Plain x and y have no CRS. A coordinate named
+        ``fid``, ``geom`` or ``geometry`` gains an underscore.
 
     Examples
     --------

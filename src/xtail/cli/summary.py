@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xtail.results.build import read_settings
+from xtail.results.settings import read_settings
 
 _MOST_GROUPS = 24
 

@@ -17,8 +17,8 @@ from xtail.core.space import effective_distance
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, Panel, label_edges
-from xtail.results.build import read_settings
 from xtail.results.gis import along_pair
+from xtail.results.settings import read_settings
 
 _MOST_CLASSES = 5
 _MOST_PAIRS = 1000
@@ -89,7 +89,7 @@ def chi(
         if ax is None and panel is not panels[0]:
             panel.ax.sharey(panels[0].ax)
     panels[0].ax.autoscale(axis="y")
-    label_edges(panels, "quantile level u (rarer →)", colours.with_ends(_SYMBOLS[name], name))
+    label_edges(panels, "quantile level u (rarer →)", _SYMBOLS[name], name)
     title = "Dependence as events get rarer"
     if "verdict" in result.coords and not result["verdict"].ndim:
         title += f"\nverdict: {wording.model_name(result['verdict'].item())}"
@@ -147,12 +147,13 @@ def _implied(
             lengths = effective_distance(lengths, np.arange(0, 180, 10), *shape)
         tail = np.array(1 - u)
         return float(
-            np.mean(model._family().copula(tail, tail, **model.link(lengths, **parameters)))
+            np.mean(model._family().copula(tail, tail, **model._member(lengths, parameters)))
         )
 
     u = result["u"]
-    given = [fit[key].reset_coords(drop=True) for key in fitted.settings["parameters"]]
-    both = xr.apply_ufunc(joint, result["binned_distance"], u, *given, vectorize=True, join="left")
+    given = fitted.result[fitted.settings["parameters"]].reset_coords(drop=True).compute().values()
+    distance = result["binned_distance"].compute()
+    both = xr.apply_ufunc(joint, distance, u, *given, vectorize=True, join="left")
     eta = np.log(1 - u) / np.log(both)
     statistics: dict[str, xr.DataArray] = {
         "chi": both / (1 - u),

@@ -8,13 +8,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
+from xtail.analysis.fitted import Fitted
 from xtail.core.arrays import Array, Floats
 from xtail.core.flags import FitFlag
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, Panel, label_edges, share_axes
-from xtail.results.build import read_settings
 from xtail.results.gis import along_pair
+from xtail.results.settings import read_settings
 
 MOST_POINTS = 3000
 
@@ -61,7 +62,9 @@ def curve(
         name, panels = _of_pairs(along_pair(result), name, layout)
         title, notes = "Estimates for pairs", [""] * len(panels)
     else:
-        name, panels, notes = _of_fit(result, name, settings, layout)
+        name, panels, notes = _of_fit(
+            Fitted.of(result, "plot.curve").result, name, settings, layout
+        )
         title = f"Fitted {wording.model_name(settings['model'])} model ({settings['form']})"
     _explain(panels, notes, name, own_figure=ax is None)
     if ax is None:
@@ -69,7 +72,7 @@ def curve(
     for panel in panels:
         panel.ax.set_xlim(left=0)
     x_label = wording.with_unit("distance", result["distance"])
-    label_edges(panels, x_label, colours.with_ends(wording.symbol(name), name))
+    label_edges(panels, x_label, wording.symbol(name), name)
     layout.entitle(panels, title)
     return panels[0].ax
 
@@ -130,6 +133,9 @@ def _of_fit(
     panels = layout.arrange(fit, others, _INCHES)
     for panel in panels:
         one = fit.isel(panel.selection)
+        # Joined fits have each other's distance classes too, with nothing in them.
+        if "binned_pairs" in one and (own := one["binned_pairs"].notnull().values).any():
+            one = one.isel(distance=own)
         if name == estimated and "histogram" in one:
             _histogram(panel.ax, one["histogram"].transpose("distance", "estimate"))
         if f"directional_curve_{name}" in one:

@@ -1,7 +1,7 @@
 """Maps of fields and of pairs."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -90,7 +90,8 @@ def map(
         flags = subject.flags(panel.selection) if mark_flags else {}
         reasons |= dict.fromkeys(reason for reason, where in flags.items() if where.any())
         sample = scene.draw(panel, list(flags.values()), style, len(panels))
-    layout.entitle(panels, subject.title())
+    titled = [replace(one, label=one.label + subject.panel_note(one.selection)) for one in panels]
+    layout.entitle(titled, subject.title())
     if reasons:
         _explain_flags(panels, sample, list(reasons), own_figure=ax is None)
     if add_colorbar:

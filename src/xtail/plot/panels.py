@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 
 from xtail.errors import XtailError
 from xtail.options import check_count
-from xtail.plot import wording
+from xtail.plot import colours, wording
 
 _SEASONS = ["DJF", "MAM", "JJA", "SON"]
 _MOST_UNASKED = 60
@@ -153,7 +153,10 @@ def share_axes(panels: Sequence[Panel]) -> None:
     panels[0].ax.autoscale()
 
 
-def label_edges(panels: Sequence[Panel], x: str, y: str) -> None:
+def label_edges(panels: Sequence[Panel], x: str, y: str, name: str) -> None:
+    """Label the outer axes. A single row has room to say which end of `name` is stronger."""
+    if all(panel.lowest for panel in panels):
+        y = colours.with_ends(y, name)
     for panel in panels:
         panel.ax.set_xlabel(x if panel.lowest else "")
         panel.ax.set_ylabel(y if panel.leftmost else "")

@@ -9,15 +9,16 @@ import xarray as xr
 
 from xtail.core.arrays import Array
 from xtail.core.roles import SITE_INDEX
-from xtail.errors import XtailError
+from xtail.errors import XtailError, warn
 from xtail.plot import colours, wording
 from xtail.plot.panels import Selection
-from xtail.results.gis import along_pair
+from xtail.results.gis import along_pair, fields_on
 from xtail.results.grid import Grid
 
 MOST_LINES = 3000
 
 _FIRST_CHOICES = ("eta", "probability", "chi", "theta")
+_AT_A_DISTANCE = ("eta", "theta", "chi")
 # These flags only say why a site is blank.
 _BLANK = ("excluded", "empty")
 
@@ -47,7 +48,7 @@ class Subject:
         grid = Grid.of(result)
         result = along_pair(result) if "site_a" in result.coords else result
         dims = ("pair",) if "site_a" in result.coords else grid.dims
-        fields = [key for key, field in result.data_vars.items() if set(dims) <= set(field.dims)]
+        fields = fields_on(result, dims)
         ordered = dict.fromkeys([*(key for key in _FIRST_CHOICES if key in fields), *fields])
         name = wording.choose(name, ordered, "field to map")
         n_pairs = result.sizes.get("pair", 0)
@@ -59,7 +60,9 @@ class Subject:
                 result = result.isel(pair=np.sort(nearest))
             unused = [key for key in fields if key not in (name, "flag", "n")]
             result = result.drop_vars(unused)
-        return cls(result.compute(), name, grid, dims, n_pairs)
+        subject = cls(result.compute(), name, grid, dims, n_pairs)
+        subject._check_distances()
+        return subject
 
     @property
     def field(self) -> xr.DataArray:
@@ -71,8 +74,7 @@ class Subject:
 
     @property
     def is_difference(self) -> bool:
-        at_distance = self.result.get("at_distance")
-        if at_distance is not None and (at_distance == 0).all():
+        if self._cancels("at_distance") or self._cancels("reach_eta"):
             return True
         return colours.is_difference(self.name, self.field.values.astype(float))
 
@@ -113,7 +115,7 @@ class Subject:
         stem = self.name.partition("_")[0]
         if self.is_difference:
             text = wording.with_unit(f"Difference in {wording.symbol(self.name)}", self.field)
-        elif stem in ("eta", "theta", "chi") and (at := self._setting("at_distance")) is not None:
+        elif stem in _AT_A_DISTANCE and (at := self._setting("at_distance")) is not None:
             text += f" at {wording.quantity(at)}"
         elif stem == "reach" and (level := self._setting("reach_eta")) is not None:
             text += f": where η falls to {wording.quantity(level)}"
@@ -126,6 +128,30 @@ class Subject:
         elif self.dims == ("pair",):
             text += " of each pair"
         return text
+
+    def panel_note(self, selection: Selection) -> str:
+        """The distance of one panel's field, where the panels' differ."""
+        if not self._is_at_a_distance or self.is_difference:
+            return ""
+        own = self.result["at_distance"].isel(selection, missing_dims="ignore").max(keep_attrs=True)
+        shared = self._setting("at_distance") is not None
+        return "" if shared or own.isnull() else f", at {wording.quantity(own)}"
+
+    @property
+    def _is_at_a_distance(self) -> bool:
+        return self.name.partition("_")[0] in _AT_A_DISTANCE and "at_distance" in self.result
+
+    def _cancels(self, setting: str) -> bool:
+        """Whether a setting that is never 0 has become so, as when two fits are subtracted."""
+        return setting in self.result and bool(abs(self.result[setting]).max() == 0)
+
+    def _check_distances(self) -> None:
+        subtracted = self._is_at_a_distance and self._cancels("reach_eta")
+        if subtracted and (apart := float(abs(self.result["at_distance"]).max())) > 0:
+            warn(
+                f"The two fits give {self.name} at distances that are {apart:g} apart, which "
+                "alone makes a difference. Refit them with the same at_distance."
+            )
 
     def _relative_to(self, place: int) -> str:
         labels = self.grid.labels

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from xtail.plot import colours
 from xtail.plot.panels import Layout, tidy
-from xtail.results.build import read_settings
+from xtail.results.settings import read_settings
 
 _MOST_SLICES = 4
 

@@ -1,14 +1,16 @@
 """How a spatial fit moves with its threshold."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
 
+from xtail.analysis.fitted import Fitted
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, describe, selections, tidy
-from xtail.results.build import read_settings
+from xtail.results.settings import read_settings
 
 
 def stability(
@@ -38,7 +40,7 @@ def stability(
     settings = read_settings(result, ("stability",), "plot.stability")
     if "m" not in result.dims:
         raise XtailError("plot.stability draws along m, and one m was selected. Pass them all.")
-    result = result.sortby("m")
+    result = Fitted.of(result, "plot.stability").result.sortby("m")
     parameters = settings["parameters"]
     names = [key for key in parameters if key not in (settings.get("fixed") or ())] or parameters
     fit_dims = result[parameters[0]].dims
@@ -63,7 +65,14 @@ def stability(
         panel.set_ylabel(wording.with_unit(wording.symbol(key), result[key]))
         tidy(panel)
     if describe(result, groups[0]):
-        axes[0].legend(frameon=False, fontsize="small", ncols=1 + len(groups) // 9)
+        owner: Any = axes[0].figure if ax is None else axes[0]
+        owner.legend(
+            handles=axes[0].get_legend_handles_labels()[0],
+            loc="outside right center" if ax is None else "best",
+            ncols=1 + len(groups) // 17,
+            frameon=False,
+            fontsize="small",
+        )
     if ax is None:
         title = f"Stability of the {wording.model_name(settings['model'])} fit"
         if f"{names[0]}_lower" in result:

@@ -1,7 +1,7 @@
-"""Arrays into a labelled result, and a result's settings back out."""
+"""Arrays into a labelled result."""
 
 import json
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from enum import IntFlag
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from xtail._version import __version__
-from xtail.errors import XtailError
 from xtail.results.grid import Grid
 from xtail.results.schema import DISTANCE, FORMAT, declaration
 
@@ -75,23 +74,3 @@ def _attributes(name: str, distance_unit: str | None) -> dict[str, Any]:
         return {"long_name": name}
     units = distance_unit if declared.units == DISTANCE else declared.units
     return {"long_name": declared.long_name} | ({"units": units} if units else {})
-
-
-def read_settings(result: object, kinds: Collection[str], needed_by: str) -> dict[str, Any]:
-    """The settings of a result, once it is known to be of a kind that `needed_by` can use."""
-    attrs = result.attrs if isinstance(result, xr.Dataset) else {}
-    kind = attrs.get("xtail_kind")
-    if kind not in kinds or "xtail_settings" not in attrs:
-        found = (
-            f"the result of {kind}" if kind and kind not in kinds else "not a whole xtail result"
-        )
-        raise XtailError(
-            f"{needed_by} needs the Dataset that {' or '.join(kinds)} returns, with its "
-            f"attributes, and this is {found}."
-        )
-    if attrs.get("xtail_format", FORMAT) > FORMAT:
-        raise XtailError(
-            f"This result has format {attrs['xtail_format']}, and xtail {__version__} reads up to "
-            f"format {FORMAT}. Upgrade xtail."
-        )
-    return dict(json.loads(attrs["xtail_settings"]))

@@ -19,6 +19,9 @@ from xtail.results.outlines import LONLAT, cell_outlines, native_crs, native_sca
 # A field cannot be read without these, so they become columns.
 _CONTEXT = ("at_distance", "radius", "reach_eta", "return_period", "p")
 _OF_A_PAIR = ("site_a", "site_b", "label_a", "label_b", "distance")
+_OF_A_WHOLE_FIT = {"distance", "estimate", "direction", "reason"}
+# GeoPackage and geopandas keep these names for their own columns.
+_TAKEN = ("fid", "geom", "geometry")
 _ARC_STEP = 2.0
 
 
@@ -67,6 +70,16 @@ def pair_table(result: xr.Dataset) -> gpd.GeoDataFrame:
     return _long_form(result, ("pair",), shapes, crs)
 
 
+def fields_on(result: xr.Dataset, dims: tuple[Hashable, ...]) -> list[Hashable]:
+    """The variables along `dims`, less a fit's curves and counts that `where` has copied there."""
+    tables = _OF_A_WHOLE_FIT if "n_flagged" in result else set()
+    return [
+        name
+        for name, field in result.data_vars.items()
+        if set(dims) <= set(field.dims) and not tables & set(field.dims)
+    ]
+
+
 def along_pair(result: xr.Dataset) -> xr.Dataset:
     """Pairs on their dimension, also when one has been selected."""
     if "pair" in result.dims:
@@ -102,7 +115,7 @@ def _positions(grid: Grid) -> tuple[Floats, Floats, CRS | None]:
 def _long_form(
     result: xr.Dataset, dims: tuple[Hashable, ...], shapes: Array, crs: CRS | None
 ) -> gpd.GeoDataFrame:
-    fields = [name for name, field in result.data_vars.items() if set(dims) <= set(field.dims)]
+    fields = fields_on(result, dims)
     if not fields:
         raise XtailError("This result has no variable on sites or pairs to put in a GIS table.")
     others = [dim for name in fields for dim in result[name].dims if dim not in dims]
@@ -118,6 +131,7 @@ def _long_form(
         for name in (*others, *labels, *fields, *context)
     }
     repeats = int(np.prod([size for dim, size in sizes.items() if dim not in dims]))
+    columns = {name + "_" * (name.lower() in _TAKEN): own for name, own in columns.items()}
     return gpd.GeoDataFrame(columns, geometry=np.tile(shapes, repeats), crs=crs)
 
 
@@ -125,4 +139,6 @@ def _column(values: Array) -> Array:
     """Values in a type that GIS formats hold."""
     if values.dtype.kind == "S":
         return np.char.decode(values, errors="replace")
-    return values.astype(str) if values.dtype.kind in "Om" else values
+    if values.dtype.kind == "m":
+        return np.array([str(span) for span in pd.to_timedelta(values)])
+    return values.astype(str) if values.dtype.kind == "O" else values

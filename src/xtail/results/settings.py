@@ -1,0 +1,54 @@
+"""A result's settings, read back once they are known to be its own."""
+
+import json
+import zlib
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtail._version import __version__
+from xtail.errors import XtailError
+from xtail.results.schema import FORMAT
+
+CHECKSUM = "settings_checksum"
+# What gives the parameters their meaning. Saved files depend on this list and its order.
+_SUMMED = ("model", "form", "metric", "distance_unit", "anisotropy", "nugget")
+
+
+def checksum(settings: Mapping[str, Any]) -> int:
+    """A number to keep beside each fit, as joined fits keep the attributes of the first alone.
+
+    It is exact in single precision, and never 0, which is what subtraction leaves.
+    """
+    return zlib.crc32(json.dumps([settings[name] for name in _SUMMED]).encode()) % 2**20 + 1
+
+
+def read_settings(result: object, kinds: Collection[str], needed_by: str) -> dict[str, Any]:
+    """The settings of a result, once it is known to be of a kind that `needed_by` can use."""
+    attrs = result.attrs if isinstance(result, xr.Dataset) else {}
+    kind = attrs.get("xtail_kind")
+    if kind not in kinds or "xtail_settings" not in attrs:
+        found = (
+            f"the result of {kind}" if kind and kind not in kinds else "not a whole xtail result"
+        )
+        raise XtailError(
+            f"{needed_by} needs the Dataset that {' or '.join(kinds)} returns, with its "
+            f"attributes, and this is {found}."
+        )
+    if attrs.get("xtail_format", FORMAT) > FORMAT:
+        raise XtailError(
+            f"This result has format {attrs['xtail_format']}, and xtail {__version__} reads up to "
+            f"format {FORMAT}. Upgrade xtail."
+        )
+    settings = dict(json.loads(attrs["xtail_settings"]))
+    if isinstance(result, xr.Dataset) and CHECKSUM in result:
+        found_sums = result[CHECKSUM].values
+        if (found_sums[np.isfinite(found_sums)] != checksum(settings)).any():
+            raise XtailError(
+                f"{needed_by} needs a fit as it was made. This one comes from arithmetic on fits, "
+                "or was joined to one of another model, form, metric, anisotropy or nugget, whose "
+                "settings it now carries. Pass each original fit on its own."
+            )
+    return settings

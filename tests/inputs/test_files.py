@@ -48,6 +48,7 @@ PARTS = {
     "out of order": [LATE, EARLY],
     "interleaved": [grid().isel(time=slice(start, None, 2)) for start in (1, 0)],
     "a step each": [grid().isel(time=step) for step in range(40)],
+    "seasons apart": [grid().isel(time=np.arange(40) // 10 % 2 == odd) for odd in (1, 0)],
     "an empty one": [LATE, grid().isel(time=slice(0)), EARLY],
     "own packing": [packed(LATE, 0.1), packed(EARLY, 0.01)],
     "renamed time": [LATE, EARLY.rename(time="valid_time")],
@@ -131,7 +132,29 @@ def moved_pole(ds):
     return ds.assign(pole=ds.pole.assign_attrs(grid_north_pole_latitude=10.0))
 
 
+def at_noon(ds):
+    return ds.assign_coords(time=ds.time + np.timedelta64(12, "h"))
+
+
+def test_a_record_may_change_its_hour_between_files(tmp_path):
+    parts = [at_noon(EARLY), LATE]
+    with xtail.open_dataset(save(tmp_path, parts)) as ds:
+        np.testing.assert_array_equal(ds.pr, grid().pr)
+
+
+def test_data_in_a_group_are_pointed_at(tmp_path):
+    (path,) = save(tmp_path, [grid()], group="daily")
+    with pytest.raises(XtailError, match="group='daily'"):
+        xtail.open_dataset(path)
+
+
 MISFITS = {
+    "same days other hours, first near 2001-01-2": [at_noon(LATE), grid().isel(time=slice(30))],
+    "same days other hours": [at_noon(LATE), grid().isel(time=slice(27))],
+    "every 1 hours, and part_1.nc every 24": [
+        LATE.assign_coords(time=xr.date_range("2005", periods=15, freq="h")),
+        EARLY,
+    ],
     "'part_1.nc', 'part_0.nc': '2001-01-26'": [LATE, grid().isel(time=slice(26))],
     "differ in the values of 'lon'": [LATE, EARLY.assign_coords(lon=EARLY.lon + 0.01)],
     "differ in the grid of 'pr'": [LATE, EARLY.isel(lat=[0, 1])],

@@ -100,6 +100,7 @@ def test_mask_and_region_combine():
         (MASK & False, None, "False at every site"),
         (None, shapely.box(50, -1, 51, 1), "none of the sites, which span lon -1 to 0.5"),
         (None, gpd.GeoSeries([], crs=4326), "none of the sites"),
+        (None, gpd.GeoSeries([BOX], crs='LOCAL_CS["site",UNIT["metre",1]]'), "tied to the Earth"),
         (None, (-1, 50, 0, 51), "shapely.box"),
         (None, "basin.shp", "geopandas.read_file"),
         (~MASK, BOX, "no site in common"),

@@ -206,3 +206,21 @@ def test_blocks_stop_at_gaps_but_not_at_a_lost_day():
 def test_bad_blocks_are_refused(time_block):
     with pytest.raises(XtailError, match="time_block"):
         sizes(DAYS, time_block)
+
+
+@pytest.mark.parametrize("levels", [("member", "time"), ("time", "member")])
+def test_pooled_members_are_laid_end_to_end(levels):
+    ds = on(DAYS[:1461]).expand_dims(member=3).stack(sample=levels)
+    records = read_records(ds, None, {"time": "sample"})
+    order = records.calendar.order
+    assert ds["member"].values[order].tolist() == np.repeat([0, 1, 2], 1461).tolist()
+    np.testing.assert_array_equal(ds["time"].values[order], np.tile(DAYS[:1461], 3))
+    summer = group_steps(records, "time.season", ds).steps[2]
+    assert len(summer) == 12 * 92
+    assert steps_per_year(records.calendar, summer) == pytest.approx(92, rel=1e-3)
+    assert np.bincount(time_blocks(records.calendar, summer, "year")).tolist() == [92] * 12
+
+
+def test_the_start_dates_of_forecasts_do_not_date_their_steps():
+    ds = on(DAYS[:50]).expand_dims(lead=[1, 2]).stack(sample=("time", "lead"))
+    assert read_records(ds, None, {"time": "sample"}).calendar.days is None

@@ -78,6 +78,10 @@ RECORDS = {
     "units row": under_headings(TEXT, ",mm,mm,mm"),
     "empty rows": TEXT.replace("\n", "\n,,,\n\n"),
     "totals": TEXT + "Total,1,2,3\nSource: gauges of 2001\n",
+    "totals of named years": under_headings(TEXT, "Mean 1991-2020,1,2,3") + "Summe 2001,1,2,3\n",
+    "two-digit years": in_parts(WIDE).to_csv().replace("\n2001,", "\n01,"),
+    "long with its quality": LONG.rename(columns={"pr": "RR"}).assign(Q_RR=0).to_csv(),
+    "long with a duration": LONG.rename(columns={"pr": "rain_mm"}).assign(rain_hours=2).to_csv(),
     "two exports": WIDE[:9].to_csv() + WIDE[9:].to_csv(),
     "trailing separators": TEXT.replace("\n", ",,\n"),
     "newest first": WIDE[::-1].to_csv(),
@@ -186,6 +190,7 @@ def test_ids_that_differ_only_in_zeros_stay_apart(read):
         "date,123\n2001-03-04 23:00,1\n2001-03-04 24:00,2\n",
         "date,time,123\n2001-03-04,23:00,1\n2001-03-05,00:00,2\n",
         "date,hour,123\n4 Mar 2001,23,1\n4 Mar 2001,24,2\n",
+        "date,hour,minute,123\n4 Mar 2001,23,0,1\n5 Mar 2001,0,0,2\n",
         "MESS_DATUM;123\n2001030423;1\n2001030500;2\n",
         "date 123\n2001-03-04 23:00:00 1\n2001-03-05 00:00:00 2\n",
         "time,123\n2001-03-04T23:00+01:00,1\n2001-03-05T01:00+02:00,2\n",
@@ -255,3 +260,44 @@ def test_refusals_name_the_place(message, read):
 def test_overlapping_files_are_refused(read):
     with pytest.raises(XtailError, match=r"repeats times.*'2001-01-21'"):
         read(WIDE[:21].to_csv(), WIDE[20:].to_csv())
+    noon = WIDE[15:].set_axis(WIDE.index[15:] + pd.Timedelta(hours=12))
+    with pytest.raises(XtailError, match="same days other hours"):
+        read(WIDE[:21].to_csv(), noon.to_csv())
+
+
+def test_minutes_may_have_a_column_of_their_own(read):
+    ds = read("date,hour,minute,123\n2001-03-04,9,10,1\n2001-03-04,9,20,2\n")
+    np.testing.assert_array_equal(ds.time, pd.to_datetime(["2001-03-04 09:10", "2001-03-04 09:20"]))
+
+
+@pytest.mark.parametrize(
+    ("written", "years"), [((98, 99, 0), [1998, 1999, 2000]), ((1, 2, 3), [1, 2, 3])]
+)
+def test_a_column_of_short_years(written, years, read):
+    ds = read("year,month,day,123\n" + "".join(f"{year},1,1,0\n" for year in written))
+    assert (ds.time.values.astype("M8[Y]").astype(int) + 1970).tolist() == years
+
+
+@pytest.mark.parametrize("other", ["rain_duration", "precip_type", "rain_days"])
+def test_a_column_about_the_rain_is_not_taken_for_it(other, read):
+    ds = read(LONG.rename(columns={"pr": "value"}).assign(**{other: 3}).to_csv())
+    assert_truth(ds[["value"]])
+    with pytest.raises(XtailError, match="Choose one with var="):
+        xtail.pairwise(ds)
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat", "sign"),
+    [
+        ("°W", "°S", -1),
+        ("deg W", "degS", -1),
+        ("degrees west", "degrees_south", -1),
+        ("decimal degrees, W", "positive south", -1),
+        ("WGS84", "d m s", 1),
+        ("E/W", "N/S", 1),
+        ("west negative", "south negative", 1),
+    ],
+)
+def test_headings_may_say_that_degrees_run_west_or_south(lon, lat, sign, read):
+    ds = read("date,1\n2001-01-01,0\n", places=f"id;lon ({lon});lat [{lat}]\n1;70.5;33.25\n")
+    assert (ds.lon.item(), ds.lat.item()) == (sign * 70.5, sign * 33.25)

@@ -109,6 +109,17 @@ def test_a_stations_name_keeps_its_zeros(xtail_says):
         assert xr.load_dataset("field.nc")["reference_site"] == place
 
 
+def test_one_of_several_layers_must_be_named(xtail_says):
+    west, east = (
+        gpd.GeoSeries([shapely.box(lon, -90, lon + 3, 0)], crs=4326) for lon in (141, 144)
+    )
+    west.to_file("basins.gpkg", layer="west")
+    east.to_file("basins.gpkg", layer="east")
+    assert "basins.gpkg:west" in xtail_says("pairs rain.nc -o out.nc --region basins.gpkg", 1).err
+    xtail_says("pairs rain.nc -o out.nc --region basins.gpkg:east")
+    assert_saved("out.nc", xtail.pairwise(rain(), region=east))
+
+
 def test_mask_and_region_come_from_files(xtail_says):
     west = (rain()["lon"] < 145.5) & (rain()["lat"] < 90)
     xr.Dataset({"west": west, "east": ~west}).to_netcdf("masks.nc")
@@ -147,7 +158,9 @@ def test_a_scheduler_does_the_work(xtail_says):
         ("fit rain.nc -o rain.nc", "would change the input"),
         ("fit rain.nc -o nowhere/out.nc", "does not exist"),
         ("fit rain.nc -o out.nc --map eta.doc", "no kind of picture"),
-        ("fit rain.nc -o out.png --map out.png", "overwrite the result"),
+        ("fit rain.nc -o out.nc --map eta.pgf", "no kind of picture"),
+        ("fit rain.nc -o out.csv", "names another format"),
+        ("fit rain.nc -o out.eps --map out.eps", "overwrite the result"),
         ("fit rain.nc -o out.nc --m 5 --k 9", "--m 5 and --k 9"),
         ("fit rain.nc -o out.nc --form finit", "Did you mean 'finite'"),
         ("fit rain.nc -o out.nc --fixed alpha", "NAME=VALUE"),

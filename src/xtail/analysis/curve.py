@@ -78,7 +78,7 @@ def _groups_of(fitted: Fitted, lag: xr.DataArray) -> Fitted:
     labels = {dim: lag[dim].values for dim in common if dim in lag.indexes and dim in fit.indexes}
     for dim in common:
         if dim in labels:
-            matches = np.isin(labels[dim], fit[dim]).all()
+            matches = bool(np.isin(labels[dim], fit[dim]).all())
         else:
             matches = lag.sizes[dim] == fit.sizes[dim]
         if not matches:

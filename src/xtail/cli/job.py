@@ -15,6 +15,10 @@ from xtail.options import suggestion
 from xtail.results.write import check_output, replacing, write_result
 
 _OPENING = ("stations", "date_format", "decimal", "missing")
+_OTHER_FORMATS = (
+    *(".csv", ".tsv", ".txt", ".xlsx", ".json", ".parquet", ".gz", ".zip"),
+    *(".gpkg", ".shp", ".geojson", ".tif", ".tiff", ".grib", ".png", ".pdf", ".svg", ".jpg"),
+)
 _CONNECT_SECONDS = 10
 
 
@@ -46,9 +50,8 @@ def prepared(inputs: list[str], given: Given) -> Iterator[Job]:
     output, picture = keywords.pop("output", None), keywords.pop("map", None)
     address = keywords.pop("scheduler", None)
     opening = {name: keywords.pop(name) for name in _OPENING if name in keywords}
-    read = [*inputs, *(given[name] for name in ("stations", "region", "fit") if name in given)]
-    if "mask" in given:
-        read.append(_split_mask(given["mask"])[0])
+    read = [*inputs, *(given[name] for name in ("stations", "fit") if name in given)]
+    read += [_split_part(given[name])[0] for name in ("mask", "region") if name in given]
     _check_outputs(output, picture, read)
     keywords = {name: _READERS.get(name, _same)(value) for name, value in keywords.items()}
     with ExitStack() as stack:
@@ -71,11 +74,17 @@ def save_picture(ax: Any, path: Path, dpi: int = 200) -> None:
 def _check_outputs(output: Path | None, picture: Path | None, read: list[str | Path]) -> None:
     if output is not None:
         check_output(output, read)
+        if output.suffix.lower() in _OTHER_FORMATS:
+            raise XtailError(
+                f"-o writes NetCDF or Zarr, and {output} names another format. End it in .nc or "
+                ".zarr. In Python, to_geodataframe() turns that result into a table."
+            )
     if output is None or picture is None:
         return
     from matplotlib.backend_bases import FigureCanvasBase
 
-    if picture.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+    # PGF needs LaTeX.
+    if picture.suffix[1:].lower() not in set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"}:
         raise XtailError(f"--map {picture} names no kind of picture. End it in .png, .pdf or .svg.")
     if picture.resolve().is_relative_to(output.resolve()):
         raise XtailError(f"--map {picture} would overwrite the result. Choose another path.")
@@ -109,14 +118,15 @@ def _load(option: str, path: Path) -> xr.Dataset:
         raise XtailError(f"--{option} {path} cannot be read as NetCDF or Zarr.") from error
 
 
-def _split_mask(text: str) -> tuple[Path, str | None]:
+def _split_part(text: str) -> tuple[Path, str | None]:
+    """FILE:NAME as a path and the variable or layer in it."""
     file, colon, name = text.rpartition(":")
     is_path = Path(text).exists() or not colon or "/" in name or "\\" in name
     return (Path(text), None) if is_path else (Path(file), name)
 
 
 def _mask(text: str) -> xr.DataArray:
-    path, name = _split_mask(text)
+    path, name = _split_part(text)
     file = _load("mask", path)
     bounds = {variable.attrs.get("bounds") for variable in file.variables.values()}
     names = [str(key) for key, values in file.items() if values.ndim and key not in bounds]
@@ -130,13 +140,22 @@ def _mask(text: str) -> xr.DataArray:
     return file[name]
 
 
-def _region(path: Path) -> Any:
+def _region(text: str) -> Any:
     import geopandas as gpd
 
+    path, layer = _split_part(text)
     if not path.exists():
         raise XtailError(f"--region names {path}, which does not exist.")
     try:
-        return gpd.read_file(path)
+        layers = list(gpd.list_layers(path).dropna(subset="geometry_type")["name"])
+        if layer is None and len(layers) == 1:
+            layer = layers[0]
+        if layers and layer not in layers:
+            raise XtailError(
+                f"{path} holds the layers {', '.join(layers)}.{suggestion(layer or '', layers)} "
+                f"Say which is the region, as in --region {path}:{layers[0]}."
+            )
+        return gpd.read_file(path, layer=layer)
     except RuntimeError as error:
         raise XtailError(
             f"--region {path} cannot be read as polygons. Give a GeoPackage, GeoJSON or shapefile."

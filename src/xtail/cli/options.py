@@ -43,7 +43,7 @@ _INPUT = {
 }
 _SITES = {
     "mask": Option(str, "FILE[:VAR]", "Use the sites where this variable is true."),
-    "region": Option(Path, "FILE", "Use the sites in these polygons (GeoPackage, shapefile...)."),
+    "region": Option(str, "FILE[:LAYER]", "Use the sites in these polygons (GeoPackage...)."),
     "metric": _choice(METRICS, "Distance"),
     "min_distance": Option(float, "KM", "Leave out nearer pairs."),
     "max_distance": Option(float, "KM", "Leave out farther pairs. The way to fit a large grid."),

@@ -128,11 +128,22 @@ def spelt(stamps: Array) -> list[str]:
     return [re.sub(r"[T ]00:00:00$", "", str(text)) for text in texts]
 
 
-def calendar_of(name: Hashable, stamps: Array | None, size: int) -> Calendar:
-    """The order and spacing of the time dimension `name`; without stamps it is taken as sorted."""
+def days_of(name: Hashable, dates: Array) -> Floats:
+    """Days since the first of the dates as they come."""
+    return _as_numbers(name, dates)[0]
+
+
+def calendar_of(name: Hashable, stamps: Array | None, size: int, pooled: bool = False) -> Calendar:
+    """The order and spacing of the time dimension `name`; without stamps it is taken as sorted.
+
+    On a `pooled` axis a date comes once for each member, and the members are laid end to end.
+    """
     if stamps is None or not (are_dates(stamps) or stamps.dtype.kind in "iufm"):
         return Calendar(np.arange(size), None, None, _MEAN_YEAR)
     days, months, year = _as_numbers(name, stamps) if are_dates(stamps) else (stamps, None, 0)
+    if pooled:
+        member = pd.Series(days).groupby(days).cumcount().to_numpy()
+        days = days + np.round(member * (np.ptp(days) // year + 1) * year)
     order = np.argsort(days, kind="stable")
     days = days[order]
     if (again := days[1:] == days[:-1]).any():

@@ -14,6 +14,7 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xtail.errors import XtailError
+from xtail.inputs.source import listing
 
 PathLike = str | os.PathLike[str]
 Format = Literal["netcdf", "zarr", "table"]
@@ -28,6 +29,10 @@ _UNREAD = {
     b"PAR1": "a Parquet file. Save it as CSV",
 }
 _CHUNK_CACHE_BYTES = 2**20
+
+
+class _InGroupsError(Exception):
+    """Carries the names of the groups of a file that has no field at its root."""
 
 
 def find_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -92,6 +97,12 @@ def open_arrays(path: Path) -> xr.Dataset:
             except (ValueError, OverflowError):
                 # Times that xarray cannot decode, such as months since a date, are read later.
                 return opener(path, decode_times=False, decode_timedelta=False)
+    except _InGroupsError as groups:
+        raise XtailError(
+            f"{path} keeps its data in the groups {listing(groups.args)}. Open one with "
+            f"xarray.open_dataset(path, group={groups.args[0]!r}, chunks={{}}), and pass that "
+            "Dataset or save it as a file of its own."
+        ) from None
     except (OSError, RuntimeError, ValueError, KeyError, TypeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise XtailError(
@@ -112,6 +123,8 @@ def _open_netcdf(path: Path, **decoding: Any) -> xr.Dataset:
     try:
         if store.format.startswith("NETCDF3"):
             _check_whole(path, store.ds)
+        if store.ds.groups and all(one.ndim < 2 for one in store.ds.variables.values()):
+            raise _InGroupsError(*store.ds.groups)
         dataset = xr.open_dataset(store, cache=False, **decoding)
     except Exception:
         store.close()

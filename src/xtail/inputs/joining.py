@@ -16,6 +16,7 @@ from xtail.inputs import rules
 from xtail.inputs.chunks import TARGET_BYTES, sensible_chunks
 from xtail.inputs.dates import are_dates, holds_dates, spelt
 from xtail.inputs.decoding import RANGES, within_valid_range
+from xtail.inputs.rhythm import check_one_rhythm
 from xtail.inputs.rules import attribute
 from xtail.inputs.source import Source, as_text, listing, values_of
 from xtail.inputs.time_axis import axis_along, time_dims
@@ -187,6 +188,7 @@ def _in_order(parts: list[_Part]) -> tuple[list[_Part], Array | None]:
             f"{listing(spelt(np.unique(joined[again])), 5)}. Leave out the file that overlaps. "
             "If the files are members or regions, join them with xarray.concat instead."
         )
+    check_one_rhythm([(part.path.name, own) for part, own in zip(parts, stamps, strict=True)])
     return [parts[index] for index in order], joined
 
 

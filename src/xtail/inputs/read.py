@@ -49,7 +49,7 @@ def read_records(
     variable.attrs, variable.encoding = dict(stored.attrs), dict(stored.encoding)
     frame, doubts = _frame(source, name, variable, time.dim, given)
     stamps = time.stamps(source)
-    calendar = calendar_of(time.dim, stamps, variable.sizes[time.dim])
+    calendar = calendar_of(time.dim, stamps, variable.sizes[time.dim], time.pooled)
     notes += doubts + running_total_notes(name, stored, time.dim, calendar, frame)
 
     sizes = frame[SITE_INDEX].sizes

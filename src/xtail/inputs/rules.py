@@ -137,13 +137,17 @@ PRECIPITATION_PHRASES = ("precipitation", "rainfall", "rain rate")
 """In a long name; heeded only where nothing has a name from the tables above."""
 NOT_THE_TOTAL = words(
     "prsn prc cp lsp sf snow snowfall conv convective stratiform large solid frozen "
-    "tas tasmax tasmin t2m temp temperature type duration probability fraction"
+    "tas tasmax tasmin t2m temp temperature type duration probability fraction "
+    "dur hours minutes days form code indicator prob frequency"
 )
 """Words for a part of the precipitation, or for something else."""
 ABOUT_THE_DATA = words(
-    "flag flags qc quality status err error stderr uncertainty spread std count mask bnds bounds"
+    "flag flags q qa qc qn quality status err error stderr uncertainty spread std count mask bnds "
+    "bounds attributes"
 )
 """Words for a variable that describes another."""
+
+MEMBER_NAMES = words("member members member_id number realization realisation ensemble ens run")
 
 RUNNING_TOTAL_NAMES = words("rainnc rainc rainsh snownc precipitation_amount_acc")
 RUNNING_TOTAL_PHRASES = (

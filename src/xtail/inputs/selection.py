@@ -180,6 +180,11 @@ def _inside(frame: xr.Dataset, region: Any) -> Booleans:
                 "region has a CRS, and the sites have only plain x and y. Give the data a grid "
                 "mapping, or pass region.union_all() if both use the same coordinates."
             )
+        if crs.geodetic_crs is None or crs.name.lower().startswith("undefined"):
+            raise XtailError(
+                f"region has the CRS {crs.name!r}, which is not tied to the Earth. Give it its "
+                "true one, as in region.set_crs(4326, allow_override=True)."
+            )
         # Moving the sites, not the outline, is exact at the date line and at the poles.
         x, y = transformed(Transformer.from_crs(4326, crs, always_xy=True), x, y)
     if not on_earth or (crs is not None and not crs.is_geographic):

@@ -1,7 +1,7 @@
 """An input as plain variables, free of xarray's indexes, and the checks on `coords=`."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -22,8 +22,8 @@ class Source:
     coordinates: frozenset[Hashable]
     """Those that xarray holds as coordinates, or that a `coordinates` attribute names."""
     attrs: Mapping[Any, Any]
-    stacked: frozenset[Hashable] = frozenset()
-    """Dimensions that had a MultiIndex, of which only the levels are kept."""
+    stacked: Mapping[Hashable, Sequence[Hashable]] = field(default_factory=dict)
+    """Dimensions that had a MultiIndex, with its levels, which alone are kept."""
 
     @classmethod
     def of(cls, data: xr.Dataset | xr.DataArray) -> Self:
@@ -31,11 +31,11 @@ class Source:
             found, attrs = dict(data.variables), data.attrs
         else:
             found, attrs = dict(data.coords.variables), {}
-        stacked = frozenset(
-            name
+        stacked = {
+            name: list(data.indexes[name].names)
             for name, variable in found.items()
             if variable.dims == (name,) and isinstance(data.indexes.get(name), pd.MultiIndex)
-        )
+        }
         variables = {name: found[name] for name in found if name not in stacked}
         named = {
             word for one in variables.values() for word in attribute(one, "coordinates").split()

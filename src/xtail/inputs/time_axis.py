@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from xtail.core.arrays import Array
 from xtail.errors import XtailError
 from xtail.inputs.dates import holds_dates, read_stamps
-from xtail.inputs.rules import TIME
+from xtail.inputs.rules import MEMBER_NAMES, TIME
 from xtail.inputs.source import Source, listing
 
 
@@ -14,6 +14,8 @@ from xtail.inputs.source import Source, listing
 class TimeAxis:
     dim: Hashable
     coordinate: Hashable | None
+    pooled: bool = False
+    """Whether the dates repeat, once for each member of an ensemble."""
 
     def stamps(self, source: Source) -> Array | None:
         if self.coordinate is None:
@@ -78,7 +80,7 @@ def find_time(
 
 def _given(source: Source, name: Hashable, dims: Sequence[Hashable], given: Hashable) -> TimeAxis:
     if given in dims:
-        return TimeAxis(given, None) if given in source.stacked else axis_along(source, given)
+        return _stacked(source, given) if given in source.stacked else axis_along(source, given)
     variable = source.within(dims).get(given)
     if variable is None or variable.ndim != 1:
         raise XtailError(
@@ -86,3 +88,11 @@ def _given(source: Source, name: Hashable, dims: Sequence[Hashable], given: Hash
             f"Name one of {listing(dims)}, or a coordinate along it."
         )
     return TimeAxis(variable.dims[0], given)
+
+
+def _stacked(source: Source, dim: Hashable) -> TimeAxis:
+    """Members stacked with dates keep them. Beside lead times and the like, they mislead."""
+    levels = [name for name in source.stacked[dim] if str(name).lower() not in MEMBER_NAMES]
+    if len(levels) == 1 and holds_dates(source.variables[levels[0]]):
+        return TimeAxis(dim, levels[0], pooled=True)
+    return TimeAxis(dim, None)

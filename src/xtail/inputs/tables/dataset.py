@@ -12,8 +12,8 @@ import xarray as xr
 
 from xtail.core.arrays import Array
 from xtail.errors import XtailError
-from xtail.inputs import rules
 from xtail.inputs.dates import spelt
+from xtail.inputs.rhythm import check_one_rhythm
 from xtail.inputs.source import listing
 from xtail.inputs.tables import headings
 from xtail.inputs.tables.dates import is_like_a_date, read_times, time_columns
@@ -31,6 +31,7 @@ from xtail.inputs.tables.text import Column, Table, read_table, table_of_frame
 
 _DIMS = ("time", "station")
 _ABOUT_TIME = ("date", "time", "year", "month", "day", "hour", "minute")
+_TOTALS = r"(?i)total|sum|somm|mean|average|mittel|moyenne|gesamt"
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,11 +104,12 @@ def _dated_rows(table: Table, date: Column) -> Array:
     """The rows of the record, without the units above it and the totals and notes around it."""
     filled = table.filled()
     alone = (filled == 1) & ~date.matches(r"^[\d\s:./-]+$")
-    dated = date.matches(r"\d") & ~alone
+    totals = date.matches(_TOTALS)
+    dated = date.matches(r"\d") & ~alone & ~totals
     if not dated.any():
         raise XtailError(f"{table.origin} has headings, and no dated rows under them.")
     first, last = np.flatnonzero(dated)[[0, -1]]
-    lost = ~dated & (filled > 1) & ~date.matches(r"(?i)total|sum|mean|average|mittel")
+    lost = ~dated & (filled > 1) & ~totals
     lost[:first] = lost[last + 1 :] = False
     if lost.any():
         raise XtailError(
@@ -195,12 +197,7 @@ def _long(
 def _value_columns(table: Table, columns: list[Column], notation: Notation) -> list[Column]:
     """The precipitation where a heading says so, else every column of numbers."""
     free = [column for column in columns if meaning(column.heading) is None]
-    parts = {column: set(headings.key(column.heading).split("_")) for column in free}
-    wanted = [
-        column
-        for column, words in parts.items()
-        if words & headings.PRECIPITATION and not words & (rules.ABOUT_THE_DATA | {"attributes"})
-    ]
+    wanted = [column for column in free if headings.is_precipitation(column.heading)]
     numeric = [column for column in wanted or free if notation.is_numeric(column)]
     if not (found := numeric or wanted[:1]):
         raise XtailError(
@@ -234,6 +231,11 @@ def _merge(sheets: list[_Sheet]) -> tuple[Array, list[str], dict[str, xr.Variabl
                 f"{first.origin} and {sheet.origin} differ in their variables, units or kind of "
                 "time, so they are not parts of one record. Give them the same headings."
             )
+    alike: dict[frozenset[str], list[tuple[str, Array]]] = {}
+    for sheet in sheets:
+        alike.setdefault(frozenset(sheet.ids), []).append((sheet.origin, sheet.times))
+    for parts in alike.values():
+        check_one_rhythm(parts)
     times = np.unique(np.concatenate([sheet.times for sheet in sheets]))
     ids = pd.Index(list(dict.fromkeys(one for sheet in sheets for one in sheet.ids)))
     taken = np.zeros((len(times), len(ids)), dtype=bool)

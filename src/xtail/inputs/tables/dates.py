@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,9 @@ def time_columns(table: Table) -> list[Column]:
     if _mostly(date, r"^\d\d?:\d\d") and dated:
         date = dated[0]
     clocks = [one for one in table.columns if one is not date and _mostly(one, r"^\d\d?:\d\d")]
-    return [date, *(clocks or table.all("hour"))[:1]]
+    if clocks or parts[3] is None:
+        return [date, *clocks[:1]]
+    return [date, *(part for part in parts[3:] if part)]
 
 
 def _mostly(column: Column, pattern: str) -> bool:
@@ -90,17 +93,30 @@ def read_times(columns: Sequence[Column], date_format: str | None) -> Array:
     if clock and stamps.dtype.kind == "M":
         seconds = np.array([_time_of_day(text, clock[0]) for text in clock[0].texts])
         stamps = stamps.astype("datetime64[D]") + seconds[clock[0].codes] * _SECOND
+        for minutes in clock[1:]:
+            stamps += _whole_numbers(minutes, 59) * 60 * _SECOND
     return stamps
 
 
+def _whole_numbers(column: Column, most: int) -> Array:
+    values = [_whole(text, most) for text in column.texts]
+    if None in values:
+        place = column.place(column.texts[values.index(None)])
+        raise XtailError(f"{place} is not part of a date. Correct it.")
+    return np.asarray(np.array(values, dtype=np.int64)[column.codes])
+
+
+def _with_century(year: Any) -> Any:
+    """The latest year with these two digits that is not in the future."""
+    return year + 1900 + 100 * (year <= datetime.date.today().year - 2000)
+
+
 def _from_parts(columns: Sequence[Column]) -> Array:
-    numbers = []
-    for column, most in zip(columns, (9999, 12, 31, 24, 59), strict=False):
-        values = [_whole(text, most) for text in column.texts]
-        if None in values:
-            place = column.place(column.texts[values.index(None)])
-            raise XtailError(f"{place} is not part of a date. Correct it.")
-        numbers.append(np.array(values, dtype=np.int64)[column.codes])
+    numbers = list(map(_whole_numbers, columns, (9999, 12, 31, 24, 59)))
+    # A simulation counts its years from 1.
+    counted = numbers[0].min() == 1 and "01" not in columns[0].texts
+    if numbers[0].max() < 100 and not counted:
+        numbers[0] = _with_century(numbers[0])
     year, month, day, hour, minute = numbers + [np.array(n) for n in (1, 0, 0)][len(numbers) - 2 :]
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1)
@@ -234,7 +250,7 @@ def _date(day: str, order: str) -> datetime.date | None:
     parts = dict(zip(order, numbers, strict=True))
     year = int(parts["y"])
     if len(parts["y"]) == 2:
-        year += 2000 if year <= datetime.date.today().year - 2000 else 1900
+        year = _with_century(year)
     elif len(parts["y"]) != 4:
         return None
     try:

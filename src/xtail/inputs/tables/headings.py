@@ -37,6 +37,11 @@ PRECIPITATION = rules.PRECIPITATION_NAMES | words(
     "niederschlag rsk pluie precipitacion precipitazione lluvia chuva neerslag"
 )
 
+_OF_AN_AMOUNT = re.compile(
+    r"mm|cm|m|in|inch|inches|amount|depth|height|total|sum|value|daily|hourly|monthly|obs|"
+    r"observed|\d+(h|hr|d|min)?"
+)
+
 _MEANINGS = {name: meaning for meaning, names in HEADINGS.items() for name in names}
 BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _UNIT_ENDING = re.compile(r"_(deg|degrees?|dd|[ne]|m|km|wgs84)$")
@@ -57,6 +62,13 @@ def meaning(heading: str) -> str | None:
     """The entry of `HEADINGS` that a heading belongs to."""
     name = key(heading)
     return _MEANINGS.get(name) or _MEANINGS.get(_UNIT_ENDING.sub("", name))
+
+
+def is_precipitation(heading: str) -> bool:
+    """Whether a heading names the amount itself, as "rain_mm" does and "rain_duration" does not."""
+    name = key(heading)
+    telling = [word for word in name.split("_") if not _OF_AN_AMOUNT.fullmatch(word)]
+    return name in PRECIPITATION or (bool(telling) and PRECIPITATION.issuperset(telling))
 
 
 def unit(heading: str) -> str:

@@ -67,14 +67,20 @@ def read_positions(table: Table, notation: Notation) -> dict[str, xr.Variable]:
     else:
         values = [notation.angles(column) for column in columns.values()]
         units = list(_DEGREES.values())
-        # A column headed "longitude (°W)" counts westward.
         for one, column in zip(values, columns.values(), strict=True):
-            if unit(column.heading).upper().strip("°º ") in ("W", "S") and not (one < 0).any():
+            if _counts_backward(column.heading) and not (one < 0).any():
                 one *= -1
     return {
         name: xr.Variable("station", one, {"units": text} if text else {})
         for name, one, text in zip(columns, values, units, strict=False)
     }
+
+
+def _counts_backward(heading: str) -> bool:
+    """Whether degrees run westward or southward, as under "longitude (°W)" or "lat (deg S)"."""
+    words = set(re.findall(r"[a-z]+", re.sub(r"º|deg(rees?)?", " ", unit(heading).lower())))
+    words -= {"decimal", "dd", "positive", "is"}
+    return len(words) == 1 and words <= {"w", "west", "westward", "s", "south", "southward"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -257,6 +257,11 @@ def test_refusals_name_the_place(message, read):
         read(text, places=places)
 
 
+def test_files_of_wet_days_only_join(read):
+    sparse = WIDE.iloc[[20, 21, 22, 25, 27, 30, 32, 35, 37, 39]]
+    assert read(WIDE[:20].to_csv(), sparse.to_csv()).sizes["time"] == 30
+
+
 def test_overlapping_files_are_refused(read):
     with pytest.raises(XtailError, match=r"repeats times.*'2001-01-21'"):
         read(WIDE[:21].to_csv(), WIDE[20:].to_csv())

@@ -259,9 +259,11 @@ def test_a_signal_waits_until_xarray_has_freed_its_file_locks():
             self.held = True
             return True
 
-        def release(self):
+        def release(self, *_):
             signal.getsignal(signal.SIGTERM)(signal.SIGTERM, sys._getframe(1))
             self.held = False
+
+        __enter__, __exit__ = acquire, release
 
     def work():
         with unwinding_on_signals():

@@ -25,8 +25,9 @@ def check_one_rhythm(files: Sequence[tuple[str, Array]]) -> None:
     days = days[order]
     owners = np.repeat(np.arange(len(files)), [len(own) for _, own in files])[order]
     by_file = np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
+    # Among the shortest intervals, since a table may list wet days only.
     steps = {
-        number: float(np.quantile(np.diff(days[places]), 0.25))
+        number: float(np.quantile(np.diff(days[places]), 0.1, method="higher"))
         for number, places in enumerate(by_file)
         if len(places) >= _FEWEST_STEPS
     }

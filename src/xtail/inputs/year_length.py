@@ -53,14 +53,19 @@ def _without_masked(
     if days is None or months is None or empty.all():
         return calendar, steps
     minute = np.round(days % 1 * _MINUTES_IN_DAY) % _MINUTES_IN_DAY
-    present = np.concatenate([days[:1], days[~empty], days[-1:]])
-    pause = np.diff(present)[np.searchsorted(days[~empty], days)]
+    pause = _pause_around(days, days[~empty])
     kept = ~empty | ((pause <= _LONG_PAUSE) & np.isin(minute, minute[~empty]))
     days = days[kept]
     shorter = replace(
         calendar, order=calendar.order[kept], days=days - days[0], months=months[kept]
     )
     return shorter, (np.cumsum(kept) - 1)[steps[kept[steps]]]
+
+
+def _pause_around(days: Floats, chosen: Floats) -> Floats:
+    """For each step, the days between the chosen ones, or the record's ends, on either side."""
+    edges = np.concatenate([days[:1], chosen, days[-1:]])
+    return np.diff(edges)[np.searchsorted(chosen, days)]
 
 
 def _steps_in_season(days: Floats, step: float, year: float) -> float | None:
@@ -115,8 +120,7 @@ def _is_whole_years(days: Floats, steps: Integers, year: float) -> bool:
 def _in_own_years(days: Floats, months: Integers, steps: Integers, year: float) -> Booleans:
     """The steps of the years in which the group occurs."""
     own = days[steps]
-    edges = np.concatenate([[days[0]], own, [days[-1]]])
-    counted = np.diff(edges)[np.searchsorted(own, days)] < year - _SLACK_DAYS
+    counted = _pause_around(days, own) < year - _SLACK_DAYS
     counted[steps] = True
     # A season of some years only is set against the rest of those years.
     for spell in np.split(steps, np.flatnonzero(np.diff(own) >= year - _SLACK_DAYS) + 1):

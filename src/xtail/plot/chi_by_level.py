@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from xtail.analysis.fitted import Fitted, ModelArgument
-from xtail.core.space import effective_distance
+from xtail.core.parameters import isotropic
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, Panel, label_edges
@@ -141,10 +141,8 @@ def _implied(
         parameters = dict(zip(fitted.settings["parameters"], values, strict=True))
         if not np.isfinite([distance, *values]).all():
             return np.nan
-        lengths = np.array([distance])
-        if fitted.settings.get("anisotropy"):
-            shape = parameters.pop("ratio"), parameters.pop("bearing")
-            lengths = effective_distance(lengths, np.arange(0, 180, 10), *shape)
+        anisotropic, directions = bool(fitted.settings.get("anisotropy")), np.arange(0, 180, 10)
+        lengths, parameters = isotropic(parameters, anisotropic, np.array([distance]), directions)
         tail = np.array(1 - u)
         return float(
             np.mean(model._family().copula(tail, tail, **model._member(lengths, parameters)))

@@ -115,7 +115,7 @@ class Subject:
         stem = self.name.partition("_")[0]
         if self.is_difference:
             text = wording.with_unit(f"Difference in {wording.symbol(self.name)}", self.field)
-        elif stem in _AT_A_DISTANCE and (at := self._setting("at_distance")) is not None:
+        elif self._is_at_a_distance and (at := self._setting("at_distance")) is not None:
             text += f" at {wording.quantity(at)}"
         elif stem == "reach" and (level := self._setting("reach_eta")) is not None:
             text += f": where η falls to {wording.quantity(level)}"

@@ -46,12 +46,17 @@ def test_every_variable_is_declared(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_format_1_files_open_and_plot(kind):
+def test_format_1_files_open_hold_today_s_numbers_and_plot(kind):
     saved, fresh = xr.load_dataset(SAVED / f"{kind}.nc"), made(kind)
     assert saved.attrs["xtail_format"] == 1
     assert {name: fresh[name].dims for name in saved.variables} == {
         name: saved[name].dims for name in saved.variables
     }
+    for name, variable in saved.variables.items():
+        if variable.dtype.kind == "f":
+            np.testing.assert_allclose(fresh[name], variable, rtol=1e-6, atol=1e-12, err_msg=name)
+        else:
+            np.testing.assert_array_equal(fresh[name], variable, err_msg=name)
     for plot in PLOTS.get(kind, ()):
         axes = getattr(saved.tail.plot, plot)()
         assert axes.has_data()

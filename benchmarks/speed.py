@@ -104,7 +104,7 @@ def start_up(_):
         "with install_recorder('numba:compile') as compiled:\n"
         f"    {clock.format('xtail.fit_spatial(rain.rain((4, 4), 3000))')}\n"
         "print(len(compiled.buffer) // 2)\n"
-        "from xtail.core.pair_kernel import _integrate as hot\n"
+        "from xtail.core.ranking.pair_kernel import _integrate as hot\n"
         "print(hot.inspect_asm(hot.signatures[0]) if compiled.buffer else '')"
     )
     with tempfile.TemporaryDirectory() as cache:

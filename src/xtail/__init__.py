@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from xtail.analysis.survival_tail_function import survival_tail_function
     from xtail.analysis.to_geodataframe import to_geodataframe
     from xtail.core.families.base import Family
-    from xtail.core.models import SpatialModel
+    from xtail.core.models.base import SpatialModel
 
 __all__ = [
     "Family",
@@ -57,7 +57,7 @@ __all__ = [
     "to_geodataframe",
 ]
 
-_CLASS_MODULES = {"Family": "xtail.core.families.base", "SpatialModel": "xtail.core.models"}
+_CLASS_MODULES = {"Family": "xtail.core.families.base", "SpatialModel": "xtail.core.models.base"}
 
 if not TYPE_CHECKING:
     # Numba, Dask and cartopy take seconds to import, so each name loads on first use.

@@ -14,7 +14,7 @@ from support import layouts
 from support.layouts import NoReading, assert_same, grid, stations, view
 from xtail import XtailError
 from xtail.inputs.chunks import TARGET_BYTES, sensible_chunks
-from xtail.inputs.files import open_arrays
+from xtail.inputs.files.opening import open_arrays
 
 pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
 

@@ -7,8 +7,8 @@ import xarray as xr
 from support import layouts
 from support.layouts import NoReading, grid, stations
 from xtail import XtailError
+from xtail.inputs.place.selection import selected_sites
 from xtail.inputs.read import read_records
-from xtail.inputs.selection import selected_sites
 
 MASK = (grid().lat > 50.2) & (grid().lon < -0.2)
 CHOSEN = [4, 5, 8, 9]

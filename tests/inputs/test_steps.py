@@ -5,10 +5,10 @@ import xarray as xr
 
 from support import layouts
 from xtail import XtailError
-from xtail.inputs.groups import group_steps
 from xtail.inputs.read import read_records
-from xtail.inputs.times import time_blocks
-from xtail.inputs.year_length import steps_per_year
+from xtail.inputs.time.blocks import time_blocks
+from xtail.inputs.time.groups import group_steps
+from xtail.inputs.time.year_length import steps_per_year
 
 DAYS = pd.date_range("1981-01-01", "2000-12-31")
 WINTERS = DAYS[DAYS.month.isin([12, 1, 2]) & (DAYS >= "1981-12") & (DAYS < "2000-03")]

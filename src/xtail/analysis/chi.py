@@ -7,16 +7,16 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xtail.analysis import cautions
-from xtail.analysis.pair_rows import pair_result, structured
-from xtail.analysis.study import Data, Study, checked_options
 from xtail.blocks.pair_graph import total_of_pairs
 from xtail.core.arrays import Array, Floats
-from xtail.core.block import Block
-from xtail.core.exceedances import by_class, chi_forms, count_exceedances
+from xtail.core.pairs.block import Block
+from xtail.core.pairs.exceedances import by_class, chi_forms, count_exceedances
 from xtail.errors import XtailError, warn
-from xtail.options import SharedKeywords, check_count, check_number
-from xtail.results.build import Entry
+from xtail.options import SharedKeywords, check_number
+from xtail.workflow import cautions
+from xtail.workflow.distance_classes import class_coords, class_edges
+from xtail.workflow.pair_rows import pair_result, structured
+from xtail.workflow.study import Data, Study, checked_options
 
 _FORMS = ("chi", "chi_log", "chi_bar", "eta")
 
@@ -67,27 +67,6 @@ def chi(
     return pair_result(study, "chi", partial(_rows, levels, dtype), dtype, ("u", levels), {})
 
 
-def class_edges(study: Study, distance_bins: int | Sequence[float]) -> Floats:
-    if np.ndim(distance_bins) == 0:
-        return np.linspace(0, study.span, check_count("distance_bins", distance_bins) + 1)
-    given = np.ravel(distance_bins).tolist()
-    if given and given[-1] == np.inf and len(given) > 1:
-        given[-1] = max(study.span, 2 * given[-2])
-    edges = np.array([check_number("An edge in distance_bins", e, at_least=0) for e in given])
-    if len(edges) < 2 or (np.diff(edges) <= 0).any():
-        raise XtailError(f"distance_bins needs two or more rising edges, not {distance_bins!r}.")
-    return edges
-
-
-def class_coords(edges: Floats, levels: Floats) -> dict[str, Entry]:
-    return {
-        "distance": (["distance"], (edges[:-1] + edges[1:]) / 2),
-        "distance_from": (["distance"], edges[:-1]),
-        "distance_to": (["distance"], edges[1:]),
-        "u": (["u"], levels),
-    }
-
-
 def _rows(levels: Floats, dtype: np.dtype[Any], block: Block) -> Array:
     counts = count_exceedances(block, levels)
     return structured(chi_forms(*counts[:3], levels) | {"flag": counts.flag}, dtype)
@@ -103,7 +82,7 @@ def _by_distance(study: Study, levels: Floats, edges: Floats) -> xr.Dataset:
         cautions.check_values(study, layers)
         step = partial(_class_sums, levels, edges)
         reductions = [total_of_pairs(study.tiling, layer.ranks, step) for layer in layers]
-        sums = study.run([(own.total, own.milestones) for own in reductions], "Pairs")
+        sums = study.run([(own.total, own.progress_tasks) for own in reductions], "Pairs")
     by_level = np.sum([own[0] for own in sums], axis=(0, 1))
     if not by_level.any():
         raise XtailError(

@@ -8,23 +8,17 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xtail.analysis import cautions
-from xtail.analysis.chi import class_coords, class_edges
-from xtail.analysis.fit_result import parameter_values
-from xtail.analysis.spatial import Model, ModelChoice, caution_pairs, fit_layers
-from xtail.analysis.study import Data, Layer, Study, checked_options, threshold_entries
-from xtail.analysis.uncertainty import blocks_of_periods
 from xtail.blocks.fitting import Outcome, fit_graph
 from xtail.blocks.pair_graph import total_of_pairs
 from xtail.blocks.ranking import rank_again
 from xtail.blocks.scheduling import task
 from xtail.core.arrays import Floats, Integers
-from xtail.core.fit_sums import FitPlan
 from xtail.core.flags import FitFlag
-from xtail.core.scoring import (
+from xtail.core.spatial.criterion import FitPlan
+from xtail.core.spatial.scoring import (
     FOLDS,
     UNDECIDED,
-    Contest,
+    Comparison,
     class_chances,
     dealt_periods,
     score_block,
@@ -33,6 +27,12 @@ from xtail.core.scoring import (
 from xtail.errors import XtailError, warn
 from xtail.options import Method, SharedKeywords, Threshold
 from xtail.results.build import Entry
+from xtail.workflow import cautions
+from xtail.workflow.distance_classes import class_coords, class_edges
+from xtail.workflow.fit_variables import parameter_values
+from xtail.workflow.fitting import Model, ModelChoice, caution_pairs, fit_layers
+from xtail.workflow.study import Data, Layer, Study, checked_options, threshold_entries
+from xtail.workflow.uncertainty import blocks_of_periods
 
 _CLASSES = 6
 
@@ -98,10 +98,12 @@ def compare(
         entries, verdicts = [], []
         for number, job in enumerate(jobs):
             outcomes = [own[number] for own in by_plan]
-            contest = _contest(study, plans, *job, outcomes, blocks[number % len(blocks)], levels)
-            verdicts.append(UNDECIDED if contest.winner is None else names[contest.winner])
+            comparison = _comparison(
+                study, plans, *job, outcomes, blocks[number % len(blocks)], levels
+            )
+            verdicts.append(UNDECIDED if comparison.winner is None else names[comparison.winner])
             entries.append(
-                _fit_entries(plans, outcomes, contest)
+                _fit_entries(plans, outcomes, comparison)
                 | _chi_entries(study, plans, job[0], outcomes, levels, edges)
                 | threshold_entries(job[1])
             )
@@ -125,7 +127,7 @@ def compare(
     )
 
 
-def _contest(
+def _comparison(
     study: Study,
     plans: Sequence[FitPlan],
     layer: Layer,
@@ -133,10 +135,10 @@ def _contest(
     outcomes: Sequence[Outcome],
     blocks: Integers,
     levels: Floats,
-) -> Contest:
+) -> Comparison:
     occupied = layer.occupied
     if len(np.unique(blocks[occupied])) < FOLDS or not all(own.fit.found for own in outcomes):
-        return Contest.unscored(len(plans))
+        return Comparison.unscored(len(plans))
     periods, by_fold = dealt_periods(blocks, np.unique(blocks[occupied])), []
     for fold in range(FOLDS):
         kept = np.flatnonzero(occupied & (periods % FOLDS != fold))
@@ -145,25 +147,25 @@ def _contest(
         graphs = [fit_graph(plan, study.tiling, ranks, own, None) for plan in plans]
         fits = [outcome.fit for outcome in study.run(graphs, f"Fold {fold + 1} of {FOLDS}")]
         if not all(fit.found for fit in fits):
-            return Contest.unscored(len(plans))
+            return Comparison.unscored(len(plans))
         by_fold.append(
             [(plan.parameters, fit.point) for plan, fit in zip(plans, fits, strict=True)]
         )
     step = partial(score_block, by_fold, levels, periods)
     reduction = total_of_pairs(study.tiling, layer.ranks, step)
-    return Contest.of(*study.run([(reduction.total, reduction.milestones)], "Scores"))
+    return Comparison.of(*study.run([(reduction.total, reduction.progress_tasks)], "Scores"))
 
 
 def _fit_entries(
-    plans: Sequence[FitPlan], outcomes: Sequence[Outcome], contest: Contest
+    plans: Sequence[FitPlan], outcomes: Sequence[Outcome], comparison: Comparison
 ) -> dict[str, Entry]:
     values = [parameter_values(plan, own.fit) for plan, own in zip(plans, outcomes, strict=True)]
     names = dict.fromkeys(name for own in values for name in own)
     columns: dict[str, Any] = {name: [own.get(name, math.nan) for own in values] for name in names}
     columns |= {
-        "score": contest.scores,
-        "score_difference": contest.differences,
-        "score_difference_se": contest.errors,
+        "score": comparison.scores,
+        "score_difference": comparison.differences,
+        "score_difference_se": comparison.errors,
         "flag": [int(outcome.fit.flag) for outcome in outcomes],
     }
     counts = outcomes[0].sums.counts

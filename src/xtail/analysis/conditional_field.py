@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xtail.analysis.fitted_process import FittedProcess
-from xtail.analysis.risk_levels import Levels
-from xtail.core.risk.pairs import both_exceed
+from xtail.core.processes.storms.two_sites import both_exceed
 from xtail.results.build import build_result
+from xtail.workflow.fitted_process import FittedProcess
+from xtail.workflow.risk_levels import Levels
 
 
 def conditional_field(

@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xtail.analysis.fitted import Fitted, ModelArgument
-from xtail.core.parameters import isotropic
+from xtail.core.models.parameters import isotropic
 from xtail.errors import XtailError
 from xtail.results.build import build_result
+from xtail.workflow.fitted import Fitted, ModelArgument
 
 
 def curve(

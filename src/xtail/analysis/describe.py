@@ -9,13 +9,13 @@ from typing import Unpack
 
 import numpy as np
 
-from xtail.analysis import cautions
-from xtail.analysis.study import Data, Layer, Study, checked_options
 from xtail.core.neighbours import extent
-from xtail.core.ranks import MIN_WET
+from xtail.core.ranking.ranks import MIN_WET
 from xtail.core.space import unit_name
-from xtail.inputs.year_length import steps_per_year
+from xtail.inputs.time.year_length import steps_per_year
 from xtail.options import SharedKeywords, Threshold
+from xtail.workflow import cautions
+from xtail.workflow.study import Data, Layer, Study, checked_options
 
 
 @dataclass(frozen=True, repr=False)

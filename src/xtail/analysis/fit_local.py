@@ -10,23 +10,28 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
-from xtail.analysis import cautions
-from xtail.analysis.fit_result import REASONS, count_entries
-from xtail.analysis.pairwise import estimator_settings
-from xtail.analysis.spatial import REACH_ETA, field_request
-from xtail.analysis.study import Data, Layer, Study, checked_options
 from xtail.blocks.pair_graph import Step, reduce_pairs
 from xtail.blocks.scheduling import task
-from xtail.core.block import Tile
 from xtail.core.families import resolve_family
 from xtail.core.flags import SiteFlag
-from xtail.core.local_fit import MIN_WINDOW_PAIRS, WindowPlan, at_edge, sum_windows, window_fields
 from xtail.core.neighbours import Limits
-from xtail.core.pair_fit import PairEstimator
-from xtail.core.rectangles import resolve_rectangles
+from xtail.core.pairs.block import Tile
+from xtail.core.pairs.estimator import PairEstimator
+from xtail.core.pairs.rectangles import resolve_rectangles
+from xtail.core.spatial.windows import (
+    MIN_WINDOW_PAIRS,
+    WindowPlan,
+    at_edge,
+    sum_windows,
+    window_fields,
+)
 from xtail.errors import XtailError, warn
 from xtail.options import Form, SharedKeywords, Threshold, check_number
 from xtail.results.build import Entry
+from xtail.workflow import cautions
+from xtail.workflow.fit_variables import REASONS, count_entries
+from xtail.workflow.fitting import REACH_ETA, field_request
+from xtail.workflow.study import Data, Layer, Study, checked_options
 
 
 def fit_local(
@@ -95,7 +100,7 @@ def fit_local(
     return study.result(
         "fit_local",
         study.stacked(entries) | scalars,
-        estimator_settings(estimator) | {"model": "inverted_brown_resnick"},
+        estimator.settings | {"model": "inverted_brown_resnick"},
         coords={"reason": REASONS},
         flags={"flag": SiteFlag},
     )
@@ -112,7 +117,7 @@ def _graph(
 
     reduction = reduce_pairs(study.tiling, layer.ranks, step_for)
     fields = [task(window_fields, plan, sums) for sums in reduction.by_tile]
-    return task(_gather, reduction.total, *fields), reduction.milestones
+    return task(_gather, reduction.total, *fields), reduction.progress_tasks
 
 
 def _gather(*parts: Any) -> list[Any]:

@@ -8,20 +8,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from xtail.analysis.one_pair import OnePair, rank_pair
 from xtail.core.families import resolve_family
 from xtail.core.families.base import Family
 from xtail.core.families.checks import sample_members
-from xtail.core.families.random_scale import UNCLEAR
 from xtail.core.flags import PairFlag
-from xtail.core.intervals import CONFIDENCE
-from xtail.core.pair_covariance import pair_covariance
-from xtail.core.pair_fit import PairEstimates, PairEstimator
-from xtail.core.pair_kernel import PairIntegrals
-from xtail.core.rectangles import resolve_rectangles
+from xtail.core.pairs.covariance import pair_covariance
+from xtail.core.pairs.estimator import PairEstimates, PairEstimator
+from xtail.core.pairs.rectangles import resolve_rectangles
+from xtail.core.spatial.intervals import CONFIDENCE
 from xtail.errors import warn
 from xtail.options import Form, Options, Threshold, Ties, check_choice
 from xtail.results.build import Entry, build_result
+from xtail.workflow.one_pair import OnePair, estimate_pair, named_estimates, rank_pair
 
 
 def fit_pair(
@@ -102,9 +100,7 @@ def fit_pair(
     settings = {
         "family": chosen.name,
         "parameters": estimator.names,
-        "form": form,
-        "rectangles": boxes.tolist(),
-        "theta_ref": dict(zip(estimator.names, estimator.theta_ref.tolist(), strict=True)),
+        **estimator.settings,
         "uncertainty": uncertainty,
         "ties": ties,
         "seed": options.seed,
@@ -116,29 +112,6 @@ def fit_pair(
         coords={"rectangle": (("rectangle",), np.arange(len(boxes)))},
         flags={"flag": PairFlag},
     )
-
-
-def estimate_pair(estimator: PairEstimator, pair: PairIntegrals) -> PairEstimates:
-    """Fit the pair, and say what the estimate gave reason to flag."""
-    found = estimator.estimate(estimator.comparable(pair.integrals, pair.k), pair.k / pair.n)
-    member = estimator.family._named(found.parameters[0])
-    where = ", ".join(f"{name} = {value:.3g}" for name, value in member.items())
-    if found.flag[0] & PairFlag.at_bound:
-        warn(
-            f"The estimate, {where}, is on the edge of the family {estimator.family.name} "
-            "(at_bound), where standard errors do not hold. Another family may suit the pair."
-        )
-    if found.flag[0] & PairFlag.regime_unclear:
-        warn(
-            f"The estimate, {where}, is between {UNCLEAR[0]} and {UNCLEAR[1]}, where it cannot "
-            "tell asymptotic dependence from independence (regime_unclear)."
-        )
-    return found
-
-
-def named_estimates(estimator: PairEstimator, found: PairEstimates) -> dict[str, float]:
-    values = [*found.parameters[0], found.zeta[0], found.eta[0]]
-    return dict(zip([*estimator.names, "zeta", "eta"], values, strict=True))
 
 
 def _intervals(estimator: PairEstimator, pair: OnePair, found: PairEstimates) -> dict[str, float]:

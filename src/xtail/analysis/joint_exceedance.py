@@ -8,14 +8,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.stats import binom
 
-from xtail.analysis.fitted_process import FittedProcess
-from xtail.analysis.risk_levels import Levels
 from xtail.core.arrays import Integers
-from xtail.core.risk.joint import MAX_SITES, at_least
+from xtail.core.processes.storms.joint import MAX_SITES, at_least
 from xtail.errors import XtailError, warn
 from xtail.options import check_choice, check_count
 from xtail.results.build import build_result
 from xtail.results.grid import Grid
+from xtail.workflow.fitted_process import FittedProcess
+from xtail.workflow.risk_levels import Levels
 
 _LARGE_ERROR = 0.1
 

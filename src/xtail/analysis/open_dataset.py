@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xtail.errors import XtailError
-from xtail.inputs.files import PathLike, find_files, format_of, open_arrays
-from xtail.inputs.joining import chunked, join_in_time
+from xtail.inputs.files.joining import chunked, join_in_time
+from xtail.inputs.files.opening import PathLike, find_files, format_of, open_arrays
 from xtail.inputs.tables.dataset import open_tables
 from xtail.inputs.tables.numbers import Notation
 from xtail.options import check_choice

@@ -7,15 +7,15 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xtail.analysis.pair_rows import pair_result, structured
-from xtail.analysis.study import Data, Study, checked_options
 from xtail.core.arrays import Array
-from xtail.core.block import Block, estimate_pairs
 from xtail.core.families import resolve_family
 from xtail.core.families.base import Family
-from xtail.core.pair_fit import PairEstimator
-from xtail.core.rectangles import resolve_rectangles
+from xtail.core.pairs.block import Block, estimate_pairs
+from xtail.core.pairs.estimator import PairEstimator
+from xtail.core.pairs.rectangles import resolve_rectangles
 from xtail.options import Form, SharedKeywords, Threshold
+from xtail.workflow.pair_rows import pair_result, structured
+from xtail.workflow.study import Data, Study, checked_options
 
 
 def pairwise(
@@ -84,18 +84,10 @@ def pairwise(
             ("integral", float, (len(corners),)),
         ]
     )
-    settings = {"family": chosen.name} | estimator_settings(estimator)
+    settings = {"family": chosen.name} | estimator.settings
     inner = "rectangle", np.arange(len(corners))
     rows = partial(_rows, estimator, dtype)
     return pair_result(study, "pairwise", rows, dtype, inner, settings, threshold)
-
-
-def estimator_settings(estimator: PairEstimator) -> dict[str, Any]:
-    return {
-        "form": estimator.form,
-        "rectangles": estimator.rectangles.tolist(),
-        "theta_ref": dict(zip(estimator.names, estimator.theta_ref.tolist(), strict=True)),
-    }
 
 
 def _rows(

@@ -7,25 +7,24 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xtail.analysis import cautions
-from xtail.analysis.fit_result import REASONS, count_entries
-from xtail.analysis.fitted import Fitted, ModelArgument
-from xtail.analysis.pairwise import estimator_settings
-from xtail.analysis.study import Data, Layer, Study, checked_options
 from xtail.blocks.ranking import HeldTile
 from xtail.blocks.scheduling import task
 from xtail.core.arrays import Array, Floats
-from xtail.core.block import Block, Tile, estimate_pairs
 from xtail.core.families import resolve_family
-from xtail.core.fit_sums import PairCounts
 from xtail.core.flags import PairFlag
-from xtail.core.pair_fit import PairEstimator
-from xtail.core.parameters import isotropic
-from xtail.core.ranks import MIN_WET
-from xtail.core.rectangles import resolve_rectangles
+from xtail.core.models.parameters import isotropic
+from xtail.core.pairs.block import Block, Tile, estimate_pairs
+from xtail.core.pairs.estimator import PairEstimator
+from xtail.core.pairs.rectangles import resolve_rectangles
+from xtail.core.ranking.ranks import MIN_WET
+from xtail.core.spatial.criterion import PairCounts
 from xtail.errors import XtailError
 from xtail.options import Form, SharedKeywords, Threshold
 from xtail.results.build import Entry
+from xtail.workflow import cautions
+from xtail.workflow.fit_variables import REASONS, count_entries
+from xtail.workflow.fitted import Fitted, ModelArgument
+from xtail.workflow.study import Data, Layer, Study, checked_options
 
 _OUTSIDE = {"n": 0, "m": 0, "flag": PairFlag.too_short}
 
@@ -105,7 +104,7 @@ def reference_field(
     return study.result(
         "reference_field",
         variables | {"reference_site": ((), reference)},
-        estimator_settings(estimator) | {"model": fitted and fitted.settings["model"]},
+        estimator.settings | {"model": fitted and fitted.settings["model"]},
         coords={
             "distance": (study.grid.dims, distance.reshape(study.grid.shape)),
             "reason": REASONS,

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from xtail.analysis.fitted_process import FittedProcess
-from xtail.analysis.simulated import check_size, generator, label_fields
 from xtail.options import check_count
+from xtail.workflow.fitted_process import FittedProcess
+from xtail.workflow.simulated import check_size, generator, label_fields
 
 
 def simulate(

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from xtail.analysis.simulated import check_size, generator
-from xtail.core import pair_sampling
 from xtail.core.arrays import Floats
-from xtail.core.simulation.margins import with_noise
+from xtail.core.pairs import sampling
+from xtail.core.processes.rain_like import with_noise
 from xtail.errors import XtailError
 from xtail.options import check_choice, check_count, check_number
+from xtail.workflow.simulated import check_size, generator
 
 # The sets of keywords that name a member of each family.
 _KEYWORDS: dict[str, list[tuple[str, ...]]] = {
@@ -89,14 +89,14 @@ def simulate_pair(
 
     if family == "random_scale":
         lam = check_number("lam", member["lam"], above=0)
-        return PairSample(*pair_sampling.random_scale(n, lam, noise, rng).T.copy())
+        return PairSample(*sampling.random_scale(n, lam, noise, rng).T.copy())
     if "r" in member:
-        values = pair_sampling.asymmetric_logistic(n, *_weights(member), member["r"], rng)
+        values = sampling.asymmetric_logistic(n, *_weights(member), member["r"], rng)
     else:
         lam = member["lam"] if "lam" in member else ndtri(member["theta"])
-        values = pair_sampling.husler_reiss(n, lam, rng)
+        values = sampling.husler_reiss(n, lam, rng)
     if family.startswith("inverted"):
-        values = pair_sampling.invert(values)
+        values = sampling.invert(values)
     if noise is not None:
         values = with_noise(values, noise, rng)
     return PairSample(*values.T.copy())
@@ -124,7 +124,7 @@ def _weights(member: Mapping[str, float]) -> tuple[float, float]:
         return member["nu"], member["phi"]
     if "asymmetry" in member:
         return min(member["asymmetry"], 1), 1 / max(member["asymmetry"], 1)
-    nu, phi = pair_sampling.logistic_weights(**member)
+    nu, phi = sampling.logistic_weights(**member)
     if max(nu, phi) > 1 + 1e-9:
         raise XtailError(
             f"No inverted asymmetric logistic with r={member['r']:g} has theta_1="

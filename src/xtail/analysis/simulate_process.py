@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xtail.analysis.simulated import check_size, generator, label_fields
+from xtail.core.processes.rain_like import as_rain, with_noise
+from xtail.core.processes.storms.process import Process, checked_parameters
 from xtail.core.roles import ROLE, SITE_INDEX
-from xtail.core.simulation.margins import as_rain, with_noise
-from xtail.core.simulation.process import Process, checked_parameters
 from xtail.errors import XtailError
 from xtail.inputs.read import read_frame
 from xtail.options import METRICS, Metric, check_choice, check_count
 from xtail.results.grid import Grid
+from xtail.workflow.simulated import check_size, generator, label_fields
 
 _MODELS = ("inverted_brown_resnick", "brown_resnick", "max_mixture")
 

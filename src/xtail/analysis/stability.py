@@ -6,13 +6,13 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xtail.analysis.cautions import SMALL_M
-from xtail.analysis.fit_spatial import fit_at_thresholds, labelled_fit
-from xtail.analysis.spatial import REACH_ETA, Model, ModelChoice, field_request
-from xtail.analysis.study import Data, Study, checked_options
-from xtail.analysis.uncertainty import Resampling
 from xtail.errors import XtailError
 from xtail.options import Form, Method, SharedKeywords, Threshold, Uncertainty
+from xtail.workflow.cautions import SMALL_M
+from xtail.workflow.fit_run import fit_at_thresholds, labelled_fit
+from xtail.workflow.fitting import REACH_ETA, Model, ModelChoice, field_request
+from xtail.workflow.study import Data, Study, checked_options
+from xtail.workflow.uncertainty import Resampling
 
 _MULTIPLES = (0.5, 0.75, 1, 1.5, 2, 3)
 

@@ -6,20 +6,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xtail.analysis.fit_pair import estimate_pair, named_estimates
-from xtail.analysis.one_pair import OnePair, rank_pair
 from xtail.core.arrays import Floats, Integers
 from xtail.core.families import resolve_family
 from xtail.core.families.base import Family
 from xtail.core.flags import PairFlag
-from xtail.core.pair_empirical import empirical_c, resampled
-from xtail.core.pair_fit import PairEstimator
-from xtail.core.rectangles import resolve_rectangles
+from xtail.core.pairs.empirical import empirical_c, resampled
+from xtail.core.pairs.estimator import PairEstimator
+from xtail.core.pairs.rectangles import resolve_rectangles
 from xtail.errors import XtailError, warn
-from xtail.inputs.dates import calendar_of, holds_dates, read_stamps
-from xtail.inputs.times import time_blocks
+from xtail.inputs.time.blocks import time_blocks
+from xtail.inputs.time.dates import calendar_of, holds_dates, read_stamps
 from xtail.options import Options, Threshold, Ties, check_count
 from xtail.results.build import Entry, build_result
+from xtail.workflow.one_pair import OnePair, estimate_pair, named_estimates, rank_pair
 
 _FEW_BLOCKS = 10
 

@@ -4,7 +4,7 @@ import geopandas as gpd
 import xarray as xr
 
 from xtail.errors import XtailError
-from xtail.results.gis import pair_table, site_table
+from xtail.results.gis import pair_features, site_features
 
 
 def to_geodataframe(result: xr.Dataset | xr.DataArray) -> gpd.GeoDataFrame:
@@ -31,4 +31,4 @@ def to_geodataframe(result: xr.Dataset | xr.DataArray) -> gpd.GeoDataFrame:
         result = result.to_dataset(name="value" if result.name is None else result.name)
     if not isinstance(result, xr.Dataset):
         raise XtailError(f"to_geodataframe needs an xtail result, not a {type(result).__name__}.")
-    return pair_table(result) if "site_a" in result.coords else site_table(result)
+    return pair_features(result) if "site_a" in result.coords else site_features(result)

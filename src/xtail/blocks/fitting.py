@@ -10,9 +10,9 @@ from xtail.blocks.pair_graph import Step, reduce_pairs
 from xtail.blocks.scheduling import task
 from xtail.blocks.tiling import Tiling
 from xtail.core.arrays import Array, Floats
-from xtail.core.fit_sums import FitPlan, FitSums, sum_block
-from xtail.core.site_fit import FieldRequest, site_fields
-from xtail.core.spatial_fit import SpatialFit, fit_sums
+from xtail.core.spatial.criterion import FitPlan, FitSums, sum_block
+from xtail.core.spatial.minimiser import SpatialFit, minimise
+from xtail.core.spatial.site_fields import FieldRequest, site_fields
 from xtail.options import Threshold
 
 
@@ -32,22 +32,22 @@ def fit_graph(
     request: FieldRequest | None,
     start: Floats | None = None,
 ) -> tuple[Delayed, list[Delayed]]:
-    """A task giving the `Outcome`, with fields if they are requested; and milestones."""
+    """A task giving the `Outcome`, with any requested fields; and tasks that mark progress."""
     step = partial(sum_block, plan, threshold)
     reduction = reduce_pairs(tiling, ranks, lambda *tiles: (step, tiles))
     fit = task(_fit, plan, start, reduction.total)
-    by_tile, milestones = reduction.by_tile, reduction.milestones
+    by_tile, progress_tasks = reduction.by_tile, reduction.progress_tasks
     if request is not None and plan.parameters.anisotropic:
         # The sites' sums are over effective distance, which only the fit can tell.
         second_step = task(_with_anisotropy, plan, threshold, fit)
         again = reduce_pairs(tiling, ranks, lambda *tiles: (second_step, tiles))
-        by_tile, milestones = again.by_tile, milestones + again.milestones
+        by_tile, progress_tasks = again.by_tile, progress_tasks + again.progress_tasks
     fields = [task(site_fields, plan, request, fit, sums) for sums in by_tile if request]
-    return task(_outcome, reduction.total, fit, *fields), milestones
+    return task(_outcome, reduction.total, fit, *fields), progress_tasks
 
 
 def _fit(plan: FitPlan, start: Floats | None, sums: FitSums) -> SpatialFit:
-    return fit_sums(plan, sums, start)
+    return minimise(plan, sums, start)
 
 
 def _with_anisotropy(plan: FitPlan, threshold: Threshold, fit: SpatialFit) -> Step:

@@ -10,8 +10,8 @@ from dask.delayed import Delayed
 from xtail.blocks.ranking import HeldTile
 from xtail.blocks.scheduling import add, in_groups, merged, task
 from xtail.blocks.tiling import Tiling
-from xtail.core.block import Block, Tile
 from xtail.core.neighbours import Limits
+from xtail.core.pairs.block import Block, Tile
 
 Step = Callable[[Block], tuple[Any, dict[int, Any]]]
 """Gives a block's share of a total, and its shares for tiles by their number. Shares add."""
@@ -21,7 +21,7 @@ Step = Callable[[Block], tuple[Any, dict[int, Any]]]
 class Reduction:
     total: Delayed
     by_tile: list[Delayed]
-    milestones: list[Delayed]
+    progress_tasks: list[Delayed]
 
 
 def reduce_pairs(

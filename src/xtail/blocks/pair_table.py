@@ -17,8 +17,8 @@ from xtail.blocks.ranking import HeldTile, checks_of, settled_threshold
 from xtail.blocks.scheduling import task
 from xtail.blocks.tiling import Tiling
 from xtail.core.arrays import Array, Floats, Integers
-from xtail.core.block import Block, Tile
 from xtail.core.neighbours import Limits, pairs_within
+from xtail.core.pairs.block import Block, Tile
 from xtail.options import Threshold
 
 CHUNK_PAIRS = 500_000

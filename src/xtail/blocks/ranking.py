@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 from dask.delayed import Delayed
 
-from xtail.blocks.reading import Source, tile_series
+from xtail.blocks.reading import SiteValues, tile_series
 from xtail.blocks.scheduling import current_client, task
 from xtail.blocks.scratch import Scratch
 from xtail.blocks.tiling import Tiling
 from xtail.core.arrays import Array, Booleans, Integers
-from xtail.core.ranks import RankedTile, SiteChecks, rank_sites
+from xtail.core.ranking.ranks import RankedTile, SiteChecks, rank_sites
 from xtail.options import Options, Threshold
 
 MEMORY_BYTES = 2**29
@@ -61,7 +61,7 @@ class HeldTile:
         return 64 * len(self.checks.n_valid) + sum(getattr(a, "nbytes", 0) for a in arrays)
 
 
-def open_scratch(source: Source, options: Options) -> Scratch | None:
+def open_scratch(source: SiteValues, options: Options) -> Scratch | None:
     """A scratch folder if the user named one, or if the data need one and no cluster is in use."""
     client = current_client()
     if isinstance(source.values, np.ndarray):
@@ -73,20 +73,20 @@ def open_scratch(source: Source, options: Options) -> Scratch | None:
     return None
 
 
-def _ranks_are_large(source: Source) -> bool:
+def _ranks_are_large(source: SiteValues) -> bool:
     return 4 * source.n_values > 2 * MEMORY_BYTES
 
 
 def rank_tiles(
-    source: Source,
+    source: SiteValues,
     tiling: Tiling,
     periods: Sequence[Period],
     site_numbers: Integers,
     options: Options,
     scratch: Scratch | None,
 ) -> tuple[list[list[Delayed]], list[Delayed]]:
-    """Tasks giving a `HeldTile`, by layer (member, then period) and tile; and milestones."""
-    series, milestones = tile_series(source, tiling.tiles, scratch)
+    """A `HeldTile` task by layer (member, then period) and tile; and tasks that mark progress."""
+    series, progress_tasks = tile_series(source, tiling.tiles, scratch)
     store = scratch if options.scratch is not None or _ranks_are_large(source) else None
     layers: list[list[Delayed]] = []
     for number, own in enumerate(series.values()):
@@ -107,7 +107,7 @@ def rank_tiles(
                     for tile, values in zip(tiling.tiles, own, strict=True)
                 ]
             )
-    return layers, milestones
+    return layers, progress_tasks
 
 
 def _rank(

@@ -12,7 +12,7 @@ from dask.delayed import Delayed
 from xtail.blocks.scheduling import current_client, task
 from xtail.blocks.scratch import Scratch
 from xtail.core.arrays import Array, Integers
-from xtail.core.block import Tile
+from xtail.core.pairs.block import Tile
 
 SLAB_BYTES = 2**26
 _TIME_RUN = 64
@@ -22,7 +22,7 @@ Member = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class SiteValues:
     """Values on (*members, time, *space), in NumPy or Dask."""
 
     values: Any
@@ -66,7 +66,7 @@ class _Slab:
 
 
 def tile_series(
-    source: Source, tiles: list[Tile], scratch: Scratch | None
+    source: SiteValues, tiles: list[Tile], scratch: Scratch | None
 ) -> tuple[dict[Member, list[Delayed]], list[Delayed]]:
     """For each member and tile, a task giving (site, time) values; and tasks that mark progress."""
     if isinstance(source.values, np.ndarray) and current_client() is None:
@@ -82,14 +82,14 @@ def tile_series(
         return {
             member: _through_memory(source, own, edges, pieces) for member, own in slabs.items()
         }, []
-    series, milestones = {}, []
+    series, progress_tasks = {}, []
     for number, (member, own) in enumerate(slabs.items()):
         series[member], written = _through_files(source, own, edges, scratch, f"values-{number}")
-        milestones += written
-    return series, milestones
+        progress_tasks += written
+    return series, progress_tasks
 
 
-def _slabs(source: Source, sites: Integers) -> dict[Member, list[_Slab]]:
+def _slabs(source: SiteValues, sites: Integers) -> dict[Member, list[_Slab]]:
     axis, values = source.time_axis, source.values
     if isinstance(values, np.ndarray):
         steps = max(1, SLAB_BYTES * source.n_times // values.nbytes)
@@ -155,7 +155,7 @@ def _pick(dtype: Any, member: Member, cells: tuple[Integers, ...], values: Array
 
 
 def _through_memory(
-    source: Source, slabs: list[_Slab], edges: list[int], max_pieces: int
+    source: SiteValues, slabs: list[_Slab], edges: list[int], max_pieces: int
 ) -> list[Delayed]:
     """Cut each slab into bands of tiles, so that only a band's pieces travel to its worker."""
     n_tiles = len(edges) - 1
@@ -188,7 +188,7 @@ def _assemble(
 
 
 def _through_files(
-    source: Source, slabs: list[_Slab], edges: list[int], scratch: Scratch, stem: str
+    source: SiteValues, slabs: list[_Slab], edges: list[int], scratch: Scratch, stem: str
 ) -> tuple[list[Delayed], list[Delayed]]:
     """Write each slab site by site, so that a tile is one stretch of each file."""
     names = [f"{stem}-{number}" for number in range(len(slabs))]

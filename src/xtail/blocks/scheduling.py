@@ -52,16 +52,16 @@ def current_client() -> Any:
 
 
 def keep(
-    outputs: Sequence[Delayed], milestones: Sequence[Delayed], label: str, progress: bool | None
+    outputs: Sequence[Delayed], progress_tasks: Sequence[Delayed], label: str, progress: bool | None
 ) -> list[Delayed]:
     """Compute the outputs and leave them where they were computed.
 
-    The bar counts the `milestones`, tasks with small results on the way to the outputs.
+    The bar counts the `progress_tasks`, tasks with small results on the way to the outputs.
     """
     client = current_client()
-    with progress_bar(len(milestones), label, progress) as bar:
+    with progress_bar(len(progress_tasks), label, progress) as bar:
         if client is None:
-            keys = {milestone.key for milestone in milestones}
+            keys = {progress_task.key for progress_task in progress_tasks}
             counter = Callback(posttask=lambda key, *_: bar.update(key in keys))
             # Passed rather than registered, so that other threads' work is not counted.
             callbacks = [*Callback.active, counter._callback]
@@ -69,10 +69,10 @@ def keep(
 
         from distributed import as_completed, futures_of
 
-        kept = client.persist([*outputs, *milestones])
+        kept = client.persist([*outputs, *progress_tasks])
         futures = futures_of(kept)
         try:
-            keys = {milestone.key for milestone in milestones}
+            keys = {progress_task.key for progress_task in progress_tasks}
             for future in as_completed(futures, loop=client.loop):
                 if future.status in ("error", "cancelled"):
                     future.result()
@@ -88,7 +88,7 @@ def fetch(kept: Sequence[Delayed]) -> list[Any]:
 
 
 def run(
-    outputs: Sequence[Delayed], milestones: Sequence[Delayed], label: str, progress: bool | None
+    outputs: Sequence[Delayed], progress_tasks: Sequence[Delayed], label: str, progress: bool | None
 ) -> list[Any]:
     """Compute the outputs and bring them here."""
-    return fetch(keep(outputs, milestones, label, progress))
+    return fetch(keep(outputs, progress_tasks, label, progress))

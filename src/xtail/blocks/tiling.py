@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from xtail.core.arrays import Array, Floats, Integers
-from xtail.core.block import Tile
 from xtail.core.neighbours import Limits, count_partners
-from xtail.core.simd import LANES
+from xtail.core.pairs.block import Tile
+from xtail.core.ranking.simd import LANES
 from xtail.core.space import Space
 
 _MAX_TILE_VALUES = 2**25

@@ -8,15 +8,15 @@ import xarray as xr
 from xtail.core.roles import SITE_INDEX
 from xtail.errors import XtailError
 from xtail.inputs.chunks import workable
-from xtail.inputs.dates import calendar_of
 from xtail.inputs.decoding import PACKING, RANGES, unpacked, within_valid_range
-from xtail.inputs.frame import build_frame, portable
-from xtail.inputs.geography import settle_geography
-from xtail.inputs.positions import find_positions
+from xtail.inputs.place.frame import build_frame, portable
+from xtail.inputs.place.geography import settle_geography
+from xtail.inputs.place.positions import find_positions
 from xtail.inputs.records import Records
 from xtail.inputs.rules import attribute
 from xtail.inputs.source import Source, checked_coords, listing
-from xtail.inputs.time_axis import find_time, time_dims
+from xtail.inputs.time.axis import find_time, time_dims
+from xtail.inputs.time.dates import calendar_of
 from xtail.inputs.unpacking import place_gathered, sample_dims, unpack
 from xtail.inputs.variable import choose_variable, running_total_notes
 

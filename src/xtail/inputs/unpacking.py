@@ -9,11 +9,11 @@ import xarray as xr
 from xtail.core.arrays import Array, Integers
 from xtail.errors import XtailError
 from xtail.inputs.chunks import workable
-from xtail.inputs.dates import holds_dates, read_stamps, spelt
 from xtail.inputs.decoding import loaded
 from xtail.inputs.rules import LAT, TIME, Y, attribute
 from xtail.inputs.source import Source, listing, values_of
-from xtail.inputs.time_axis import axis_along
+from xtail.inputs.time.axis import axis_along
+from xtail.inputs.time.dates import holds_dates, read_stamps, spelt
 
 Layout = tuple[Source, xr.Variable]
 

@@ -8,12 +8,12 @@ import xarray as xr
 
 from xtail.errors import XtailError
 from xtail.inputs import rules
-from xtail.inputs.dates import holds_dates
 from xtail.inputs.decoding import is_as_stored
 from xtail.inputs.records import Calendar
 from xtail.inputs.rules import attribute, keyword
 from xtail.inputs.source import Source, listing
-from xtail.inputs.time_axis import time_dims
+from xtail.inputs.time.axis import time_dims
+from xtail.inputs.time.dates import holds_dates
 from xtail.inputs.unpacking import sample_dims
 from xtail.options import suggestion
 

@@ -12,13 +12,13 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from xtail.analysis.fitted import Fitted, ModelArgument
-from xtail.core.parameters import isotropic
+from xtail.core.models.parameters import isotropic
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, Panel, label_edges
 from xtail.results.gis import along_pair
 from xtail.results.settings import read_settings
+from xtail.workflow.fitted import Fitted, ModelArgument
 
 _MOST_CLASSES = 5
 _MOST_PAIRS = 1000
@@ -215,7 +215,7 @@ def _draw_pairs(panels: list[Panel], observed: xr.DataArray) -> None:
 
 
 def _level_axis(ax: Axes, u: Any) -> None:
-    """Spread the levels near 1."""
+    """SamplingError the levels near 1."""
     ax.set_xscale("logit")
     ticks = [level for level in _LEVELS if u.min() <= level <= u.max()]
     ax.set_xticks(ticks if len(ticks) > 2 else u[:: max(1, len(u) // 5)])

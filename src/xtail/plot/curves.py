@@ -8,7 +8,6 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from xtail.analysis.fitted import Fitted
 from xtail.core.arrays import Array, Floats
 from xtail.core.flags import FitFlag
 from xtail.errors import XtailError
@@ -16,6 +15,7 @@ from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, Panel, label_edges, share_axes
 from xtail.results.gis import along_pair
 from xtail.results.settings import read_settings
+from xtail.workflow.fitted import Fitted
 
 MOST_POINTS = 3000
 

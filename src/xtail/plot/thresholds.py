@@ -6,11 +6,11 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xtail.analysis.fitted import Fitted
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, describe, selections, tidy
 from xtail.results.settings import read_settings
+from xtail.workflow.fitted import Fitted
 
 
 def stability(

@@ -25,7 +25,7 @@ _TAKEN = ("fid", "geom", "geometry")
 _ARC_STEP = 2.0
 
 
-def site_table(result: xr.Dataset) -> gpd.GeoDataFrame:
+def site_features(result: xr.Dataset) -> gpd.GeoDataFrame:
     """A row for each site, and each label of any other dimension."""
     grid = Grid.of(result)
     x, y, crs = _positions(grid)
@@ -44,7 +44,7 @@ def site_table(result: xr.Dataset) -> gpd.GeoDataFrame:
     return _long_form(result, grid.dims, shapes, crs)
 
 
-def pair_table(result: xr.Dataset) -> gpd.GeoDataFrame:
+def pair_features(result: xr.Dataset) -> gpd.GeoDataFrame:
     """A row for each pair, and each label of any other dimension."""
     if SITE_INDEX not in result.coords:
         raise XtailError(

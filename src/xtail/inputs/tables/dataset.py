@@ -12,8 +12,6 @@ import xarray as xr
 
 from xtail.core.arrays import Array
 from xtail.errors import XtailError
-from xtail.inputs.dates import spelt
-from xtail.inputs.rhythm import check_one_rhythm
 from xtail.inputs.source import listing
 from xtail.inputs.tables import headings
 from xtail.inputs.tables.dates import is_like_a_date, read_times, time_columns
@@ -28,6 +26,8 @@ from xtail.inputs.tables.stations import (
     station_table,
 )
 from xtail.inputs.tables.text import Column, Table, read_table, table_of_frame
+from xtail.inputs.time.dates import spelt
+from xtail.inputs.time.step_checks import check_same_time_step
 
 _DIMS = ("time", "station")
 _ABOUT_TIME = ("date", "time", "year", "month", "day", "hour", "minute")
@@ -235,7 +235,7 @@ def _merge(sheets: list[_Sheet]) -> tuple[Array, list[str], dict[str, xr.Variabl
     for sheet in sheets:
         alike.setdefault(frozenset(sheet.ids), []).append((sheet.origin, sheet.times))
     for parts in alike.values():
-        check_one_rhythm(parts)
+        check_same_time_step(parts)
     times = np.unique(np.concatenate([sheet.times for sheet in sheets]))
     ids = pd.Index(list(dict.fromkeys(one for sheet in sheets for one in sheet.ids)))
     taken = np.zeros((len(times), len(ids)), dtype=bool)

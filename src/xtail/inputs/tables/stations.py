@@ -12,7 +12,7 @@ import xarray as xr
 
 from xtail.core.arrays import Array, Integers
 from xtail.errors import XtailError
-from xtail.inputs.files import find_files
+from xtail.inputs.files.opening import find_files
 from xtail.inputs.source import listing
 from xtail.inputs.tables.headings import meaning, unit
 from xtail.inputs.tables.numbers import Notation

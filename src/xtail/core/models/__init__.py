@@ -1,0 +1,1 @@
+"""Spatial models: their parameters, their curves and their processes."""

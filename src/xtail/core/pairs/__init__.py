@@ -1,0 +1,1 @@
+"""What is estimated and counted for each pair of sites."""

@@ -1,0 +1,107 @@
+"""A block of pairs: what every statistic is handed."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from xtail.core.arrays import Array, Booleans, Floats, Integers
+from xtail.core.flags import LEFT_OUT, PairFlag
+from xtail.core.neighbours import Limits, pairs_within
+from xtail.core.pairs.estimator import PairEstimates, PairEstimator
+from xtail.core.ranking.pair_kernel import PairIntegrals, pair_integrals
+from xtail.core.ranking.ranks import RankedTile
+from xtail.core.space import Space
+from xtail.options import Threshold
+
+_SAME_PLACE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """Sites that lie close together."""
+
+    number: int
+    sites: Integers
+    """Their places among all sites in use, which are in the input's order."""
+    space: Space
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Pairs of a site `a` of one tile and a site `b` of another, or of the same."""
+
+    tiles: tuple[Tile, Tile]
+    ranks: tuple[RankedTile, RankedTile]
+    a: Integers
+    b: Integers
+    distance: Floats
+
+    @classmethod
+    def between(
+        cls, tiles: tuple[Tile, Tile], ranks: tuple[RankedTile, RankedTile], limits: Limits
+    ) -> Self:
+        """Every pair within the limits, once, but for sites without a value."""
+        live = [np.flatnonzero(ranked.checks.n_valid) for ranked in ranks]
+        points = [tile.space.points[sites] for tile, sites in zip(tiles, live, strict=True)]
+        # Between two tiles every pair counts; within one, the upper triangle.
+        numbers_b = live[1] + (tiles[0].number != tiles[1].number) * len(tiles[0].sites)
+        a, b, chords = pairs_within(points[0], live[0], points[1], numbers_b, limits)
+        return cls(tiles, ranks, live[0][a], live[1][b], tiles[0].space.arc(chords))
+
+    def __len__(self) -> int:
+        return len(self.a)
+
+    def take(self, pairs: Array | slice) -> Self:
+        return replace(self, a=self.a[pairs], b=self.b[pairs], distance=self.distance[pairs])
+
+    @property
+    def swapped(self) -> Booleans:
+        """Where b comes first in the input, and so is the pair's x."""
+        return self.tiles[0].sites[self.a] > self.tiles[1].sites[self.b]
+
+    @property
+    def colocated(self) -> Booleans:
+        return np.asarray(self.distance <= _SAME_PLACE * np.abs(self.tiles[0].space.points).max())
+
+    @property
+    def copied(self) -> Booleans:
+        """Where the two sites' whole series rank alike."""
+        first, second = (ranked.checks.fingerprint for ranked in self.ranks)
+        return np.asarray(first[self.a] == second[self.b])
+
+    def directions(self) -> Floats:
+        first, second = (tile.space for tile in self.tiles)
+        both = replace(first, points=np.concatenate([first.points, second.points]))
+        return both.bearing(self.a, len(first) + self.b)
+
+
+class Estimates(NamedTuple):
+    """A row for each pair of a block."""
+
+    integrals: PairIntegrals
+    fitted: PairEstimates
+    level: Floats
+    flag: Array
+
+
+def usable(flag: Array) -> Array | slice:
+    """The pairs that a spatial fit takes."""
+    left_out = flag & LEFT_OUT.value
+    return np.flatnonzero(left_out == 0) if left_out.any() else slice(None)
+
+
+def estimate_pairs(block: Block, estimator: PairEstimator, threshold: Threshold) -> Estimates:
+    found = pair_integrals(
+        *block.ranks, block.a, block.b, estimator.rectangles, threshold, block.swapped
+    )
+    level = found.k / np.maximum(found.n, 1)
+    fitted = estimator.estimate(estimator.comparable(found.integrals, found.k), level)
+    flag = found.flag | fitted.flag
+    flag[block.colocated] |= PairFlag.colocated.value
+    return Estimates(found, fitted, level, flag)
+
+
+def overlap_weights(wet: Integers, edge: float, threshold: Threshold) -> Floats:
+    """v: less than 1 for pairs with too few wet times to reach the requested threshold."""
+    return np.minimum(1.0, wet / (edge * (threshold.m or threshold.k or 1)))

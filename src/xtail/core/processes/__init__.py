@@ -1,0 +1,1 @@
+"""Random fields on a set of sites: their draws and their joint chances."""

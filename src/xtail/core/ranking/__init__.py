@@ -1,0 +1,1 @@
+"""From values to ranks, and from two sites' ranks to their integrals."""

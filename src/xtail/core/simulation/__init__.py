@@ -1,1 +1,0 @@
-"""Exact simulation of the spatial models."""

@@ -1,0 +1,1 @@
+"""One model fitted to all pairs, with its fields, intervals and scores."""

@@ -1,0 +1,191 @@
+"""The block step of a spatial fit: pairs reduced to sums, so that no array spans all pairs."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.flags import PairFlag
+from xtail.core.jit import kernel
+from xtail.core.models.parameters import Parameters
+from xtail.core.pairs.block import Block, Estimates, estimate_pairs, overlap_weights, usable
+from xtail.core.pairs.estimator import PairEstimator
+from xtail.core.ranking.pair_kernel import largest_edge
+from xtail.core.space import effective_distance
+from xtail.core.spatial.sums import BinnedPairs, KeyedSums, SiteSums
+from xtail.options import Threshold
+
+# Widths of the bins that the criteria are summed over. With each bin's means they move the
+# estimates by well under 0.1%.
+_LOG_DISTANCE_STEP = 0.004
+_LOG_LAG_STEP = 0.02
+_DIRECTION_STEP = 2.0
+_LOG_LEVEL_STEP = 0.02
+_MEDIAN_LEVEL_STEP = 2e-4
+_SITE_STEP = 0.1
+_KEY_BITS = 20
+_KEY_ZERO = 1 << (_KEY_BITS - 1)
+
+N_CLASSES = 40
+N_ESTIMATE_CLASSES = 100
+SECTORS = np.array([0.0, 45.0, 90.0, 135.0])
+
+
+@dataclass(frozen=True, eq=False)
+class FitPlan:
+    """All that a spatial fit is asked to do, apart from its data and its threshold."""
+
+    parameters: Parameters
+    method: str
+    pair_estimator: PairEstimator
+    """Fits single pairs."""
+    model_estimator: PairEstimator
+    """Gives the integrals of the model's own family."""
+    span: float
+    """The end of the last distance class."""
+
+    @property
+    def bin_origin(self) -> float:
+        # Off any round number, so that a regular grid's distances do not sit on the bins' edges.
+        return math.log(self.span) + math.pi * 1e-4
+
+    @property
+    def estimate_range(self) -> tuple[float, float]:
+        low, high = next(iter(self.pair_estimator.family.bounds.values()))
+        return float(low), float(high)
+
+    def weights(self, found: Estimates, threshold: Threshold) -> Floats:
+        edge = largest_edge(self.pair_estimator.rectangles)
+        return overlap_weights(found.integrals.wet, edge, threshold)
+
+
+@dataclass(frozen=True, eq=False)
+class PairCounts:
+    pairs: int
+    used: int
+    flagged: Integers
+    """For each `PairFlag`."""
+    levels: KeyedSums
+
+    @classmethod
+    def of(cls, flag: Array, level: Floats) -> Self:
+        levels = level[usable(flag)]
+        keys = np.floor(np.log(levels) / _MEDIAN_LEVEL_STEP).astype(np.int64)
+        combinations = np.bincount(flag)
+        flagged = [combinations[np.arange(len(combinations)) & bit > 0].sum() for bit in PairFlag]
+        by_level = KeyedSums.of(keys, np.ones(len(keys)), [levels])
+        return cls(len(flag), len(levels), np.array(flagged, np.int64), by_level)
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+    @property
+    def level(self) -> float:
+        """The median of k/n."""
+        if not self.used:
+            return math.nan
+        middle = np.searchsorted(self.levels.weights.cumsum(), [self.used / 2, (self.used + 1) / 2])
+        return float(self.levels.means[middle].mean())
+
+
+@dataclass(frozen=True, eq=False)
+class FitSums:
+    counts: PairCounts
+    bins: KeyedSums
+    """The criterion's sums. The first means are log distance, direction and log level."""
+    classes: Floats
+    """(sector, class of distance, [pairs, Σh, Σv, Σv·θ̂ for each parameter])."""
+    histogram: Integers
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+
+def coarsened(bins: KeyedSums) -> KeyedSums:
+    """Far fewer bins, for the global search."""
+    distance, direction, level = ((bins.keys >> _KEY_BITS * i) % (1 << _KEY_BITS) for i in range(3))
+    merged = 12 if direction.any() else 40
+    return bins.regrouped(_keys(distance // merged, direction // 10, level // 12))
+
+
+def _keys(distance: Integers, direction: Integers | int, level: Integers | int) -> Integers:
+    return distance + (direction << _KEY_BITS) + (level << 2 * _KEY_BITS)
+
+
+def _steps(values: Array, step: float) -> Integers:
+    return (values * (1 / step) + _KEY_ZERO).astype(np.int64)
+
+
+def sum_block(
+    plan: FitPlan, threshold: Threshold, block: Block, anisotropy: tuple[float, float] | None = None
+) -> tuple[FitSums, dict[int, SiteSums]]:
+    """The block's share of the fit, and of its two tiles' site fields.
+
+    Given the fitted ratio and bearing, the sites' sums are over effective distance.
+    """
+    found = estimate_pairs(block, plan.pair_estimator, threshold)
+    used = usable(found.flag)
+    block, estimates = block.take(used), np.ascontiguousarray(found.fitted.parameters[used])
+    weights, log_distance = plan.weights(found, threshold)[used], np.log(block.distance)
+    anisotropic = plan.parameters.anisotropic
+    direction = block.directions() if anisotropic else np.zeros(len(block))
+
+    step = _LOG_LAG_STEP if anisotropic else _LOG_DISTANCE_STEP
+    keys = _steps(log_distance - plan.bin_origin, step)
+    if anisotropic:
+        keys = _keys(keys, _steps(direction + 0.1, _DIRECTION_STEP), 0)
+    log_level = np.log(found.level[used])
+    place = [log_distance, direction, log_level]
+    if plan.method == "least_squares":
+        bins = KeyedSums.of(keys, weights, [*place, *estimates.T])
+    else:
+        estimator = plan.model_estimator
+        if estimator.form != "limit":
+            keys = _keys(keys, 0, _steps(log_level, _LOG_LEVEL_STEP))
+        overlap = np.square(found.integrals.n[used], dtype=np.float64)
+        observed = estimator.comparable(found.integrals.integrals[used], found.integrals.k[used])
+        scaled = observed / estimator.scale
+        if estimator.free_scale:
+            bins = KeyedSums.of(keys, overlap, place, squared=scaled)
+        else:
+            bins = KeyedSums.of(keys, overlap, [*place, *scaled.T])
+
+    classes = np.zeros((len(SECTORS), N_CLASSES, 3 + estimates.shape[1]))
+    histogram = np.zeros((N_CLASSES, N_ESTIMATE_CLASSES), np.int64)
+    ranges = plan.span, *plan.estimate_range
+    _add_to_classes(block.distance, direction, weights, estimates, ranges, classes, histogram)
+
+    if anisotropy:
+        log_distance = np.log(effective_distance(block.distance, direction, *anisotropy))
+    binned = BinnedPairs.of(log_distance, weights, estimates, plan.bin_origin, _SITE_STEP)
+    first, second = block.tiles
+    sites = {first.number: binned.by_site(block.a, len(first.sites))}
+    theirs = binned.by_site(block.b, len(second.sites))
+    sites[second.number] = sites[first.number] + theirs if second.number in sites else theirs
+    return FitSums(PairCounts.of(found.flag, found.level), bins, classes, histogram), sites
+
+
+@kernel
+def _add_to_classes(
+    distance: Floats,
+    direction: Floats,
+    weights: Floats,
+    estimates: Floats,
+    ranges: tuple[float, float, float],
+    classes: Floats,
+    histogram: Integers,
+) -> None:
+    span, low, high = ranges
+    per_distance, per_estimate = N_CLASSES / span * (1 - 1e-9), N_ESTIMATE_CLASSES / (high - low)
+    for pair in range(len(distance)):
+        sector = np.uint64(direction[pair] * (1 / 45) + 0.5) & np.uint64(3)
+        place = np.uint64(min(distance[pair] * per_distance, N_CLASSES - 1))
+        classes[sector, place, 0] += 1
+        classes[sector, place, 1] += distance[pair]
+        classes[sector, place, 2] += weights[pair]
+        for j in range(estimates.shape[1]):
+            classes[sector, place, 3 + j] += weights[pair] * estimates[pair, j]
+        height = (estimates[pair, 0] - low) * per_estimate
+        histogram[place, np.uint64(max(0.0, min(height, N_ESTIMATE_CLASSES - 1)))] += 1

@@ -1,0 +1,241 @@
+"""Each time block's influence on a spatial fit: the paper's Σ₁ and Σ₂, with A from the data.
+
+A time step moves a pair's integrals through its own term in the sum, and by pushing down the
+ranks of all smaller values at either site. Both are added over pairs within blocks of time, so
+the blocks' spread carries the correlation between pairs and between days.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.flags import PairFlag
+from xtail.core.jit import bare_kernel, kernel, writable
+from xtail.core.pairs.block import Block, estimate_pairs, usable
+from xtail.core.pairs.estimator import PairEstimator
+from xtail.core.ranking import simd
+from xtail.core.ranking.alignment import aligned, rows_to_pass
+from xtail.core.ranking.pair_kernel import both_ways, largest_edge
+from xtail.core.ranking.simd import LANES
+from xtail.core.ranking.workspace import Alignment, PairList, prepare
+from xtail.core.spatial.criterion import FitPlan
+from xtail.options import Threshold
+
+_STEP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    scores: Floats
+    """(time block, parameter): influence on the criterion's gradient."""
+    curvature: Floats
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.scores + other.scores, self.curvature + other.curvature)
+
+    def deviations(self) -> Floats:
+        """(time block, parameter): influence on the estimate; NaN where the pairs say nothing."""
+        size = np.sqrt(np.diag(self.curvature))
+        known = size > 1e-9 * size.max(initial=0)
+        balanced = self.curvature[np.ix_(known, known)] / np.outer(size[known], size[known])
+        result = np.full(self.scores.shape, np.nan)
+        if known.any() and np.linalg.cond(balanced) < 1e12:
+            scaled = np.linalg.solve(balanced, (self.scores[:, known] / size[known]).T)
+            result[:, known] = scaled.T / size[known]
+        return result
+
+
+def slopes(function: Callable[[Floats], Floats], at: Floats, low: Array, high: Array) -> Floats:
+    """Derivatives along the last axis of `at`, by differences that stay inside the bounds."""
+    columns = []
+    for axis in range(at.shape[-1]):
+        step = np.eye(at.shape[-1])[axis] * _STEP * min(1.0, high[axis] - low[axis])
+        ahead, behind = np.minimum(at + step, high), np.maximum(at - step, low)
+        columns.append((function(ahead) - function(behind)) / (ahead - behind)[..., axis, None])
+    return np.stack(columns, axis=-1)
+
+
+def sandwich_of_block(
+    plan: FitPlan,
+    threshold: Threshold,
+    point: Floats,
+    box: tuple[Floats, Floats],
+    time_blocks: Integers,
+    block: Block,
+) -> Sandwich:
+    found = estimate_pairs(block, plan.pair_estimator, threshold)
+    used, estimator = usable(found.flag), plan.model_estimator
+    block, level = block.take(used), found.level[used]
+    n, wet, k = found.integrals.n[used], found.integrals.wet[used], found.integrals.k[used]
+    scaled = found.integrals.integrals[used] / estimator.scale
+    scores = np.zeros((time_blocks[-1] + 1, len(point)))
+    if not len(block):
+        return Sandwich(scores, np.zeros((len(point), len(point))))
+    direction = block.directions() if plan.parameters.anisotropic else None
+
+    def linked(at: Floats) -> Floats:
+        return plan.parameters.linked(at, block.distance, direction)
+
+    gradient = slopes(linked, point, *box)
+    if plan.method == "least_squares":
+        weights = plan.weights(found, threshold)[used]
+        tangent = _tangent(estimator, found.fitted.parameters[used], level, scaled)
+        contrast = _inverse(tangent)
+        # An estimate on the edge of its set stays there under a small change.
+        contrast[found.flag[used] & PairFlag.at_bound.value > 0] = 0
+        curvature = np.einsum("s,sia,sib->ab", weights, gradient, gradient)
+    else:
+        weights = np.square(n, dtype=np.float64)
+        tangent = _tangent(estimator, linked(point), level, scaled)
+        contrast = tangent.transpose(0, 2, 1)
+        moved = np.einsum("sji,sia->sja", tangent, gradient)
+        curvature = np.einsum("s,sja,sjb->ab", weights, moved, moved)
+    contrast = contrast * weights[:, None, None] / estimator.scale
+
+    rectangles = estimator.rectangles
+    oriented = both_ways(rectangles)
+    reach = np.minimum(np.ceil(2 * k * largest_edge(rectangles)).astype(np.int64), 2 * wet)
+    totals = np.zeros((len(block), len(point)))
+    sides = (
+        (block.ranks, block.a, block.b, block.swapped),
+        (
+            block.ranks[::-1],
+            block.b,
+            block.a,
+            ~block.swapped,
+        ),
+    )
+    for (first, second), a, b, swapped in sides:
+        pairs, listed = prepare(first, second, a, b, n, np.ones(len(a), bool))
+        room = np.empty((2, len(pairs.work.places))), np.empty(len(scores))
+        for i in range(contrast.shape[1]):
+            terms = np.ascontiguousarray(contrast[:, i]), np.ascontiguousarray(gradient[:, i])
+            cuts = swapped, k, reach
+            _add_side(
+                pairs, listed, oriented, *cuts, *terms, writable(time_blocks), *room, scores, totals
+            )
+
+    edges = np.searchsorted(time_blocks, np.arange(len(scores) + 1))
+    first, second = block.ranks
+    bits = writable(first.valid_bits), writable(second.valid_bits)
+    _centre(*bits, first.slot[block.a], second.slot[block.b], n, edges, totals, scores)
+    return Sandwich(scores, curvature)
+
+
+def _tangent(estimator: PairEstimator, at: Floats, level: Floats, scaled: Floats) -> Floats:
+    """(pair, rectangle, parameter): how the fitted integrals move, beyond what ζ absorbs."""
+    low, high = np.array(list(estimator.family.bounds.values()), dtype=float).T
+    tangent = slopes(lambda moved: estimator.curve(moved, level), at, low, high)
+    if not estimator.free_scale:
+        return tangent
+    curve = estimator.curve(at, level)
+    square = np.einsum("sj,sj->s", curve, curve)[:, None, None]
+    zeta = np.einsum("sj,sj->s", curve, scaled)[:, None, None] / square
+    along = np.einsum("sj,sji->si", curve, tangent)[:, None, :] / square
+    return np.asarray(zeta * (tangent - curve[:, :, None] * along))
+
+
+def _inverse(tangent: Floats) -> Floats:
+    """Each pair's pseudo-inverse."""
+    if tangent.shape[2] > 1:
+        return np.asarray(np.linalg.pinv(tangent))
+    square = np.square(tangent).sum(axis=1, keepdims=True)
+    return np.asarray(tangent / np.where(square > 0, square, 1)).transpose(0, 2, 1)
+
+
+@bare_kernel
+def _add_side(
+    pairs: Alignment,
+    listed: PairList,
+    rectangles: Floats,
+    swapped: Array,
+    k: Floats,
+    reach: Integers,
+    contrast: Floats,
+    gradient: Floats,
+    time_blocks: Integers,
+    terms: Floats,
+    by_block: Floats,
+    scores: Floats,
+    totals: Floats,
+) -> None:
+    """Half of each time's own term, and its whole effect through the first site's ranks."""
+    own, push, missing = terms[0], terms[1], np.iinfo(pairs.first.codes.dtype).max
+    for i, pair in enumerate(listed.pairs):
+        a, b, threshold = listed.a[i], listed.b[i], 2 * k[pair]
+        r, s = aligned(pairs, a, b, listed.n[i], reach[pair])
+        fetched, order = pairs.work.fetched[b % LANES], pairs.first.order[pairs.first.starts[a] :]
+        rows = _rows_below(r, reach[pair] + 1)
+        for row in range(rows):
+            own[row] = push[row] = 0.0
+        for j in range(contrast.shape[1]):
+            edges = rectangles[int(swapped[pair]), j]
+            x0, x1 = threshold * edges[0], threshold * edges[1]
+            y0, y1 = threshold * edges[2], threshold * edges[3]
+            factor = contrast[pair, j] / (listed.n[i] * threshold**2)
+            for row in range(_rows_below(r, min(math.ceil(x1), reach[pair] + 1))):
+                height = factor * max(y1 - max(y0, np.float64(s[row])), 0.0)
+                own[row] += 0.5 * height * (x1 - max(x0, np.float64(r[row])))
+                push[row] += 2.0 * height * (r[row] > x0)
+
+        by_block[:] = 0.0
+        below, end = 0.0, rows
+        while end:
+            start, tied = end - 1, push[end - 1]
+            while start and r[start - 1] == r[start]:
+                start -= 1
+                tied += push[start]
+            for row in range(start, end):
+                present = fetched[row] != missing
+                by_block[np.uint64(time_blocks[order[row]])] += (
+                    own[row] - below - 0.5 * tied
+                ) * present
+            below, end = below + tied, start
+        for place in range(len(by_block)):
+            for column in range(gradient.shape[1]):
+                scores[place, column] += by_block[place] * gradient[pair, column]
+                totals[pair, column] += by_block[place] * gradient[pair, column]
+
+
+@bare_kernel
+def _rows_below(r: Array, limit: int) -> int:
+    rows = rows_to_pass(r, limit - 1) - LANES
+    while rows and r[rows - 1] >= limit:
+        rows -= 1
+    while r[rows] < limit:
+        rows += 1
+    return rows
+
+
+@kernel
+def _centre(
+    valid_a: Array,
+    valid_b: Array,
+    a: Integers,
+    b: Integers,
+    n: Integers,
+    edges: Integers,
+    totals: Floats,
+    scores: Floats,
+) -> None:
+    """Take from each block the pair's mean influence, once for each of its common times there."""
+    for pair in range(len(a)):
+        first, second = valid_a[a[pair]], valid_b[b[pair]]
+        word = whole_words = before = 0
+        for place in range(len(scores)):
+            upto = end = edges[place + 1]
+            if n[pair] < edges[-1]:
+                while word < end // 64:
+                    whole_words += simd.count_bits(first[word] & second[word])
+                    word += 1
+                upto = whole_words
+                if end % 64:
+                    rest = (np.uint64(1) << np.uint64(end % 64)) - np.uint64(1)
+                    upto += simd.count_bits(first[word] & second[word] & rest)
+            for column in range(totals.shape[1]):
+                scores[place, column] -= totals[pair, column] * (upto - before) / n[pair]
+            before = upto

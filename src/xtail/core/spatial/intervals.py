@@ -1,0 +1,101 @@
+"""From the spread of an estimate to standard errors, intervals and bands."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from scipy.special import stdtrit
+
+from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.models.parameters import Parameters
+from xtail.core.spatial.influence import slopes
+from xtail.core.spatial.minimiser import SpatialFit
+
+CONFIDENCE = 0.95
+MIN_BLOCKS = 3
+
+
+def effective_blocks(time_blocks: Integers) -> float:
+    """Blocks of unequal length count for fewer."""
+    sizes = np.bincount(time_blocks).astype(float)
+    return float(sizes.sum() ** 2 / np.square(sizes).sum()) if len(sizes) else 0.0
+
+
+def t_quantile(freedom: float) -> float:
+    return float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
+
+
+@dataclass(frozen=True, eq=False)
+class SamplingError:
+    """The covariance of a fit's point, and the degrees of freedom that it rests on."""
+
+    covariance: Floats
+    freedom: float
+    field_errors: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def errors(self) -> Floats:
+        """NaN too for a parameter that every replicate left on its bound: that is no certainty."""
+        variances = np.diag(self.covariance)
+        return np.where(variances > 0, np.sqrt(variances), np.nan)
+
+    @classmethod
+    def unknown(cls, size: int) -> Self:
+        return cls(np.full((size, size), np.nan), np.nan)
+
+    @classmethod
+    def of_influence(cls, deviations: Floats, blocks: float) -> Self:
+        return cls(deviations.T @ deviations * blocks / (blocks - 1), blocks - 1)
+
+    @classmethod
+    def of_replicates(
+        cls, deviations: Floats, field_variances: Mapping[str, Floats], blocks: float
+    ) -> Self:
+        """Resampling B blocks understates a variance by (B − 1)/B, which is put right."""
+        centred, factor = deviations - deviations[0], blocks / (blocks - 1)
+        centred -= centred.mean(axis=0)
+        freedom = 1 / (1 / (blocks - 1) + 1 / (len(deviations) - 1))
+        errors = {name: np.sqrt(factor * variance) for name, variance in field_variances.items()}
+        return cls(factor * centred.T @ centred / (len(deviations) - 1), freedom, errors)
+
+
+def parameter_intervals(
+    parameters: Parameters, fit: SpatialFit, sampling: SamplingError
+) -> dict[str, float]:
+    """Symmetric on the scale of the search, and cut at the bounds. A fixed value has no error."""
+    errors = sampling.errors
+    margin = t_quantile(sampling.freedom) * errors
+    margin = np.where(
+        [parameters.is_angle(name) for name in parameters.free], margin.clip(0, 90), margin
+    )
+    low, high = parameters.box(*fit.distances)
+    lower, upper = (parameters.values(np.clip(fit.point + s * margin, low, high)) for s in (-1, 1))
+    error_of = dict(zip(parameters.free, errors, strict=True))
+    result = {}
+    for name, value in parameters.values(fit.point).items():
+        scale = value if parameters.is_logarithmic(name) else 1.0
+        result[f"{name}_se"] = error_of.get(name, 0.0) * scale
+        result[f"{name}_lower"], result[f"{name}_upper"] = lower[name], upper[name]
+    return result
+
+
+def band(
+    curve: Callable[[Floats], Array],
+    parameters: Parameters,
+    fit: SpatialFit,
+    sampling: SamplingError,
+    limits: tuple[float, float],
+) -> dict[str, Floats]:
+    """Pointwise, by the delta method; the keys are the suffixes."""
+    middle = curve(fit.point)
+    error = np.zeros_like(middle)
+    if parameters.free:
+        gradient = slopes(curve, fit.point, *parameters.box(*fit.distances))
+        # A parameter that the pairs cannot determine does not move the curve either.
+        matters = np.any(gradient != 0, axis=0)
+        gradient, covariance = gradient[:, matters], sampling.covariance[np.ix_(matters, matters)]
+        error = np.sqrt(np.einsum("ha,ab,hb->h", gradient, covariance, gradient).clip(0))
+    margin = t_quantile(sampling.freedom) * error
+    lower, upper = np.clip([middle - margin, middle + margin], *limits)
+    return {"_se": error, "_lower": lower, "_upper": upper}

@@ -1,0 +1,137 @@
+"""The site fields: the fitted curve, stretched along distance to suit each site's own pairs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from xtail.core.arrays import Array, Floats
+from xtail.core.flags import SiteFlag
+from xtail.core.jit import kernel, writable
+from xtail.core.models.base import SpatialModel, VariogramModel
+from xtail.core.models.parameters import LENGTH_MARGIN
+from xtail.core.spatial.criterion import FitPlan
+from xtail.core.spatial.minimiser import SpatialFit
+from xtail.core.spatial.sums import COUNT, ESTIMATES, LOG_DISTANCE, WEIGHT, SiteSums
+
+_TABLE_STEP = 0.004
+_SCAN_STEP = 0.25
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class FieldRequest:
+    at_distance: float
+    reach_eta: float
+
+
+def site_fields(
+    plan: FitPlan, request: FieldRequest, fit: SpatialFit, sums: SiteSums
+) -> dict[str, Array]:
+    """The fields of one tile, by the names that results give them."""
+    model, pairs = plan.parameters.model, sums.sums[..., COUNT].sum(axis=1).astype(np.int64)
+    _, own = plan.parameters.isotropic(plan.parameters.values(fit.point), np.zeros(0))
+    stretch, at_bound = np.full(len(pairs), np.nan), np.zeros(len(pairs), bool)
+    if fit.found and pairs.any():
+        stretch, at_bound = _stretches(plan, own, fit, sums)
+    with np.errstate(all="ignore"):
+        summary = model._summary(request.at_distance / stretch, own)
+    fields = {name: np.where(np.isnan(stretch), np.nan, value) for name, value in summary.items()}
+    reach = distance_of_eta(model, own, request.reach_eta, plan.span) if fit.found else math.nan
+    fields["reach"] = reach * stretch
+    if isinstance(model, VariogramModel):
+        fields["site_beta"] = own["beta"] * stretch
+    else:
+        fields["site_stretch"] = stretch
+    fields["site_pairs"] = pairs
+    fields["site_flag"] = SiteFlag.at_bound * at_bound | SiteFlag.few_pairs * np.isnan(stretch)
+    return fields
+
+
+def distance_of_eta(model: SpatialModel, own: dict[str, float], eta: float, span: float) -> float:
+    """Where η first falls to `eta`: 0 if it starts below, infinite if it never does."""
+
+    def excess(log_distance: Array) -> Floats:
+        with np.errstate(all="ignore"):
+            return model._summary(np.exp(log_distance), own)["eta"] - eta
+
+    grid = math.log(span) + np.linspace(-60, 60, 481)
+    below = excess(grid) <= 0
+    if below[0] or not below.any():
+        return 0.0 if below[0] else math.inf
+    after = int(below.argmax())
+    return math.exp(brentq(lambda x: excess(np.array([x]))[0], grid[after - 1], grid[after]))
+
+
+def _stretches(
+    plan: FitPlan, own: dict[str, float], fit: SpatialFit, sums: SiteSums
+) -> tuple[Floats, Array]:
+    model, (shortest, longest) = plan.parameters.model, fit.distances
+    low, high = -math.log(LENGTH_MARGIN), math.log(LENGTH_MARGIN)
+    if isinstance(model, VariogramModel):
+        low, high = low + math.log(shortest / own["beta"]), high + math.log(longest / own["beta"])
+    # Effective distances under anisotropy run past the longest true one.
+    logs = np.arange(math.log(shortest) - high - 1, math.log(longest) - low + 4, _TABLE_STEP)
+    with np.errstate(all="ignore"):
+        expected = model._expected(np.exp(logs), own, fit.level)
+    table = np.column_stack([expected[name] + 0 * logs for name in plan.pair_estimator.names])
+    shifts = _best_shifts(writable(sums.sums), table, logs[0], low, high)
+    return np.exp(shifts), (shifts == low) | (shifts == high)
+
+
+@kernel
+def _misfit(bins: Floats, table: Floats, offset: float) -> float:
+    total = 0.0
+    for row in range(len(bins)):
+        position = (bins[row, LOG_DISTANCE] - offset) * (1 / _TABLE_STEP)
+        node = min(max(int(position), 0), len(table) - 2)
+        for j in range(table.shape[1]):
+            value = table[node, j] + (position - node) * (table[node + 1, j] - table[node, j])
+            total += bins[row, WEIGHT] * (value - bins[row, ESTIMATES + j]) ** 2
+    return total
+
+
+@kernel
+def occupied_means(sums: Floats, out: Floats) -> Floats:
+    """One site's bins that hold pairs, with the sums after the weight turned into means."""
+    count = 0
+    for row in range(len(sums)):
+        if sums[row, COUNT]:
+            for column in range(sums.shape[1]):
+                divisor = sums[row, WEIGHT] if column > WEIGHT else 1.0
+                out[count, column] = sums[row, column] / divisor
+            count += 1
+    return out[:count]
+
+
+@kernel
+def _best_shifts(sums: Floats, table: Floats, origin: float, low: float, high: float) -> Floats:
+    """For each site, the log stretch in [low, high] of least misfit, by golden section."""
+    shifts, room = np.full(len(sums), np.nan), np.empty(sums.shape[1:])
+    steps = int((high - low) / _SCAN_STEP) + 1
+    step = (high - low) / steps
+    for site in range(len(sums)):
+        bins = occupied_means(sums[site], room)
+        if not len(bins):
+            continue
+        best, least = low, np.inf
+        for node in range(steps + 1):
+            misfit = _misfit(bins, table, origin + low + node * step)
+            if misfit < least:
+                best, least = low + node * step, misfit
+        left, right = max(low, best - step), min(high, best + step)
+        inner = left + _GOLDEN * (right - left)
+        least = _misfit(bins, table, origin + inner)
+        for _ in range(30):
+            probe = right + _GOLDEN * (left - right)
+            misfit = _misfit(bins, table, origin + probe)
+            if misfit < least:
+                right, inner, least = inner, probe, misfit
+            else:
+                left, right = right, probe
+        shifts[site] = inner
+        for end in (low, high):
+            if _misfit(bins, table, origin + end) <= least * (1 + 1e-12):
+                shifts[site] = end
+    return shifts

@@ -1,0 +1,199 @@
+"""Moving windows: each pair added to the windows that hold it, and all windows fitted at once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import ndtri
+
+from xtail.core.arrays import Array, Booleans, Floats, Integers
+from xtail.core.flags import SiteFlag
+from xtail.core.jit import kernel, writable
+from xtail.core.models.base import ALPHA_BOUNDS, MODELS
+from xtail.core.models.parameters import LENGTH_MARGIN
+from xtail.core.neighbours import Limits, squared_chords
+from xtail.core.pairs.block import Block, Tile, estimate_pairs, overlap_weights, usable
+from xtail.core.pairs.estimator import PairEstimator
+from xtail.core.ranking.pair_kernel import largest_edge
+from xtail.core.space import Space
+from xtail.core.spatial.criterion import PairCounts
+from xtail.core.spatial.site_fields import FieldRequest, occupied_means
+from xtail.core.spatial.sums import COUNT, ESTIMATES, LOG_DISTANCE, WEIGHT, BinnedPairs, SiteSums
+from xtail.options import Threshold
+
+MIN_WINDOW_PAIRS = 10
+
+_BIN_STEP = 0.05
+_PROBES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class WindowPlan:
+    estimator: PairEstimator
+    radius: float
+    window: Limits
+    request: FieldRequest
+
+
+def sum_windows(
+    plan: WindowPlan, threshold: Threshold, centres: Sequence[Tile], block: Block
+) -> tuple[PairCounts, dict[int, SiteSums]]:
+    """The block's share of the windows around the sites of the tiles `centres`."""
+    found = estimate_pairs(block, plan.estimator, threshold)
+    used = usable(found.flag)
+    block, edge = block.take(used), largest_edge(plan.estimator.rectangles)
+    binned = BinnedPairs.of(
+        np.log(block.distance),
+        overlap_weights(found.integrals.wet[used], edge, threshold),
+        found.fitted.parameters[used],
+        math.log(2 * plan.radius) + math.pi * 1e-4,
+        _BIN_STEP,
+    )
+    first, second = (tile.space.points.T.copy() for tile in block.tiles)
+    number = np.full((first.shape[1], second.shape[1]), -1, np.int32)
+    number[block.a, block.b] = np.arange(len(block))
+    shares = {tile.number: binned.empty(len(tile.sites)) for tile in centres}
+    for tile in centres:
+        points, sums = tile.space.points.copy(), shares[tile.number].sums
+        _add_to_windows(sums, points, first, second, plan.window.high, number, *binned.columns)
+    return PairCounts.of(found.flag, found.level), shares
+
+
+@kernel
+def _members(
+    centre: Floats, columns: Floats, limit: float, squares: Floats, out: Integers
+) -> Integers:
+    squared_chords(centre, columns, squares[: columns.shape[1]])
+    count = 0
+    for site in range(columns.shape[1]):
+        out[count] = site
+        count += squares[site] <= limit
+    return out[:count]
+
+
+@kernel
+def _add_to_windows(
+    sums: Floats,
+    centres: Floats,
+    first: Floats,
+    second: Floats,
+    limit: float,
+    number: Array,
+    bins: Integers,
+    weights: Floats,
+    logs: Floats,
+    estimates: Floats,
+) -> None:
+    squares, room = np.empty(max(number.shape)), np.empty((2, max(number.shape) + 1), np.int64)
+    for centre in range(len(centres)):
+        inside_a = _members(centres[centre], first, limit, squares, room[0])
+        if not len(inside_a):
+            continue
+        inside_b, own = _members(centres[centre], second, limit, squares, room[1]), sums[centre]
+        for a in inside_a:
+            for b in inside_b:
+                if number[np.uint64(a), np.uint64(b)] >= 0:
+                    pair = np.uint64(number[np.uint64(a), np.uint64(b)])
+                    place, weight = np.uint64(bins[pair]), weights[pair]
+                    own[place, COUNT] += 1
+                    own[place, WEIGHT] += weight
+                    own[place, LOG_DISTANCE] += weight * logs[pair]
+                    own[place, ESTIMATES] += weight * estimates[pair, 0]
+
+
+def window_fields(plan: WindowPlan, sums: SiteSums) -> dict[str, Array]:
+    """The fields of one tile, by the names that results give them."""
+    pairs = sums.sums[..., COUNT].sum(axis=1).astype(np.int64)
+    alpha, log_beta, at_bound = _fit_windows(writable(sums.sums)).T
+    own = {"alpha": alpha, "beta": np.exp(log_beta)}
+    at = np.full(len(pairs), plan.request.at_distance)
+    reach = own["beta"] * (2 * ndtri(1 / (2 * plan.request.reach_eta))) ** (2 / alpha)
+    flag = (
+        SiteFlag.few_pairs * np.isnan(alpha)
+        | SiteFlag.at_bound * (at_bound == 1)
+        | SiteFlag.long_range * (own["beta"] > 2 * plan.radius)
+    )
+    summary = MODELS["inverted_brown_resnick"]._summary(at, own)
+    return own | summary | {"reach": reach, "n_pairs": pairs, "flag": flag}
+
+
+@kernel
+def _misfit(bins: Floats, alpha: float, log_beta: float) -> float:
+    total = 0.0
+    for row in range(len(bins)):
+        z = 0.5 * math.exp(0.5 * alpha * (bins[row, LOG_DISTANCE] - log_beta))
+        total += (
+            bins[row, WEIGHT] * (0.5 * math.erfc(-z / math.sqrt(2)) - bins[row, ESTIMATES]) ** 2
+        )
+    return total
+
+
+@kernel
+def _descend(bins: Floats, alpha: float, log_beta: float, low: float, high: float) -> Floats:
+    """Levenberg–Marquardt in the box; a parameter that presses on its bound is held there."""
+    least, damping = _misfit(bins, alpha, log_beta), 1e-3
+    for _ in range(200):
+        aa = ab = bb = pull_a = pull_b = 0.0
+        for row in range(len(bins)):
+            lag, weight = bins[row, LOG_DISTANCE] - log_beta, bins[row, WEIGHT]
+            z = 0.5 * math.exp(0.5 * alpha * lag)
+            slope = 0.5 * z * math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+            residual = bins[row, ESTIMATES] - 0.5 * math.erfc(-z / math.sqrt(2))
+            da, db = slope * lag, -slope * alpha
+            aa, ab, bb = aa + weight * da * da, ab + weight * da * db, bb + weight * db * db
+            pull_a, pull_b = pull_a + weight * da * residual, pull_b + weight * db * residual
+        if alpha == (ALPHA_BOUNDS[1] if pull_a > 0 else ALPHA_BOUNDS[0]):
+            pull_a = ab = 0.0
+        if log_beta == (high if pull_b > 0 else low):
+            pull_b = ab = 0.0
+        aa, bb = aa * (1 + damping) + 1e-30, bb * (1 + damping) + 1e-30
+        step_a = (bb * pull_a - ab * pull_b) / (aa * bb - ab * ab)
+        step_b = (aa * pull_b - ab * pull_a) / (aa * bb - ab * ab)
+        if abs(step_a) + abs(step_b) < 1e-8:
+            break
+        new_alpha = min(max(alpha + step_a, ALPHA_BOUNDS[0]), ALPHA_BOUNDS[1])
+        new_log_beta = min(max(log_beta + step_b, low), high)
+        misfit = _misfit(bins, new_alpha, new_log_beta)
+        if misfit < least:
+            alpha, log_beta, least, damping = new_alpha, new_log_beta, misfit, damping / 5
+        else:
+            damping *= 8
+    return np.array([alpha, log_beta])
+
+
+@kernel
+def _fit_windows(sums: Floats) -> Floats:
+    """Rows of α, log β and whether either is at its bound; NaN with too few pairs or distances."""
+    fits, room = np.full((len(sums), 3), np.nan), np.empty(sums.shape[1:])
+    for centre in range(len(sums)):
+        bins = occupied_means(sums[centre], room)
+        if len(bins) < 2 or sums[centre, :, COUNT].sum() < MIN_WINDOW_PAIRS:
+            continue
+        shortest, longest = bins[0, LOG_DISTANCE], bins[-1, LOG_DISTANCE]
+        low, high = shortest - math.log(LENGTH_MARGIN), longest + math.log(LENGTH_MARGIN)
+        least, alpha, log_beta = np.inf, 1.0, longest
+        for trial_alpha in (0.15, 0.6, 1.2, 2.0):
+            for log_variogram in (-5.0, -3.0, -1.5, 0.0, 1.0, 2.0, 3.0, 4.5):
+                trial = min(max(longest - log_variogram / trial_alpha, low), high)
+                misfit = _misfit(bins, trial_alpha, trial)
+                if misfit < least:
+                    least, alpha, log_beta = misfit, trial_alpha, trial
+        fits[centre, :2] = _descend(bins, alpha, log_beta, low, high)
+        alpha, log_beta = fits[centre, 0], fits[centre, 1]
+        fits[centre, 2] = not (ALPHA_BOUNDS[0] < alpha < ALPHA_BOUNDS[1] and low < log_beta < high)
+    return fits
+
+
+def at_edge(space: Space, radius: float) -> Booleans:
+    """Windows whose rim passes somewhere more than one cell's width from any site."""
+    tree, chord = KDTree(space.points), min(space.chord(radius), 1e300)
+    crowd = tree.query_ball_point(space.points, chord, return_length=True)
+    cell = radius * np.sqrt(np.pi / crowd)
+    edge = np.zeros(len(space), bool)
+    for bearing in np.arange(_PROBES) * 360 / _PROBES:
+        inner = np.flatnonzero(~edge)
+        rim = space.take(inner).moved(radius, bearing)
+        edge[inner] = tree.query(rim, distance_upper_bound=cell.max())[0] > cell[inner]
+    return edge

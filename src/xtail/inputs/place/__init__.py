@@ -1,0 +1,1 @@
+"""Where each value fell: positions, projections, masks and regions."""

@@ -1,0 +1,1 @@
+"""When each value fell: the time axis, its dates, groups and blocks."""

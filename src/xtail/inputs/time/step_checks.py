@@ -1,0 +1,56 @@
+"""Whether files have time steps of one length, and no day twice."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xtail.core.arrays import Array
+from xtail.errors import XtailError
+from xtail.inputs.time.dates import are_dates, days_of, spelt
+
+_FEWEST_STEPS = 5
+_OTHER_STEP = 1.5
+_TOO_CLOSE = 0.75
+_INTERLEAVED = 0.9
+"""Files with this share of their steps among another's are split by hour, and do not overlap."""
+
+
+def check_same_time_step(files: Sequence[tuple[str, Array]]) -> None:
+    """Refuse files, each a name and time stamps, that differ in step or overlap at other hours."""
+    stamps = np.concatenate([own for _, own in files])
+    if len(files) < 2 or not are_dates(stamps):
+        return
+    days = days_of("time", stamps)
+    order = np.argsort(days, kind="stable")
+    days = days[order]
+    owners = np.repeat(np.arange(len(files)), [len(own) for _, own in files])[order]
+    by_file = np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
+    # Among the shortest intervals, since a table may list wet days only.
+    steps = {
+        number: float(np.quantile(np.diff(days[places]), 0.1, method="higher"))
+        for number, places in enumerate(by_file)
+        if len(places) >= _FEWEST_STEPS
+    }
+    if not steps:
+        return
+    fine, coarse = (pick(steps, key=steps.__getitem__) for pick in (min, max))
+    if steps[coarse] > _OTHER_STEP * steps[fine]:
+        raise XtailError(
+            f"{files[fine][0]} has a step every {24 * steps[fine]:.4g} hours, and "
+            f"{files[coarse][0]} every {24 * steps[coarse]:.4g}, so their amounts cannot be ranked "
+            "together. Resample them to one step, or leave one kind out."
+        )
+    gaps = np.diff(days)
+    # Equal stamps have a refusal of their own.
+    close = (np.diff(owners) != 0) & (gaps > 0) & (gaps < _TOO_CLOSE * steps[fine])
+    crowded = np.append(close, False) | np.append(False, close)
+    for number in steps:
+        places = by_file[number][crowded[by_file[number]]]
+        # A record may change its hour from one file to the next.
+        inside = np.setdiff1d(places, by_file[number][[0, -1]])
+        if len(inside) and len(places) < _INTERLEAVED * len(by_file[number]):
+            raise XtailError(
+                f"{files[number][0]} overlaps another file, which gives the same days other hours, "
+                f"first near {spelt(stamps[order[places[:1]]])[0]}. Leave out the file that "
+                "overlaps."
+            )

@@ -1,0 +1,32 @@
+"""The classes of distance in which pairs are pooled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xtail.core.arrays import Floats
+from xtail.errors import XtailError
+from xtail.options import check_count, check_number
+from xtail.results.build import Entry
+from xtail.workflow.study import Study
+
+
+def class_edges(study: Study, distance_bins: int | Sequence[float]) -> Floats:
+    if np.ndim(distance_bins) == 0:
+        return np.linspace(0, study.span, check_count("distance_bins", distance_bins) + 1)
+    given = np.ravel(distance_bins).tolist()
+    if given and given[-1] == np.inf and len(given) > 1:
+        given[-1] = max(study.span, 2 * given[-2])
+    edges = np.array([check_number("An edge in distance_bins", e, at_least=0) for e in given])
+    if len(edges) < 2 or (np.diff(edges) <= 0).any():
+        raise XtailError(f"distance_bins needs two or more rising edges, not {distance_bins!r}.")
+    return edges
+
+
+def class_coords(edges: Floats, levels: Floats) -> dict[str, Entry]:
+    return {
+        "distance": (["distance"], (edges[:-1] + edges[1:]) / 2),
+        "distance_from": (["distance"], edges[:-1]),
+        "distance_to": (["distance"], edges[1:]),
+        "u": (["u"], levels),
+    }

@@ -1,0 +1,110 @@
+"""The model and its parameters, restored from a fresh or saved spatial fit."""
+
+from collections.abc import Collection, Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from xtail.core.arrays import Floats
+from xtail.core.models.base import MODELS, SpatialModel, resolve_model
+from xtail.core.roles import SITE_INDEX
+from xtail.errors import XtailError
+from xtail.results.grid import Grid
+from xtail.results.settings import read_settings
+
+ModelArgument = str | SpatialModel | type[SpatialModel] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A spatial fit. A *group* is one of its seasons, members or thresholds."""
+
+    result: xr.Dataset
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(cls, fit: xr.Dataset, needed_by: str) -> Self:
+        fitted = cls(fit, read_settings(fit, ("fit_spatial", "stability"), needed_by))
+        names = (*fitted.settings["parameters"], "level")
+        for name in names:
+            fitted.variable(name)
+        return cls(_without_copies(fit, names), fitted.settings)
+
+    def variable(self, name: str) -> xr.DataArray:
+        if name not in self.result.variables:
+            raise XtailError(
+                f"The fit has lost its variable {name!r}. Pass the whole Dataset that "
+                "fit_spatial returned."
+            )
+        return self.result[name]
+
+    @cached_property
+    def sizes(self) -> dict[Hashable, int]:
+        """The dimensions of the groups."""
+        names = (*self.settings["parameters"], "level")
+        return {dim: size for name in names for dim, size in self.result[name].sizes.items()}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    @cached_property
+    def group_coords(self) -> dict[Hashable, xr.Variable]:
+        """The labels of the groups, also of one that was selected."""
+        on_grid = Grid.of(self.result).frame.coords
+        return {
+            name: coord.variable
+            for name, coord in self.result.coords.items()
+            if set(coord.dims) <= set(self.sizes) and name not in on_grid
+        }
+
+    def by_group(self, name: str) -> Floats:
+        return np.asarray(self.variable(name).variable.set_dims(self.sizes).values, dtype=float)
+
+    def groups(self) -> Iterator[tuple[tuple[int, ...], dict[str, float]]]:
+        """The index and the parameters of each group that was fitted."""
+        columns = {name: self.by_group(name) for name in self.settings["parameters"]}
+        for index in np.ndindex(self.shape):
+            parameters = {name: float(column[index]) for name, column in columns.items()}
+            if np.isfinite(list(parameters.values())).all():
+                yield index, parameters
+
+    def model(self, given: ModelArgument) -> SpatialModel:
+        name = self.settings["model"]
+        if given is None and name not in MODELS:
+            raise XtailError(
+                f"The fit is of your own model {name}, which is stored by name alone. "
+                f"Pass it again, as model={name}()."
+            )
+        model = resolve_model(name if given is None else given)
+        if model.name != name:
+            raise XtailError(
+                f"The fit is of the model {name}, not {model.name}. Pass that one as model=, or "
+                "refit with the other."
+            )
+        return model
+
+
+def _without_copies(fit: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+    """Undo `fit.where(mask)` for all but the fields: it copies each variable to every site."""
+    spatial = set(fit[SITE_INDEX].dims) if SITE_INDEX in fit.coords else set()
+    if not any(spatial & set(fit[name].dims) for name in names):
+        return fit
+    single = {}
+    for name, copies in fit.data_vars.items():
+        if (over := spatial & set(copies.dims)) and not str(name).startswith("site_"):
+            lowest, highest = (
+                copies.variable.compute().reduce(extreme.reduce, list(over), keep_attrs=True)
+                for extreme in (np.fmin, np.fmax)
+            )
+            if lowest.equals(highest):
+                single[name] = lowest
+            elif name in names:
+                raise XtailError(
+                    f"The fit's {name} differs from site to site, so it is no longer one fit. "
+                    "Pass each original fit on its own."
+                )
+    return fit.assign(single)

@@ -1,0 +1,173 @@
+"""What the calls on two series share: reading them, ranking them, and their warnings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtail.blocks.ranking import settled_threshold
+from xtail.core.arrays import Floats
+from xtail.core.families.random_scale import UNCLEAR
+from xtail.core.flags import PairFlag
+from xtail.core.pairs.empirical import integrate_pair
+from xtail.core.pairs.estimator import PairEstimates, PairEstimator
+from xtail.core.ranking.pair_kernel import FEW_JOINT, PairIntegrals
+from xtail.core.ranking.ranks import MIN_WET, RankedTile, rank_sites
+from xtail.errors import XtailError, warn
+from xtail.inputs.time.dates import holds_dates
+from xtail.options import Options, Threshold
+from xtail.results.build import Entry
+from xtail.workflow.cautions import check_thresholds, negative_cautions
+
+
+@dataclass(frozen=True, eq=False)
+class OnePair:
+    tile: RankedTile
+    time: xr.Variable | None
+    """The labels that the series were aligned by, if they had any."""
+    options: Options
+    threshold: Threshold
+    integrals: PairIntegrals
+
+    def variables(self) -> dict[str, Entry]:
+        counts = {name: getattr(self.integrals, name)[0] for name in ("n", "wet", "k", "m")}
+        asked = {"m_requested": self.threshold.m or 0}
+        given = {"k_requested": self.threshold.k, "dry": self.options.dry}
+        given = {name: value for name, value in given.items() if value is not None}
+        return {name: ((), value) for name, value in {**counts, **asked, **given}.items()}
+
+    def too_short(self) -> str:
+        return (
+            f"x and y share {self.integrals.n[0]:,} time steps with values, and the drier of them "
+            f"is wet on {self.integrals.wet[0]:,}. An estimate needs {MIN_WET}. Use a longer "
+            "record, or pass a lower dry=."
+        )
+
+    def warn(self) -> None:
+        """Say what the ranks and the threshold gave reason to flag."""
+        flag, k, m = PairFlag(int(self.integrals.flag[0])), self.integrals.k[0], self.integrals.m[0]
+        if fills := self.tile.checks.n_fills.sum():
+            warn(f"{fills:,} infinite values or fill codes, such as -999, were taken as missing.")
+        for message in negative_cautions([self.tile.checks]):
+            warn(message)
+        if PairFlag.too_short in flag:
+            warn(f"The pair is flagged too_short. {self.too_short()}")
+            return
+        if PairFlag.identical in flag:
+            warn("x and y rank their extremes identically (identical). One may copy the other.")
+        if PairFlag.dry_capped in flag:
+            warn(
+                f"k was lowered to {k:.6g}, which leaves m = {m:,}, so that the rectangles stay "
+                f"within the {self.integrals.wet[0]:,} wet time steps (dry_capped)."
+            )
+        if PairFlag.few_joint in flag:
+            warn(
+                f"Only {m} time steps are extreme in both series (few_joint). Under {FEW_JOINT}, "
+                "the estimate is mostly noise. Use a longer record, or a larger m or k."
+            )
+        else:
+            check_thresholds([self.threshold])
+        if PairFlag.coarse_ties in flag:
+            warn(
+                "The largest values are heavily tied (coarse_ties), as after coarse rounding, "
+                "which biases the estimate. Pass ties='random'."
+            )
+
+
+def rank_pair(
+    x: Any, y: Any, rectangles: Floats, threshold: Threshold, options: Options
+) -> OnePair:
+    values, time = _read_series(x, y)
+    threshold.check_length(values.shape[1])
+    tie_seed = options.seed if options.ties == "random" else None
+    tile = rank_sites(values, dry=options.dry, tie_seed=tie_seed)
+    threshold = settled_threshold(threshold, tile.checks)
+    return OnePair(tile, time, options, threshold, integrate_pair(tile, rectangles, threshold))
+
+
+def _read_series(x: Any, y: Any) -> tuple[Floats, xr.Variable | None]:
+    """(2, time) values, matched by label where both series have labels."""
+    first, second = _as_series("x", x), _as_series("y", y)
+    if "time" in first.indexes and "time" in second.indexes:
+        first, second = _align(first, second)
+    elif first.size != second.size:
+        raise XtailError(
+            f"x has {first.size:,} values and y has {second.size:,}. Give them the same time "
+            "steps, with NaN for gaps, or give both a time coordinate to align them by."
+        )
+    labels = [one["time"].variable for one in (first, second) if "time" in one.indexes]
+    columns = [first.to_numpy(), second.to_numpy()]
+    if {column.dtype for column in columns} == {np.dtype(np.float32), np.dtype(np.float64)}:
+        # Widened directly, a single-precision 0.1 would rise above dry=0.1.
+        columns = [c.astype(str).astype(float) if c.itemsize == 4 else c for c in columns]
+    return np.stack(columns), labels[0] if labels else None
+
+
+def _as_series(name: str, given: Any) -> xr.DataArray:
+    """A numeric DataArray along one dimension, called time."""
+    cure = "Pass one series of numbers, such as ds['pr'].sel(station=...)."
+    if isinstance(given, xr.Dataset | pd.DataFrame):
+        raise XtailError(f"{name} is a whole {type(given).__name__}. {cure}")
+    try:
+        if isinstance(given, pd.Series):
+            given = xr.DataArray(given.to_numpy(na_value=np.nan), {"time": given.index.to_numpy()})
+        series = given if isinstance(given, xr.DataArray) else xr.DataArray(np.asanyarray(given))
+        if series.dtype.kind not in "iufO":
+            raise TypeError
+        if series.dtype.kind != "f":
+            series = series.astype(float)
+    except (TypeError, ValueError):
+        raise XtailError(f"{name} does not hold real numbers. {cure}") from None
+    series = series.squeeze(drop=True) if series.ndim > 1 else series
+    if series.ndim != 1 or not series.size:
+        raise XtailError(f"{name} has the shape {series.shape}. {cure}")
+    (dim,) = series.dims
+    dates = [one for one in series.coords.values() if one.ndim and holds_dates(one.variable)]
+    labels = dates[0] if dates and dim not in series.coords else series.coords.get(dim)
+    known = dim in series.coords or bool(dates)
+    coords = {"time": ("time", labels.values, labels.attrs)} if known and labels is not None else {}
+    return xr.DataArray(series.data, coords, "time")
+
+
+def _align(first: xr.DataArray, second: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    one, other = first.indexes["time"], second.indexes["time"]
+    cure = "Give both the same time labels, or pass their .values to match them by position."
+    if first["time"].attrs.get("units") != second["time"].attrs.get("units"):
+        raise XtailError(f"The time labels of x and y have different units. {cure}")
+    try:
+        if one.equals(other):
+            return first, second
+        if not (one.is_unique and other.is_unique):
+            raise XtailError(f"The time labels of x and y differ, and some repeat. {cure}")
+        if one.isin(other).any():
+            return xr.align(first, second, join="outer")
+    except TypeError:  # Dates of different calendars cannot be compared.
+        pass
+    raise XtailError(
+        f"x and y have no time label in common: they start at {one[0]} and {other[0]}. {cure}"
+    )
+
+
+def estimate_pair(estimator: PairEstimator, pair: PairIntegrals) -> PairEstimates:
+    """Fit the pair, and say what the estimate gave reason to flag."""
+    found = estimator.estimate(estimator.comparable(pair.integrals, pair.k), pair.k / pair.n)
+    member = estimator.family._named(found.parameters[0])
+    where = ", ".join(f"{name} = {value:.3g}" for name, value in member.items())
+    if found.flag[0] & PairFlag.at_bound:
+        warn(
+            f"The estimate, {where}, is on the edge of the family {estimator.family.name} "
+            "(at_bound), where standard errors do not hold. Another family may suit the pair."
+        )
+    if found.flag[0] & PairFlag.regime_unclear:
+        warn(
+            f"The estimate, {where}, is between {UNCLEAR[0]} and {UNCLEAR[1]}, where it cannot "
+            "tell asymptotic dependence from independence (regime_unclear)."
+        )
+    return found
+
+
+def named_estimates(estimator: PairEstimator, found: PairEstimates) -> dict[str, float]:
+    values = [*found.parameters[0], found.zeta[0], found.eta[0]]
+    return dict(zip([*estimator.names, "zeta", "eta"], values, strict=True))

@@ -1,0 +1,72 @@
+"""What `simulate` and `simulate_process` share: their limits, and the Dataset that they return."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtail._version import __version__
+from xtail.core.arrays import Array, Floats
+from xtail.core.processes.storms.process import MAX_SITES
+from xtail.core.roles import SITE_INDEX
+from xtail.errors import XtailError
+from xtail.options import check_count
+from xtail.results.grid import Grid
+
+_MAX_VALUES = 250_000_000
+_FIRST_DAY = np.datetime64("1951-01-01")
+_LAST_DAY_IN_NANOSECONDS = np.datetime64("2262-04-11")
+
+
+def generator(seed: object) -> np.random.Generator:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    check_count("seed", seed, at_least=0)
+    return np.random.default_rng(int(seed))  # type: ignore[call-overload]
+
+
+def check_size(n_sites: int, n_values: int, cure: str) -> None:
+    if n_sites > MAX_SITES:
+        raise XtailError(
+            f"Exact simulation is practical on up to {MAX_SITES:,} sites, and there are "
+            f"{n_sites:,}. {cure}."
+        )
+    if n_values > _MAX_VALUES:
+        raise XtailError(
+            f"The fields would take {8e-9 * n_values:,.1f} GB, and one call makes up to "
+            f"{8e-9 * _MAX_VALUES:g} GB. Pass a smaller n, and call again with another seed."
+        )
+
+
+def label_fields(
+    values: Floats,
+    grid: Grid,
+    truth: Mapping[str, Any],
+    leading: Sequence[Hashable] = (),
+    inherited: Mapping[Hashable, xr.Variable] | None = None,
+) -> xr.Dataset:
+    """Values on (*leading, time, site) as CF data that is ready to fit."""
+    if "wet_share" in truth:
+        attrs: dict[str, Any] = {"long_name": "simulated precipitation", "units": "mm"}
+    else:
+        attrs = {"long_name": "simulated precipitation on the unit Frechet scale", "units": "1"}
+    if mapping := grid.name("crs"):
+        attrs["grid_mapping"] = mapping
+    coords = {
+        name: xr.Variable(old.dims, old.values, dict(old.attrs))
+        for name, old in {**grid.frame.variables, **(inherited or {})}.items()
+        if name not in (SITE_INDEX, "time", "pr")
+    }
+    coords["time"] = xr.Variable("time", _days(values.shape[-2]), {"standard_name": "time"})
+    fields = values.reshape(*values.shape[:-1], *grid.shape)
+    return xr.Dataset(
+        {"pr": ((*leading, "time", *grid.dims), fields, attrs)},
+        coords=coords,
+        attrs={"Conventions": "CF-1.11", "source": f"xtail {__version__}", **truth},
+    )
+
+
+def _days(n: int) -> Array:
+    days = _FIRST_DAY + np.arange(n)
+    return days.astype("M8[ns]" if days[-1] <= _LAST_DAY_IN_NANOSECONDS else "M8[s]")

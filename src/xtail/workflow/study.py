@@ -1,0 +1,287 @@
+"""An input made ready for any analysis: its sites, its groups and members, and their ranks."""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from inspect import signature
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+
+from xtail.blocks import ranking
+from xtail.blocks.reading import SiteValues
+from xtail.blocks.scheduling import fetch, keep, run, task
+from xtail.blocks.scratch import Scratch
+from xtail.blocks.tiling import Tiling, default_tile_size, estimated_pairs
+from xtail.core.arrays import Array, Booleans, Integers
+from xtail.core.neighbours import Limits, extent, two_digits
+from xtail.core.ranking.ranks import SiteChecks
+from xtail.errors import XtailError
+from xtail.inputs.chunks import workable
+from xtail.inputs.place.selection import selected_sites
+from xtail.inputs.read import read_records
+from xtail.inputs.time.groups import group_steps
+from xtail.options import Options, Threshold
+from xtail.results.build import Entry, build_result
+from xtail.results.grid import Grid
+from xtail.results.schema import declaration
+
+Data = xr.Dataset | xr.DataArray
+
+
+def checked_options(keywords: Mapping[str, Any], caller: Callable[..., Any]) -> Options:
+    own = [p.name for p in signature(caller).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    return Options.from_keywords(keywords, own)
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One member in one group: what is ranked, and fitted, on its own."""
+
+    steps: Integers
+    """On the sorted time axis."""
+    ranks: Sequence[Delayed]
+    checks: SiteChecks
+    occupied: Booleans
+    """Which of `steps` have a value at any site."""
+
+    def settled(self, threshold: Threshold) -> Threshold:
+        return ranking.settled_threshold(threshold, self.checks)
+
+
+class Study:
+    """Making one reads no values."""
+
+    def __init__(self, data: Data, var: Hashable | None, options: Options) -> None:
+        self.options = options
+        self.records = read_records(data, var, options.coords)
+        self.groups = group_steps(self.records, options.by, data)
+        self.grid = Grid(self.records.frame)
+        self.metric = options.metric or self.grid.default_metric()
+        self.whole_space = self.grid.space(self.metric)
+        self.placed = np.isfinite(self.whole_space.points).all(axis=1)
+        self.wanted = selected_sites(self.records, options.mask, options.region)
+        self.limits = Limits.of(self.whole_space, options.min_distance, options.max_distance)
+        self.restrict(self.wanted & self.placed)
+
+    def restrict(self, used: Booleans) -> None:
+        """Use these sites of the grid. Call it before anything that depends on them."""
+        self.sites = np.flatnonzero(used)
+        self.space = self.whole_space.take(self.sites)
+        if not len(self.sites):
+            raise XtailError("No selected site has a position. Check the coordinates and the mask.")
+
+    @property
+    def name(self) -> str:
+        name = self.records.values.name
+        return "the data" if name is None else repr(name)
+
+    @property
+    def is_lazy(self) -> bool:
+        return self.records.values.chunks is not None
+
+    @cached_property
+    def periods(self) -> list[Integers]:
+        return self.groups.steps if self.groups else [np.arange(len(self.records.calendar.order))]
+
+    @property
+    def n_times(self) -> int:
+        return max(map(len, self.periods))
+
+    @cached_property
+    def sizes(self) -> dict[Hashable, int]:
+        """The dimensions that the layers span, in their order."""
+        sizes = {dim: self.records.values.sizes[dim] for dim in self.records.other_dims}
+        return sizes | ({self.groups.dim: len(self.periods)} if self.groups else {})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    @cached_property
+    def span(self) -> float:
+        """The longest distance that a pair can have, rounded up."""
+        longest = two_digits(1.01 * extent(self.space), "up")
+        return min(longest, self.options.max_distance or math.inf) or 1.0
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        all_pairs = self.options.max_distance is None
+        size = self.options.tile_size or default_tile_size(len(self.sites), self.n_times, all_pairs)
+        return Tiling.of(self.space, self.limits, size)
+
+    def count_pairs(self) -> tuple[int, bool]:
+        """The number of pairs, and whether it is exact: far too many are only estimated."""
+        total = len(self.sites) * (len(self.sites) - 1) // 2
+        if self.limits == (0, math.inf):
+            return total, True
+        limit = self.options.max_pairs or math.inf
+        if total > limit and (guess := estimated_pairs(self.space, self.limits)) > max(
+            2 * limit, 1e8
+        ):
+            return round(two_digits(guess)), False
+        return int(self.tiling.partners.sum()), True
+
+    def check_pairs(self, keyword: str = "max_distance") -> None:
+        """Refuse a job with no pairs, or with too many; `keyword` is what limits them."""
+        if len(self.sites) < 2:
+            raise XtailError(
+                f"{self.name} has one site in use, and a pair needs two. Pass more sites, or "
+                "widen mask or region."
+            )
+        count, exact = self.count_pairs()
+        if not count:
+            raise XtailError(
+                f"No pair of sites lies within the limits of min_distance and {keyword}. Widen "
+                f"them: distances here are up to {extent(self.space):.4g} {self.space.unit_name}."
+            )
+        if count > (self.options.max_pairs or math.inf):
+            raise XtailError(
+                f"{len(self.sites):,} sites make {'' if exact else 'about '}{count:,} pairs, over "
+                f"the limit of {self.options.max_pairs:,.0f}. Pass a (smaller) {keyword}, in "
+                f"{self.space.unit_name}, or a mask or region; or raise max_pairs (None lifts "
+                "it)."
+            )
+
+    def check_names(self, *own: str) -> None:
+        """Refuse labels that a result would confuse with its own variables."""
+        if self.groups and self.groups.dim in (*self.records.other_dims, *self.grid.frame.coords):
+            raise XtailError(
+                f"by= makes a dimension {self.groups.dim!r}, which the data have already. "
+                f"Rename theirs: ds.rename({{{self.groups.dim!r}: 'my_{self.groups.dim}'}})."
+            )
+        for name in (*self.sizes, *self.labels, *self.grid.frame.coords, *self.grid.frame.dims):
+            if name in own or (name not in ("x", "y") and declaration(str(name))):
+                raise XtailError(
+                    f"The input's {name!r} has a name that results use for something else. "
+                    f"Rename it: ds.rename({{{name!r}: 'my_{name}'}})."
+                )
+
+    def rank_graph(self) -> tuple[list[list[Delayed]], list[Delayed], Scratch | None]:
+        """Lazy ranks by layer and tile, tasks that mark progress, and the scratch folder that they use."""
+        cells = np.unravel_index(self.sites, self.grid.shape)
+        box = {
+            dim: slice(i.min(), i.max() + 1) for dim, i in zip(self.grid.dims, cells, strict=True)
+        }
+        values = workable(self.records.values.variable.isel(box)).data
+        source = SiteValues(values, tuple(index - index.min() for index in cells))
+        calendar = self.records.calendar
+        periods = [
+            ranking.Period(
+                calendar.order[s], None if calendar.months is None else calendar.months[s]
+            )
+            for s in self.periods
+        ]
+        scratch = ranking.open_scratch(source, self.options)
+        graph = ranking.rank_tiles(source, self.tiling, periods, self.sites, self.options, scratch)
+        return *graph, scratch
+
+    @contextmanager
+    def ranked(self, keep_ranks: bool = True) -> Iterator[list[Layer]]:
+        """Read, check and rank, once. The ranks stay where they were made until the block ends."""
+        layers, progress_tasks, scratch = self.rank_graph()
+        try:
+            tiles = [held for layer in layers for held in layer]
+            checks = [task(ranking.without_ranks, held) for held in tiles]
+            outputs = checks + tiles * keep_ranks
+            kept = keep(outputs, progress_tasks + checks, "Ranking", self.options.progress)
+            found, tiles, size = fetch(kept[: len(checks)]), kept[len(checks) :], len(layers[0])
+            own = (slice(start, start + size) for start in range(0, len(found), size))
+            yield [
+                Layer(
+                    steps,
+                    tiles[part],
+                    ranking.joined_checks(self.tiling, found[part]),
+                    ranking.occupied_times(found[part], len(steps)),
+                )
+                for part, steps in zip(own, cycle(self.periods))
+            ]
+        finally:
+            if scratch is not None:
+                scratch.close()
+
+    def empty_steps(self, layers: Sequence[Layer]) -> list[Booleans]:
+        """For each layer, the steps of the whole axis at which its member has no value."""
+        size = len(self.periods)
+        empty = np.zeros((len(layers) // size, len(self.records.calendar.order)), bool)
+        for number, layer in enumerate(layers):
+            empty[number // size, layer.steps] = ~layer.occupied
+        return [empty[number // size] for number in range(len(layers))]
+
+    def run(self, graphs: Sequence[tuple[Delayed, Sequence[Delayed]]], label: str) -> list[Any]:
+        """Compute tasks, each given with its tasks that mark progress."""
+        progress_tasks = [progress_task for _, own in graphs for progress_task in own]
+        return run([output for output, _ in graphs], progress_tasks, label, self.options.progress)
+
+    def on_grid(self, values: Array, fill: float = math.nan) -> Entry:
+        """A value for each site in use, as a field."""
+        whole = np.full(self.grid.size, fill, values.dtype)
+        whole[self.sites] = values
+        return self.grid.dims, whole.reshape(self.grid.shape)
+
+    def stacked(self, layers: Sequence[Mapping[str, Entry]]) -> dict[str, Entry]:
+        """Each layer's variables, joined along the members' and groups' dimensions."""
+        return {
+            name: (
+                (*self.sizes, *dims),
+                np.array([layer[name][1] for layer in layers]).reshape(
+                    self.shape + np.shape(first)
+                ),
+            )
+            for name, (dims, first) in layers[0].items()
+        }
+
+    @cached_property
+    def labels(self) -> dict[Hashable, xr.Variable]:
+        labels = {
+            name: coord.variable
+            for name, coord in self.records.values.coords.items()
+            if coord.dims and set(coord.dims) <= set(self.records.other_dims)
+        }
+        if self.groups:
+            labels[self.groups.dim] = xr.Variable([self.groups.dim], self.groups.labels)
+        return labels
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those that every result records."""
+        options, name = self.options, self.records.values.name
+        return {
+            "variable": None if name is None else str(name),
+            "metric": self.metric,
+            "distance_unit": self.space.unit,
+            "by": str(self.groups.dim) if self.groups else None,
+            "ties": options.ties,
+            "seed": options.seed,
+        }
+
+    def result(
+        self,
+        kind: str,
+        variables: Mapping[str, Entry],
+        settings: Mapping[str, Any],
+        **labelling: Any,
+    ) -> xr.Dataset:
+        """The variables on this study's grid, with the shared settings added."""
+        options = self.options
+        numeric = {
+            key: ((), math.nan if getattr(options, key) is None else getattr(options, key))
+            for key in ("min_distance", "max_distance", "dry")
+        }
+        return build_result(
+            kind,
+            {**variables, **numeric},
+            settings={**self.settings, **settings},
+            grid=self.grid,
+            inherited=self.labels,
+            **labelling,
+        )
+
+
+def threshold_entries(threshold: Threshold) -> dict[str, Entry]:
+    return {"m_requested": ((), threshold.m or 0), "k_requested": ((), threshold.k or math.nan)}

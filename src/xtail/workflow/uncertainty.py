@@ -1,0 +1,170 @@
+"""The sampling spread of a spatial fit, by influence or by the block bootstrap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from xtail.blocks.fitting import Outcome, fit_graph
+from xtail.blocks.pair_graph import total_of_pairs
+from xtail.blocks.progress import progress_bar
+from xtail.blocks.ranking import MEMORY_BYTES, rank_again
+from xtail.blocks.scheduling import run, task
+from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.spatial.criterion import FitPlan
+from xtail.core.spatial.influence import sandwich_of_block
+from xtail.core.spatial.intervals import MIN_BLOCKS, SamplingError, effective_blocks
+from xtail.core.spatial.site_fields import FieldRequest
+from xtail.errors import XtailError
+from xtail.inputs.time.blocks import time_blocks
+from xtail.options import UNCERTAINTIES, Threshold, check_choice, check_count
+from xtail.workflow.study import Layer, Study
+
+N_BOOT = 200
+_MIN_BOOT = 5
+_BLOCKS_PER_BATCH = 500
+_MAX_BATCH = 50
+_LENGTHS = ("reach", "site_beta", "site_stretch")
+
+
+@dataclass(frozen=True, eq=False)
+class Resampling:
+    """How uncertainty is measured, and each period's blocks of time."""
+
+    method: str
+    n_boot: int
+    blocks: Sequence[Integers]
+
+    @classmethod
+    def of(
+        cls, study: Study, uncertainty: str | None, time_block: int | str | None, n_boot: int | None
+    ) -> Self | None:
+        if n_boot is not None and uncertainty != "bootstrap":
+            raise XtailError("n_boot has no effect here. Pass uncertainty='bootstrap' with it.")
+        if uncertainty is None:
+            if time_block is not None:
+                raise XtailError("time_block has no effect here. Pass uncertainty= with it.")
+            return None
+        check_choice("uncertainty", uncertainty, UNCERTAINTIES)
+        n_boot = check_count("n_boot", N_BOOT if n_boot is None else n_boot, at_least=_MIN_BOOT)
+        blocks = blocks_of_periods(study, time_block, MIN_BLOCKS, "a standard error")
+        return cls(uncertainty, n_boot, blocks)
+
+    def blocks_of(self, number: int) -> Integers:
+        return self.blocks[number % len(self.blocks)]
+
+
+def blocks_of_periods(
+    study: Study, time_block: int | str | None, needed: int, purpose: str
+) -> list[Integers]:
+    blocks = [time_blocks(study.records.calendar, steps, time_block) for steps in study.periods]
+    if (most := max(int(own[-1]) + 1 for own in blocks)) < needed:
+        raise XtailError(
+            f"time_block={time_block!r} cuts the record into {most} block{'s' * (most > 1)}, and "
+            f"{purpose} needs {needed}. Pass a shorter time_block."
+        )
+    return blocks
+
+
+def sampling_error_of(
+    study: Study,
+    plan: FitPlan,
+    request: FieldRequest,
+    resampling: Resampling,
+    number: int,
+    layer: Layer,
+    threshold: Threshold,
+    outcome: Outcome,
+) -> SamplingError:
+    """The spread of the fit to the layer with this `number`."""
+    fit, blocks = outcome.fit, resampling.blocks_of(number)
+    if not fit.found or blocks[-1] + 1 < MIN_BLOCKS:
+        return SamplingError.unknown(len(fit.point))
+    if resampling.method == "bootstrap":
+        return _bootstrap(study, plan, request, resampling, number, layer, threshold, outcome)
+    if not plan.parameters.free:
+        return SamplingError.of_influence(np.zeros((1, 0)), effective_blocks(blocks))
+    box = plan.parameters.box(*fit.distances)
+    step = partial(sandwich_of_block, plan, threshold, fit.point, box, blocks)
+    reduction = total_of_pairs(study.tiling, layer.ranks, step)
+    (sandwich,) = study.run([(reduction.total, reduction.progress_tasks)], "Standard errors")
+    # Blocks in which no pair has a value, as in padding, tell nothing of the spread.
+    informative = blocks[sandwich.scores.any(axis=1)[blocks]]
+    if len(np.unique(informative)) < MIN_BLOCKS:
+        return SamplingError.unknown(len(fit.point))
+    return SamplingError.of_influence(sandwich.deviations(), effective_blocks(informative))
+
+
+def _bootstrap(
+    study: Study,
+    plan: FitPlan,
+    request: FieldRequest,
+    resampling: Resampling,
+    number: int,
+    layer: Layer,
+    threshold: Threshold,
+    outcome: Outcome,
+) -> SamplingError:
+    tiling, fit, blocks = study.tiling, outcome.fit, resampling.blocks_of(number)
+    times = np.split(np.arange(len(blocks)), np.flatnonzero(np.diff(blocks)) + 1)
+    # Blocks without a value, as in padding, are no sample.
+    times = [own for own in times if layer.occupied[own].any()]
+    if len(times) < MIN_BLOCKS:
+        return SamplingError.unknown(len(fit.point))
+    # Drawn here, before any work, so that no scheduler can change them.
+    rng = np.random.default_rng([study.options.seed, number % len(resampling.blocks)])
+    draws = rng.integers(len(times), size=(resampling.n_boot, len(times)))
+    fits_in_memory = MEMORY_BYTES // (4 * len(blocks) * tiling.n_sites)
+    batch = max(1, min(_MAX_BATCH, _BLOCKS_PER_BATCH // len(tiling.blocks()), fits_in_memory))
+
+    points, fields = [], _FieldVariances(tiling.fields_in_site_order(outcome.fields))
+    with progress_bar(len(draws), "Bootstrap", study.options.progress) as bar:
+        for start in range(0, len(draws), batch):
+            graphs = []
+            for slot, draw in enumerate(draws[start : start + batch]):
+                sample = np.concatenate([times[block] for block in draw])
+                ranks = [
+                    task(rank_again, sample, f"sample-{slot}-{tile}", held)
+                    for tile, held in enumerate(layer.ranks)
+                ]
+                graphs.append(fit_graph(plan, tiling, ranks, threshold, request, fit.point)[0])
+            for replicate in run(graphs, [], "", progress=False):
+                if replicate.fit.found:
+                    points.append(replicate.fit.point)
+                    fields.add(tiling.fields_in_site_order(replicate.fields))
+            bar.update(len(graphs))
+    if 2 * len(points) <= len(draws):
+        return SamplingError.unknown(len(fit.point))
+
+    deviations = np.array(points) - fit.point
+    angles = [plan.parameters.is_angle(name) for name in plan.parameters.free]
+    deviations = np.where(angles, (deviations + 90) % 180 - 90, deviations)
+    count = effective_blocks(blocks[np.concatenate(times)])
+    return SamplingError.of_replicates(deviations, fields.variances(), count)
+
+
+class _FieldVariances:
+    """Running variances of the site fields; lengths by way of their logarithms."""
+
+    def __init__(self, fields: dict[str, Array]) -> None:
+        self._centres = {name: own for name, own in fields.items() if own.dtype.kind == "f"}
+        self._moments = {name: np.zeros((3, len(own))) for name, own in self._centres.items()}
+
+    def add(self, fields: dict[str, Array]) -> None:
+        for name, centre in self._centres.items():
+            with np.errstate(all="ignore"):
+                value = fields[name]
+                change = centre * np.log(value / centre) if name in _LENGTHS else value - centre
+            known = np.isfinite(change)
+            self._moments[name][:, known] += change[known] ** np.arange(3)[:, None]
+
+    def variances(self) -> dict[str, Floats]:
+        with np.errstate(all="ignore"):
+            return {
+                name: np.where(
+                    count > 1, (squares - total**2 / count).clip(0) / (count - 1), np.nan
+                )
+                for name, (count, total, squares) in self._moments.items()
+            }

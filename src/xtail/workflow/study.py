@@ -163,7 +163,7 @@ class Study:
                 )
 
     def rank_graph(self) -> tuple[list[list[Delayed]], list[Delayed], Scratch | None]:
-        """Lazy ranks by layer and tile, tasks that mark progress, and the scratch folder that they use."""
+        """Lazy ranks by layer and tile, tasks that mark progress, and their scratch folder."""
         cells = np.unravel_index(self.sites, self.grid.shape)
         box = {
             dim: slice(i.min(), i.max() + 1) for dim, i in zip(self.grid.dims, cells, strict=True)

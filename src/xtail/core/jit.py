@@ -1,25 +1,68 @@
-"""Compilation with numba, set up the same way for every kernel."""
+"""Compilation with numba, set up the same way for every kernel.
 
+Kernels are serial and release the GIL, and Dask's threads supply the parallelism: Numba's
+`parallel=True` can abort the process when several threads call it. Send workers a plain function
+that calls a kernel, never the kernel, which would arrive without its disk cache and compile again.
+"""
+
+import hashlib
+import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.util import resolve_name
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
+from xtail._compat_numba import cache_on_disk
 from xtail.core.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _REORDERING = {"reassoc", "contract", "nsz"}
+_ROOT = Path(__file__).parents[2]
+# Parsing the files in full would slow every import of the package.
+_IMPORT = re.compile(r"^ *(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def _source(module: str) -> tuple[str, set[str]]:
+    """A module's text and the names that it imports from xtail; both empty if it is no module."""
+    path = _ROOT.joinpath(*module.split("."))
+    file = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+    text = file.read_text("utf-8") if file.exists() else ""
+    package, imported = module if path.is_dir() else module.rpartition(".")[0], set()
+    for origin, names in _IMPORT.findall(re.sub("#.*", "", text)):
+        prefix = f"{resolve_name(origin, package)}." if origin else ""
+        imported |= {prefix[:-1], *(prefix + name for name in re.findall(r"\w[\w.]*", names))}
+    return text, {name for name in imported if name.partition(".")[0] == "xtail"}
+
+
+@cache
+def _stamp(module: str) -> str:
+    """A hash of the module and of all that it imports from xtail, directly or not.
+
+    Machine code holds the kernels and constants that it uses, but Numba watches only one file.
+    """
+    reached: set[str] = set()
+    waiting = {module}
+    while waiting:
+        reached |= waiting
+        waiting = {name for found in waiting for name in _source(found)[1]} - reached
+    text = "".join(_source(name)[0] for name in sorted(reached))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _compile(function: Function, **settings: Any) -> Function:
-    # Serial and without the GIL: Dask's threads supply the parallelism.
-    settings |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **settings)(function))
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return cast(Function, numba.njit(**settings)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", **settings)(function)
+    # Without source to read, or a writable folder, each process compiles for itself.
+    if compiled is not function and _source(function.__module__)[0]:
+        with suppress(RuntimeError):
+            cache_on_disk(compiled, _stamp(function.__module__))
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

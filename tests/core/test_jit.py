@@ -1,0 +1,99 @@
+"""The disk cache of kernels, on a tiny package that holds the real jit.py."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import xtail
+
+SOURCES = {
+    "__init__.py": "",
+    "core/__init__.py": "",
+    "core/unrelated.py": "VALUE = 1\n",
+    "core/constants.py": "STEP = 1\n",
+    "core/callee.py": (
+        "from xtail.core.jit import kernel\n"
+        "from .constants import STEP\n"
+        "@kernel\n"
+        "def step(x): return x + STEP\n"
+    ),
+    "core/caller.py": (
+        "from xtail.core import (  # (a comment)\n    callee,\n    jit,\n)\n"
+        "@jit.kernel\n"
+        "def answer(x): return 10 * callee.step(x)\n"
+    ),
+}
+PROGRAM = """
+import xtail.core.unrelated
+from xtail.core.caller import answer
+print(answer(1), len(answer.stats.cache_hits))
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    (tmp_path / "xtail/core").mkdir(parents=True)
+    for name, text in SOURCES.items():
+        (tmp_path / "xtail" / name).write_text(text)
+    for name in ("_compat_numba.py", "core/arrays.py", "core/jit.py"):
+        shutil.copy(Path(xtail.__file__).parent / name, tmp_path / "xtail" / name)
+    return tmp_path / "xtail"
+
+
+def run(package, before="", **variables):
+    """The kernel's answer in a new process, and whether its code came from the disk."""
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    printed = subprocess.check_output(
+        [sys.executable, "-B", "-c", before + PROGRAM],
+        cwd=package.parent,
+        env=inherited | variables,
+    )
+    answer, hits = map(int, printed.split())
+    return answer, bool(hits)
+
+
+def edit(path, old, new):
+    path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+
+
+def test_a_kernel_compiles_again_only_when_something_it_imports_changes(package):
+    core = package / "core"
+    assert run(package) == (20, False)
+    first_files = set(core.rglob("*.nb?"))
+
+    edit(core / "unrelated.py", "1", "2")
+    for path in package.rglob("*.py"):
+        os.utime(path, (1e9, 1e9))
+    assert run(package) == (20, True)
+
+    edit(core / "callee.py", "x + STEP", "x + 2 * STEP")
+    assert run(package) == (30, False)
+    edit(core / "constants.py", "1", "2")
+    assert run(package) == (50, False)
+
+    edit(core / "jit.py", '"numpy"', '"python"')
+    (core / "__pycache__/removed.kernel-1.py311.nbi").touch()
+    assert run(package) == (50, False)
+    last_files = set(core.rglob("*.nb?"))
+    assert len(last_files) == len(first_files)
+    assert not last_files & first_files
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache by XDG_CACHE_HOME")
+def test_an_installation_that_cannot_be_written_to(package, tmp_path):
+    # A file in a folder's place stops even root.
+    blocked = package / "core/__pycache__"
+    blocked.touch()
+    assert run(package, XDG_CACHE_HOME=str(blocked)) == (20, False)
+    assert run(package, XDG_CACHE_HOME=str(tmp_path / "user")) == (20, False)
+    assert run(package, XDG_CACHE_HOME=str(tmp_path / "user")) == (20, True)
+
+
+def test_code_that_compiles_after_an_upgrade_is_not_taken_for_the_new_version(package):
+    upgrade = "import xtail.core.caller\nopen('xtail/core/constants.py', 'w').write('STEP = 7')"
+    assert run(package, before=upgrade) == (20, False)
+    assert run(package) == (80, False)

@@ -63,6 +63,7 @@ def pairs_within(
 
 @kernel
 def squared_chords(point: Floats, columns: Floats, out: Floats) -> None:
+    """out[j] = ‖columns[:, j] − point‖²."""
     x, y, z = point[0], point[1], point[2]
     for j in range(len(out)):
         out[j] = (columns[0, j] - x) ** 2 + (columns[1, j] - y) ** 2 + (columns[2, j] - z) ** 2

@@ -85,9 +85,9 @@ def _displacement(joint: Floats, edges: Floats, rectangles: Floats) -> Floats:
 
 def _edges(rectangles: Floats) -> Floats:
     """Cell edges that include the rectangles' own, and close in on the axes."""
-    own = np.union1d(rectangles, 0.0)
-    fine = own[-1] * np.linspace(0, 1, _CELLS + 1) ** 2
-    return np.union1d(own, fine[np.abs(fine[:, None] - own).min(axis=1) > 1e-6 * own[-1]])
+    sides = np.union1d(rectangles, 0.0)
+    fine = sides[-1] * np.linspace(0, 1, _CELLS + 1) ** 2
+    return np.union1d(sides, fine[np.abs(fine[:, None] - sides).min(axis=1) > 1e-6 * sides[-1]])
 
 
 def _linearise(

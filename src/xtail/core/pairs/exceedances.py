@@ -57,12 +57,12 @@ def count_exceedances(block: Block, u: Floats) -> Exceedances:
     known = ~(short | capped)
     limits = np.hstack([above * known, not_below * known]).astype(np.int64)
 
-    joint, own = np.zeros_like(limits), np.zeros((2, *limits.shape), np.int64)
+    joint, marginal = np.zeros_like(limits), np.zeros((2, *limits.shape), np.int64)
     sides = (*block.ranks, block.a, block.b), (*block.ranks[::-1], block.b, block.a)
-    for side, counts in zip(sides, own, strict=True):
+    for side, counts in zip(sides, marginal, strict=True):
         _count(*prepare(*side, n, np.asarray(known.any(axis=1))), limits, joint, counts)
     top, rest = slice(len(u)), slice(len(u), None)
-    both_below = (n[:, None] - own[0, :, rest] - own[1, :, rest] + joint[:, rest]) * known
+    both_below = (n[:, None] - marginal[0, :, rest] - marginal[1, :, rest] + joint[:, rest]) * known
     flag = (
         PairFlag.too_short * short
         | PairFlag.dry_capped * capped
@@ -70,14 +70,15 @@ def count_exceedances(block: Block, u: Floats) -> Exceedances:
         | PairFlag.colocated * block.colocated[:, None]
         | PairFlag.identical * (block.copied[:, None] & ~short)
     )
-    first, second = own[:, :, top]
+    first, second = marginal[:, :, top]
     return Exceedances(n[:, None] * known, joint[:, top], both_below, first, second, flag)
 
 
 @bare_kernel
 def _count(
-    pairs: Alignment, listed: PairList, limits: Integers, joint: Integers, own: Integers
+    pairs: Alignment, listed: PairList, limits: Integers, joint: Integers, marginal: Integers
 ) -> None:
+    """joint = #{max(r, s) ≤ limit} and marginal = #{r ≤ limit}, over the common times."""
     for i, pair in enumerate(listed.pairs):
         reach = 0
         for limit in limits[pair]:
@@ -91,7 +92,7 @@ def _count(
             for row in range(0, rows_to_pass(r, limit), LANES):
                 high = simd.at_most(simd.load(r, row), simd.repeat(r, limit))
                 count = count + (high & simd.differs(simd.load(fetched, row), missing))
-            own[pair, j] = simd.total(count)
+            marginal[pair, j] = simd.total(count)
 
 
 def count_by_period(
@@ -119,6 +120,7 @@ def _count_by_period(
     both: Array,
     each: Array,
 ) -> None:
+    """Add the two counts of `_count` to `both` and `each`, by the period of each time."""
     missing = np.iinfo(pairs.first.codes.dtype).max
     for i, pair in enumerate(listed.pairs):
         order = pairs.first.order[pairs.first.starts[listed.a[i]] :]

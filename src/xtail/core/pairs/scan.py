@@ -86,7 +86,10 @@ def _scan(
     found: Array,
     zeta: Array,
 ) -> None:
-    """`columns` has an item for each rectangle, so the compiler knows J and unrolls its loops."""
+    """argmin ‖ζ a(θ) − b‖ for each pair (the paper's equation 3.6), with ζ = ⟨a, b⟩/⟨a, a⟩ or 1.
+
+    `columns` has an item for each rectangle, so the compiler knows J and unrolls its loops.
+    """
     nodes, values, slopes, lowest, per_unit, free_scale = scan
     n_levels, n_nodes, extra = len(values), len(nodes), len(columns)
     extra_weight = 0.0 if free_scale else 1.0

@@ -17,7 +17,7 @@ from xtail.core.ranking.workspace import Alignment
 
 # What `Workspace.state` holds, each 0 at first. Sites and strips count from 1, depths in rows.
 _SITE, _STRIP, _PAIR, _MASKED_STRIP, _MASKED_GROUP = range(5)
-_FETCHED, _OWN_DEPTH, _OTHER_DEPTH, _MASKED_DEPTH, _TRANSLATED = range(5, 10)
+_FETCHED, _FIRST_DEPTH, _OTHER_DEPTH, _MASKED_DEPTH, _TRANSLATED = range(5, 10)
 
 # Rows that are recounted at a time: few enough to stay in the fastest cache.
 _STRIDE = 256
@@ -25,7 +25,7 @@ _STRIDE = 256
 
 @inlined
 def rows_to_pass(r: Array, limit: int) -> int:
-    """The whole vectors of rows that it takes to get past the code `limit`."""
+    """The least multiple of 16 rows whose last code r is above `limit`."""
     # Without ties or gaps a row's code is twice its number, so this is a short walk.
     rows = np.uint64(limit // 2 // LANES * LANES + LANES)
     while r[rows - np.uint64(1)] <= limit:
@@ -44,13 +44,13 @@ def aligned(pairs: Alignment, a: int, b: int, n: int, reach: int) -> tuple[Array
     state, strip, lane = work.state, b // LANES, b % LANES
     if state[_SITE] != a + 1 or state[_STRIP] != strip + 1:
         state[_SITE], state[_STRIP] = a + 1, strip + 1
-        state[_PAIR] = state[_FETCHED] = state[_OWN_DEPTH] = state[_OTHER_DEPTH] = 0
+        state[_PAIR] = state[_FETCHED] = state[_FIRST_DEPTH] = state[_OTHER_DEPTH] = 0
 
     r = pairs.ladders[pairs.first.starts[a] :]
     if n < pairs.first.n_valid[a]:
-        while not state[_OWN_DEPTH] or 2 * work.own_count[lane] < reach:
-            _recount_own(pairs, a, strip)
-        r = work.own[lane]
+        while not state[_FIRST_DEPTH] or 2 * work.recounted_times[lane] < reach:
+            _recount_first(pairs, a, strip)
+        r = work.recounted[lane]
     rows = rows_to_pass(r, reach)
     if rows > state[_FETCHED]:
         _fetch(
@@ -68,19 +68,20 @@ def aligned(pairs: Alignment, a: int, b: int, n: int, reach: int) -> tuple[Array
 
 @bare_kernel
 def _fetch(strip: Array, order: Array, end: int, state: Array, fetched: Array) -> None:
+    """fetched[lane, row] = strip[order[row], lane], for the rows up to `end`."""
     while state[_FETCHED] < end:
         simd.transpose_rows(strip, order[state[_FETCHED] :], fetched, state[_FETCHED])
         state[_FETCHED] += LANES
 
 
 @bare_kernel
-def _recount_own(pairs: Alignment, a: int, strip_number: int) -> None:
-    """Go on down the first site's ladder, a tied block at a time."""
+def _recount_first(pairs: Alignment, a: int, strip_number: int) -> None:
+    """The first site's next codes: (common times above a tied block) + (those to its end) + 1."""
     work, start, strip = pairs.work, pairs.first.starts[a], pairs.second.codes[strip_number]
-    order, ladder, rows = pairs.first.order[start:], pairs.ladders[start:], work.own_rows
+    order, ladder, rows = pairs.first.order[start:], pairs.ladders[start:], work.recounted_rows
     missing, one = simd.repeat(rows, np.iinfo(rows.dtype).max), simd.repeat(rows, 1)
-    row = work.state[_OWN_DEPTH]
-    count = simd.load(work.own_count, 0) * simd.repeat(rows, row > 0)
+    row = work.state[_FIRST_DEPTH]
+    count = simd.load(work.recounted_times, 0) * simd.repeat(rows, row > 0)
     depth = min(row + _STRIDE, pairs.first.n_wet[a])
     # Fetching has no branch to mispredict, so it waits less for the rows that both need.
     _fetch(strip, order, depth, work.state, work.fetched)
@@ -93,18 +94,18 @@ def _recount_own(pairs: Alignment, a: int, strip_number: int) -> None:
         for place in range(row, end):
             simd.store(rows, LANES * (place & (LANES - 1)), recounted)
             if place & (LANES - 1) == LANES - 1:
-                simd.transpose_rows(rows, work.counting, work.own, place + 1 - LANES)
+                simd.transpose_rows(rows, work.counting, work.recounted, place + 1 - LANES)
         row = end
     for place in range(row & (LANES - 1), LANES):
         simd.store(rows, LANES * place, missing)
-    simd.transpose_rows(rows, work.counting, work.own, row & -LANES)
-    simd.store(work.own_count, 0, count)
-    work.state[_OWN_DEPTH] = row
+    simd.transpose_rows(rows, work.counting, work.recounted, row & -LANES)
+    simd.store(work.recounted_times, 0, count)
+    work.state[_FIRST_DEPTH] = row
 
 
 @bare_kernel
 def _translate(pairs: Alignment, a: int, b: int, reach: int, end: int) -> None:
-    """Look the fetched codes up in the recounted ladder: (code − 1) / 2 is a place in its block."""
+    """s = other[(code − 1) // 2], since that place lies in the middle of the code's tied block."""
     work = pairs.work
     state, lane, ties = work.state, b % LANES, pairs.ties[pairs.second.starts[b] :]
     ladder, joined = work.other[lane], work.joined[lane:]
@@ -138,7 +139,7 @@ def _join_ties(ladder: Array, ties: Array, joined: Array, depth: int) -> int:
 
 @bare_kernel
 def _recount_others(pairs: Alignment, a: int, strip: int) -> None:
-    """Go on down each lane's own ladder, as if it had no ties."""
+    """The second sites' next codes, ties aside: 2 × (common times above) + 1, + 1 if common."""
     work, rows = pairs.work, pairs.work.rows
     done = work.state[_OTHER_DEPTH]
     depth = min(done + _STRIDE, len(work.places))
@@ -160,7 +161,7 @@ def _recount_others(pairs: Alignment, a: int, strip: int) -> None:
 
 @bare_kernel
 def _mark_present(pairs: Alignment, group: int, strip: int, depth: int) -> None:
-    """Fill `present`, which lasts for a whole strip of first sites."""
+    """present[place, lane]: the bits of the first sites with a value at that wet place's time."""
     second, work = pairs.second, pairs.work
     state = work.state
     if state[_MASKED_STRIP] != strip + 1 or state[_MASKED_GROUP] != group + 1:

@@ -100,6 +100,7 @@ def pair_integrals(
 def _overlaps(
     first: tuple[Array, ...], second: tuple[Array, ...], n_times: int, a: Integers, b: Integers
 ) -> tuple[Integers, Integers]:
+    """n = #(valid at both), and w = the lesser of #(wet at one site and valid at the other)."""
     slot_a, n_valid_a, n_wet_a, valid_a, wet_a = first
     slot_b, n_valid_b, n_wet_b, valid_b, wet_b = second
     n, wet = np.zeros(len(a), np.int64), np.zeros(len(a), np.int64)
@@ -129,7 +130,11 @@ def _integrate(
     k: float,
     out: PairIntegrals,
 ) -> None:
-    """Thresholds here are in codes, which are twice the ranks."""
+    """∫ Q̂(kx/n, ky/n) over each rectangle: the paper's equations 3.2 and 3.5.
+
+    Given m, k is the m-th smallest max(r, s) (its section 3.1). It is at most wet / `edge`.
+    Thresholds here are in codes, which are twice the ranks.
+    """
     guess = 4 * m
     for i, pair in enumerate(listed.pairs):
         a, b, n, wet = listed.a[i], listed.b[i], listed.n[i], out.wet[pair]
@@ -156,16 +161,16 @@ def _integrate(
         if _same_ranks(r, s, pairs.work.fetched[b % LANES], reach):
             flag |= _IDENTICAL
         out.k[pair], out.m[pair], out.flag[pair] = threshold / 2, joint, flag
-        own = rectangles[int(swapped[pair])]
-        for j in range(len(own)):
-            x0, x1 = threshold * own[j, 0], threshold * own[j, 1]
-            y0, y1 = threshold * own[j, 2], threshold * own[j, 3]
+        oriented = rectangles[int(swapped[pair])]
+        for j in range(len(oriented)):
+            x0, x1 = threshold * oriented[j, 0], threshold * oriented[j, 1]
+            y0, y1 = threshold * oriented[j, 2], threshold * oriented[j, 3]
             out.integrals[pair, j] = _rectangle_sum(r, s, x0, x1, y0, y1) / (n * threshold**2)
 
 
 @inlined
 def joint_count(r: Array, s: Array, limit: int) -> tuple[int, int, int]:
-    """Count the rows with max(r, s) ≤ limit.
+    """#{max(r, s) ≤ limit}, which is n Q̂ on the diagonal (the paper's equation 3.2).
 
     Also returns the largest such maximum, and a bound from below on the next one.
     """
@@ -268,6 +273,7 @@ def _rectangle_sum(r: Array, s: Array, x0: float, x1: float, y0: float, y1: floa
 
 @bare_kernel
 def _sum_in_floats(r: Array, s: Array, x0: float, x1: float, y0: float, y1: float) -> float:
+    """The sum of `_rectangle_sum`, for any edges."""
     total = 0.0
     for row in range(len(r)):
         total += max(x1 - max(x0, r[row]), 0.0) * max(y1 - max(y0, s[row]), 0.0)
@@ -282,12 +288,13 @@ def _flag_ties_and_copies(
     edge: float,
     out: PairIntegrals,
 ) -> None:
+    """Flag a tie longer than max(`COARSE_SHARE` × k, 1) above rank T·k, and equal series."""
     for i, pair in enumerate(listed.pairs):
         for (widest_tie, n_valid, _), slot in ((first, listed.a[i]), (second, listed.b[i])):
-            own_k = out.k[pair] * n_valid[slot] / listed.n[i]
-            coarse = max(COARSE_SHARE * own_k, 1.0)
+            site_k = out.k[pair] * n_valid[slot] / listed.n[i]
+            coarse = max(COARSE_SHARE * site_k, 1.0)
             if widest_tie[slot, -1] > coarse:
-                step = int(TIE_STEPS_PER_OCTAVE * np.log2(edge * own_k))
+                step = int(TIE_STEPS_PER_OCTAVE * np.log2(edge * site_k))
                 out.flag[pair] |= _COARSE_TIES * (widest_tie[slot, step] > coarse)
         # Ties broken at random hide a copy from the ranks, but not from the hash.
         if first[2][listed.a[i]] == second[2][listed.b[i]]:

@@ -1,4 +1,7 @@
-"""The arrays that the pair kernels read and write, set up for two tiles and a list of pairs."""
+"""The arrays that the pair kernels read and write, set up for two tiles and a list of pairs.
+
+A code is twice a mid-rank from the top, and a site's ladder is its codes in increasing order.
+"""
 
 from typing import Any, NamedTuple
 
@@ -24,12 +27,12 @@ class Workspace(NamedTuple):
     state: Integers
     fetched: Array
     """(lane, row): the second sites' codes at the first site's times."""
-    own: Array
+    recounted: Array
     """(lane, row): the first site's codes, recounted without each second site's gaps."""
-    own_count: Array
-    """By lane: the common times among the rows of `own`."""
-    own_rows: Array
-    """The last rows of `own`, not transposed."""
+    recounted_times: Array
+    """By lane: the common times among the rows of `recounted`."""
+    recounted_rows: Array
+    """The last rows of `recounted`, not transposed."""
     other: Array
     """(lane, place): each second site's codes from the top, without the first site's gaps."""
     other_code: Array
@@ -89,9 +92,9 @@ def prepare(
     work = Workspace(
         state=np.zeros(10, np.int64),
         fetched=_empty((LANES, length), dtype),
-        own=_empty((LANES, length), dtype),
-        own_count=_empty((LANES,), dtype),
-        own_rows=_empty((LANES, LANES), dtype),
+        recounted=_empty((LANES, length), dtype),
+        recounted_times=_empty((LANES,), dtype),
+        recounted_rows=_empty((LANES, LANES), dtype),
         other=_empty((LANES, length), dtype),
         other_code=_empty((LANES,), dtype),
         joined=np.zeros(LANES, np.int64),
@@ -123,7 +126,7 @@ def _side(tile: RankedTile) -> Side:
 
 @kernel
 def _fill_ladders(side: Side, slots: Integers, ladders: Array) -> None:
-    """A tied block's code tells where it ends, so one look serves the block."""
+    """Each site's codes in order. A tied block at places [p, e) has the code p + e + 1."""
     for slot in slots:
         strip, lane, start = side.codes[slot // LANES], np.uint64(slot % LANES), side.starts[slot]
         times, ladder, place = side.order[start:], ladders[start : side.starts[slot + 1]], 0
@@ -140,6 +143,7 @@ def _fill_ladders(side: Side, slots: Integers, ladders: Array) -> None:
 
 @kernel
 def _list_ties(side: Side, slots: Integers, ties: Array) -> None:
+    """Each site's tied blocks as (p, e), with e = code − p − 1, and then an end mark."""
     for slot in slots:
         strip, lane, start = side.codes[slot // LANES], np.uint64(slot % LANES), side.starts[slot]
         times, place, listed = side.order[start:], 0, start
@@ -155,6 +159,7 @@ def _list_ties(side: Side, slots: Integers, ties: Array) -> None:
 
 @kernel
 def _mark_valid(codes: Array, strips: Integers, valid_by_time: Array) -> None:
+    """Set bit i of valid_by_time[strip, t] if the strip's site i has a value at time t."""
     for strip in strips:
         for time in range(codes.shape[1]):
             bits = 0
@@ -167,6 +172,7 @@ def _mark_valid(codes: Array, strips: Integers, valid_by_time: Array) -> None:
 def _sort_by_strip(
     slot_a: Integers, slot_b: Integers, a: Integers, b: Integers, n: Integers, wanted: Array
 ) -> tuple[Integers, Integers, Integers, Integers]:
+    """A counting sort of the wanted pairs by (strip of b, slot of a)."""
     ends = np.zeros((len(slot_b) // LANES + 1) * len(slot_a) + 1, np.int64)
     for pair in range(len(a)):
         if wanted[pair]:

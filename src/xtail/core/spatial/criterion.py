@@ -177,6 +177,7 @@ def _add_to_classes(
     classes: Floats,
     histogram: Integers,
 ) -> None:
+    """Add (1, h, v, v θ̂) of each pair to its sector and class, and count θ̂ in the histogram."""
     span, low, high = ranges
     per_distance, per_estimate = N_CLASSES / span * (1 - 1e-9), N_ESTIMATE_CLASSES / (high - low)
     for pair in range(len(distance)):

@@ -163,15 +163,20 @@ def _add_side(
     scores: Floats,
     totals: Floats,
 ) -> None:
-    """Half of each time's own term, and its whole effect through the first site's ranks."""
-    own, push, missing = terms[0], terms[1], np.iinfo(pairs.first.codes.dtype).max
+    """Add Σ contrast × gradient × (a time's influence on a rectangle's integral) by time block.
+
+    The integral is Σₜ f(rₜ) g(sₜ) / nk², with f(r) = (x₁ − max(x₀, r))₊ and g likewise. Time t adds
+    f(rₜ) g(sₜ), of which each side takes half, and Σ f′(rᵤ) g(sᵤ) over the times u ranked below it,
+    with ties halved. This estimates A of the paper's section 4.2.2.
+    """
+    direct, push, missing = terms[0], terms[1], np.iinfo(pairs.first.codes.dtype).max
     for i, pair in enumerate(listed.pairs):
         a, b, threshold = listed.a[i], listed.b[i], 2 * k[pair]
         r, s = aligned(pairs, a, b, listed.n[i], reach[pair])
         fetched, order = pairs.work.fetched[b % LANES], pairs.first.order[pairs.first.starts[a] :]
         rows = _rows_below(r, reach[pair] + 1)
         for row in range(rows):
-            own[row] = push[row] = 0.0
+            direct[row] = push[row] = 0.0
         for j in range(contrast.shape[1]):
             edges = rectangles[int(swapped[pair]), j]
             x0, x1 = threshold * edges[0], threshold * edges[1]
@@ -179,7 +184,7 @@ def _add_side(
             factor = contrast[pair, j] / (listed.n[i] * threshold**2)
             for row in range(_rows_below(r, min(math.ceil(x1), reach[pair] + 1))):
                 height = factor * max(y1 - max(y0, np.float64(s[row])), 0.0)
-                own[row] += 0.5 * height * (x1 - max(x0, np.float64(r[row])))
+                direct[row] += 0.5 * height * (x1 - max(x0, np.float64(r[row])))
                 push[row] += 2.0 * height * (r[row] > x0)
 
         by_block[:] = 0.0
@@ -192,7 +197,7 @@ def _add_side(
             for row in range(start, end):
                 present = fetched[row] != missing
                 by_block[np.uint64(time_blocks[order[row]])] += (
-                    own[row] - below - 0.5 * tied
+                    direct[row] - below - 0.5 * tied
                 ) * present
             below, end = below + tied, start
         for place in range(len(by_block)):
@@ -203,6 +208,7 @@ def _add_side(
 
 @bare_kernel
 def _rows_below(r: Array, limit: int) -> int:
+    """#{r < limit}, for increasing r."""
     rows = rows_to_pass(r, limit - 1) - LANES
     while rows and r[rows - 1] >= limit:
         rows -= 1
@@ -222,7 +228,7 @@ def _centre(
     totals: Floats,
     scores: Floats,
 ) -> None:
-    """Take from each block the pair's mean influence, once for each of its common times there."""
+    """scores[block] −= totals[pair] × (the pair's common times in the block) / n."""
     for pair in range(len(a)):
         first, second = valid_a[a[pair]], valid_b[b[pair]]
         word = whole_words = before = 0

@@ -46,12 +46,12 @@ def dealt_periods(blocks: Integers, occupied: Integers) -> Integers:
 
 
 def _shares(counts: Exceedances) -> list[Floats]:
-    return [own.clip(1) / counts.n.clip(2) for own in (counts.first_above, counts.second_above)]
+    return [above.clip(1) / counts.n.clip(2) for above in (counts.first_above, counts.second_above)]
 
 
 def _chances(block: Block, counts: Exceedances, models: FittedModels) -> Floats:
     """(model, pair, u): the chance of a joint exceedance, given each site's own share."""
-    direction = block.directions() if any(own.anisotropic for own, _ in models) else None
+    direction = block.directions() if any(model.anisotropic for model, _ in models) else None
     chances = []
     for parameters, point in models:
         family = parameters.model._family()
@@ -91,18 +91,18 @@ def score_block(
         both, either = count_by_period(part, levels, whole, periods)
         trials += either.sum(axis=(0, 1))
         for fold, models in enumerate(by_fold):
-            own = slice(fold, None, FOLDS)
-            hits, misses = both[..., own], either[..., own] - both[..., own]
+            held_out = slice(fold, None, FOLDS)
+            hits, misses = both[..., held_out], either[..., held_out] - both[..., held_out]
             joint = _chances(part, whole, models)
             chance = np.clip(
                 joint / (sum(_shares(whole)) - joint), _LEAST_CHANCE, 1 - _LEAST_CHANCE
             )
             chance[:, ~whole.usable] = 0.5
             for outcomes, logs in ((hits, np.log(chance)), (misses, np.log1p(-chance))):
-                losses[own] -= 2 * np.einsum("sup,csu->pc", outcomes, logs)
+                losses[held_out] -= 2 * np.einsum("sup,csu->pc", outcomes, logs)
                 seen = outcomes.sum(axis=2)
-                saturated -= 2 * xlogy(seen, seen / either[..., own].sum(axis=2).clip(1)).sum()
-            n_counts += int(np.count_nonzero(either[..., own].any(axis=2)))
+                saturated -= 2 * xlogy(seen, seen / either[..., held_out].sum(axis=2).clip(1)).sum()
+            n_counts += int(np.count_nonzero(either[..., held_out].any(axis=2)))
     return ScoreSums(n_counts, saturated, losses, trials)
 
 

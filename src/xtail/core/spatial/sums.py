@@ -64,6 +64,7 @@ def _distinct(keys: Integers) -> tuple[Integers, Integers]:
 
 @kernel
 def _number_keys(keys: Integers) -> tuple[Integers, Integers]:
+    """The distinct keys as they first appear, and each key's place among them, by hashing."""
     bits = int(np.log2(len(keys) + 1)) + 2
     table = np.zeros(1 << bits, np.int32)
     seen, index = np.empty_like(keys), np.empty_like(keys)
@@ -83,6 +84,7 @@ def _number_keys(keys: Integers) -> tuple[Integers, Integers]:
 
 @kernel
 def _sum_products(index: Integers, n_bins: int, weights: Floats, rows: Floats) -> Floats:
+    """Σ w b bᵀ in each bin: all that the paper's equation 3.9 needs of b when ζ is free."""
     size = rows.shape[1]
     sums = np.zeros((n_bins, size, size))
     for pair in range(len(index)):
@@ -149,6 +151,7 @@ class BinnedPairs:
 def _add_to_sites(
     sums: Floats, sites: Integers, bins: Integers, weights: Floats, logs: Floats, estimates: Floats
 ) -> None:
+    """Add (1, v, v log h, v θ̂) of each pair to its site's bin."""
     for pair in range(len(sites)):
         site, place = np.uint64(sites[pair]), np.uint64(bins[pair])
         sums[site, place, COUNT] += 1

@@ -1,4 +1,9 @@
-"""From an array chunked any way, usually along time, to whole series for each tile."""
+"""From an array chunked any way, usually along time, to whole series for each tile.
+
+Dask's general tools were tried for this and fall short. `rechunk` keeps the whole array in memory
+(1.7 GB for 0.7 GB of data), its peer-to-peer form never finished on workers of 600 MB, and
+`blockwise` took 4 to 5 times as long.
+"""
 
 import itertools
 import math
@@ -9,9 +14,10 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from xtail.blocks.scheduling import current_client, task
+from xtail._compat import current_client
+from xtail.blocks.scheduling import task
 from xtail.blocks.scratch import Scratch
-from xtail.core.arrays import Array, Integers
+from xtail.core.arrays import Array, Integers, merged_lengths
 from xtail.core.pairs.block import Tile
 
 SLAB_BYTES = 2**26
@@ -128,12 +134,7 @@ def _merged_chunks(
     merged = list(chunks)
     for axis in (time_axis, *range(len(chunks) - 1, time_axis, -1)):
         others = math.prod(max(sizes) for other, sizes in enumerate(merged) if other != axis)
-        room, joined = SLAB_BYTES // (others * itemsize), [0]
-        for size in merged[axis]:
-            if joined[-1] and joined[-1] + size > room:
-                joined.append(0)
-            joined[-1] += size
-        merged[axis] = tuple(joined)
+        merged[axis] = merged_lengths(merged[axis], SLAB_BYTES // (others * itemsize))
     return tuple(merged)
 
 

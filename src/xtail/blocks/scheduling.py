@@ -1,16 +1,16 @@
 """Tasks, and running them on whichever Dask scheduler is in force."""
 
 import operator
-import sys
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
 from uuid import uuid4
 
-from dask.base import compute, get_scheduler, persist
-from dask.callbacks import Callback
+from dask.base import compute, persist
 from dask.delayed import Delayed, delayed
 
+from xtail._compat import callbacks_with
+from xtail._compat import current_client as current_client
 from xtail.blocks.progress import progress_bar
 
 FAN_IN = 8
@@ -41,16 +41,6 @@ def merged(parts: Sequence[Delayed]) -> Delayed:
     return parts[0]
 
 
-def current_client() -> Any:
-    """The `distributed.Client` that Dask would compute on, if any."""
-    if "distributed" not in sys.modules:
-        return None
-    from distributed import Client
-
-    owner = getattr(get_scheduler(), "__self__", None)
-    return owner if isinstance(owner, Client) else None
-
-
 def keep(
     outputs: Sequence[Delayed], progress_tasks: Sequence[Delayed], label: str, progress: bool | None
 ) -> list[Delayed]:
@@ -59,12 +49,11 @@ def keep(
     The bar counts the `progress_tasks`, tasks with small results on the way to the outputs.
     """
     client = current_client()
+    keys = {progress_task.key for progress_task in progress_tasks}
     with progress_bar(len(progress_tasks), label, progress) as bar:
         if client is None:
-            keys = {progress_task.key for progress_task in progress_tasks}
-            counter = Callback(posttask=lambda key, *_: bar.update(key in keys))
             # Passed rather than registered, so that other threads' work is not counted.
-            callbacks = [*Callback.active, counter._callback]
+            callbacks = callbacks_with(lambda key, *_: bar.update(key in keys))
             return list(persist(*outputs, callbacks=callbacks, traverse=False))
 
         from distributed import as_completed, futures_of
@@ -72,7 +61,6 @@ def keep(
         kept = client.persist([*outputs, *progress_tasks])
         futures = futures_of(kept)
         try:
-            keys = {progress_task.key for progress_task in progress_tasks}
             for future in as_completed(futures, loop=client.loop):
                 if future.status in ("error", "cancelled"):
                     future.result()

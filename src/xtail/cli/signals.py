@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+from xtail._compat import LOCKING_MODULES
+
 # An exception raised while xarray takes or frees its file locks leaves them held, and closing
 # the file then waits for ever.
-_LOCKING = ("xarray.backends.locks", "xarray.backends.file_manager", "contextlib")
+_LOCKING = (*LOCKING_MODULES, "contextlib")
 _RETRY_SECONDS = 0.01
 
 

@@ -9,3 +9,13 @@ Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
+
+
+def merged_lengths(lengths: tuple[int, ...], most: int) -> tuple[int, ...]:
+    """The lengths of chunks once neighbours are joined, up to `most`. None is cut."""
+    merged = [0]
+    for length in lengths:
+        if merged[-1] and merged[-1] + length > most:
+            merged.append(0)
+        merged[-1] += length
+    return tuple(merged)

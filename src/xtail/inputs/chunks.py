@@ -5,14 +5,10 @@ from collections.abc import Hashable
 
 import xarray as xr
 
+from xtail._compat import is_in_memory
 from xtail.inputs.rules import TIME
 
 TARGET_BYTES = 48 * 2**20
-
-
-def is_in_memory(variable: xr.Variable) -> bool:
-    # xarray has no public way to tell a loaded variable from one that is still on disk.
-    return bool(variable._in_memory)
 
 
 def sensible_chunks(variable: xr.Variable) -> dict[Hashable, int]:

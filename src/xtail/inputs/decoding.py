@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtail._compat import is_in_memory
 from xtail.core.arrays import Array
-from xtail.inputs.chunks import is_in_memory, workable
+from xtail.inputs.chunks import workable
 from xtail.inputs.source import values_of
 
 _NUMBERS = ("_FillValue", "missing_value", "scale_factor", "add_offset")

@@ -98,13 +98,6 @@ NEVER_SPACE = words(
 LABEL_ROLES = words("timeseries_id station_id")
 LABEL_NAMES = ("station_id", "station", "site_id", "site", "id", "station_name", "name")
 
-METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "us_survey_foot": 1200 / 3937}
-LENGTH_SPELLINGS = {
-    **dict.fromkeys(words("m meter meters metre metres meters_east meters_north"), "m"),
-    **dict.fromkeys(words("km kilometer kilometers kilometre kilometres 1000_m"), "km"),
-    **dict.fromkeys(words("ft foot feet"), "ft"),
-    **dict.fromkeys(words("us_survey_foot us_survey_feet us-ft ftus"), "us_survey_foot"),
-}
 RADIANS = words("rad radian radians")
 
 MAPPING_MARKS = ("grid_mapping_name", "crs_wkt", "spatial_ref")

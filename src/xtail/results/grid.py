@@ -13,13 +13,8 @@ from xtail.core.roles import ROLE, SITE_INDEX
 from xtail.core.space import Space
 from xtail.errors import XtailError, warn
 from xtail.options import Metric, check_number, suggestion
+from xtail.units import axis_factor
 
-_KM_PER_UNIT = {
-    **dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1e-3),
-    **dict.fromkeys(["km", "kilometer", "kilometers", "kilometre", "kilometres"], 1.0),
-    **dict.fromkeys(["ft", "foot", "feet"], 0.3048e-3),
-    **dict.fromkeys(["us_survey_foot", "us_survey_feet"], 1.2 / 3937),
-}
 _ROLE_OF_KEY = {"lon": "lon", "longitude": "lon", "lat": "lat", "latitude": "lat"}
 
 
@@ -103,7 +98,7 @@ class Grid:
             return Space.on_sphere(*lonlat)
         x, y = self.flat(self.name("x")).astype(float), self.flat(self.name("y")).astype(float)
         unit = str(self.frame[self.name("x")].attrs.get("units", "1"))
-        if (km := _KM_PER_UNIT.get(unit.lower())) is not None:
+        if (km := axis_factor(unit, "km")) is not None:
             return Space.on_plane(km * x, km * y, "km")
         if lonlat is not None and (self.name("x") == self.name("lon") or unit.startswith("deg")):
             return Space.on_plane(unwrap_longitudes(lonlat[0]), lonlat[1], "degrees")

@@ -7,12 +7,14 @@ import numpy as np
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.jit import kernel
 
-# Numbers that archives write for "no value". Each could also be a measurement, so it counts as a
-# fill only where it lies far outside the rest of the site's values.
+# Numbers that archives write for "no value". A table's reader drops the usual ones on sight.
+USUAL_FILL_CODES = (-9.99, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999)
+# In an array any of them could be a measurement, so it counts as a fill only where it lies far
+# outside the rest of the site's values.
 _FILL_CODES = np.array(
     [
-        *(-9, -9.9, -9.99, -99, -99.9, -99.99, -999, -999.9, -999.99, -8888, -9998, -9999),
-        *(-9999.9, -9999.99, -32767, -32768, -99999, -999999),
+        *USUAL_FILL_CODES,
+        *(-9, -9.9, -8888, -9998, -9999.99, -32767, -32768, -999999),
         *(999.9, 999.99, 9999, 9999.9, 32767, 65535, 99999, 999999),
     ]
 )

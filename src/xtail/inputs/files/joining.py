@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtail.core.arrays import Array
+from xtail.core.arrays import Array, merged_lengths
 from xtail.errors import XtailError
 from xtail.inputs import rules
 from xtail.inputs.chunks import TARGET_BYTES, sensible_chunks
@@ -230,17 +230,7 @@ def _joined(name: Hashable, pieces: list[xr.Variable], dim: Hashable) -> xr.Vari
     step_bytes = joined.dtype.itemsize * np.prod(
         [max(sizes) for key, sizes in joined.chunksizes.items() if key != dim]
     )
-    joined = joined.chunk({dim: _merged(joined.chunksizes[dim], TARGET_BYTES // int(step_bytes))})
+    most = TARGET_BYTES // int(step_bytes)
+    joined = joined.chunk({dim: merged_lengths(joined.chunksizes[dim], most)})
     links = {key: first.encoding[key] for key in ("coordinates",) if key in first.encoding}
     return xr.Variable(first.dims, joined.data, attrs, links | {"dtype": joined.dtype})
-
-
-def _merged(lengths: tuple[int, ...], most: int) -> tuple[int, ...]:
-    """Neighbouring chunks run together, up to `most` steps."""
-    merged = [lengths[0]]
-    for length in lengths[1:]:
-        if merged[-1] + length <= most:
-            merged[-1] += length
-        else:
-            merged.append(length)
-    return tuple(merged)

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from xtail._compat import netcdf_lock
 from xtail.errors import XtailError
 from xtail.inputs.source import listing
 
@@ -117,7 +117,7 @@ def _open_zarr(path: Path, **decoding: Any) -> xr.Dataset:
 
 def _open_netcdf(path: Path, **decoding: Any) -> xr.Dataset:
     # HDF5 is not thread-safe, and a worker closes files in one thread while it reads in another.
-    lock = NETCDF4_PYTHON_LOCK
+    lock = netcdf_lock()
     manager = xr.backends.CachingFileManager(_open_with_small_cache, str(path), mode="r", lock=lock)
     store = xr.backends.NetCDF4DataStore(manager, mode="r")
     try:

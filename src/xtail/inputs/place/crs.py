@@ -12,6 +12,7 @@ from xtail.core.arrays import Array, Floats
 from xtail.inputs import rules
 from xtail.inputs.rules import attribute
 from xtail.inputs.source import Source, listing
+from xtail.units import AXIS_UNITS, axis_factor
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
@@ -40,19 +41,19 @@ class GridMapping:
         if self.crs.is_geographic:
             return "degrees"
         metres = self.crs.axis_info[0].unit_conversion_factor
-        known = rules.METRES_PER_UNIT.items()
-        return next((unit for unit, size in known if abs(size / metres - 1) < 1e-8), None)
+        sizes = ((unit, axis_factor(unit, "m") or 0.0) for unit in AXIS_UNITS)
+        return next((unit for unit, size in sizes if abs(size / metres - 1) < 1e-8), None)
 
     def lonlat(self, x: Array, y: Array, unit: str) -> tuple[Floats, Floats]:
         """Longitude and latitude in degrees, NaN where a point is off the Earth."""
         from pyproj import CRS, Transformer
 
         scale = 1.0
-        if self.crs.is_projected and unit in rules.METRES_PER_UNIT:
-            scale = rules.METRES_PER_UNIT[unit] / self.crs.axis_info[0].unit_conversion_factor
+        if self.crs.is_projected and (metres := axis_factor(unit, "m")):
+            scale = metres / self.crs.axis_info[0].unit_conversion_factor
         elif self.crs.is_projected and unit in rules.RADIANS:
             scale = float(self.attrs.get("perspective_point_height", np.nan))
-        # Staying on the grid's own datum needs no shift grids, and so no network.
+        # Staying on the grid's datum needs no shift grids, and so no network.
         earth = self.crs.source_crs if self.is_rotated else self.crs.geodetic_crs
         assert earth is not None
         if earth.axis_info[0].unit_name != "degree" or _meridian(earth):
@@ -118,7 +119,7 @@ def _parameters(attrs: Mapping[str, Any], unit: str) -> tuple[tuple[str, Any], .
     """CF parameters in a hashable form, in metres as pyproj wants them."""
     plain = {key: np.squeeze(item).tolist() for key, item in attrs.items()}
     offsets = {key: plain[key] for key in _OFFSETS if isinstance(plain.get(key), int | float)}
-    metres = rules.METRES_PER_UNIT.get(unit, 1.0)
+    metres = axis_factor(unit, "m") or 1.0
     # CF gives them in the unit of x and y, yet some grids in km give them in metres.
     if all(abs(offset) * metres < _EQUATOR_METRES for offset in offsets.values()):
         plain |= {key: offset * metres for key, offset in offsets.items()}

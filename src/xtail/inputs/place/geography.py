@@ -13,6 +13,7 @@ from xtail.inputs.place.crs import GridMapping, find_mapping
 from xtail.inputs.place.positions import Names, Positions
 from xtail.inputs.rules import attribute, keyword
 from xtail.inputs.source import Source, listing
+from xtail.units import AXIS_UNITS, axis_unit
 
 _AGREEMENT_KM = 5.0
 """How far a grid mapping may be from the stored positions: more than any shift of datum."""
@@ -39,7 +40,7 @@ def settle_geography(
     reading = find_mapping(source, variable, unit)
     mapping = reading if isinstance(reading, GridMapping) else None
     rotated = axes is not None and rules.ROTATED.strength(axes[0], variables[axes[0]]) > 0
-    if mapping and mapping.is_lonlat and (rotated or unit in rules.METRES_PER_UNIT):
+    if mapping and mapping.is_lonlat and (rotated or unit in AXIS_UNITS):
         mapping = None
     if axes and mapping and mapping.is_lonlat:
         lonlat, axes = lonlat or axes, None
@@ -81,12 +82,9 @@ def _with(variable: xr.Variable, **attrs: str) -> xr.Variable:
 
 
 def _common_unit(variables: Mapping[Hashable, xr.Variable], axes: Names) -> str:
-    units = [
-        rules.LENGTH_SPELLINGS.get(keyword(variables[key], "units"))
-        or attribute(variables[key], "units")
-        for key in axes
-    ]
-    if units[0] != units[1] and set(units) <= rules.METRES_PER_UNIT.keys():
+    stated = [attribute(variables[key], "units") for key in axes]
+    units = [axis_unit(unit) or unit for unit in stated]
+    if units[0] != units[1] and set(units) <= set(AXIS_UNITS):
         raise XtailError(
             f"{axes[0]!r} is in {units[0]} and {axes[1]!r} in {units[1]}. Give them one unit."
         )

@@ -9,8 +9,9 @@ import xarray as xr
 from xtail.errors import XtailError
 from xtail.inputs import rules
 from xtail.inputs.decoding import loaded
-from xtail.inputs.rules import LAT, LON, ROTATED, Rule, X, Y, attribute, keyword
+from xtail.inputs.rules import LAT, LON, ROTATED, Rule, X, Y, attribute
 from xtail.inputs.source import Source, listing
+from xtail.units import axis_unit
 
 Names = tuple[Hashable, Hashable]
 
@@ -116,7 +117,8 @@ def _matching(rule: Rule, variables: Mapping[Hashable, xr.Variable]) -> dict[Has
     """The variables that a rule accepts, each with the strength of its claim."""
     found = {}
     for name, variable in variables.items():
-        is_length = keyword(variable, "units") in rules.LENGTH_SPELLINGS
+        named_as_angle = LON.strength(name, variable) or LAT.strength(name, variable)
+        is_length = bool(named_as_angle and axis_unit(rules.attribute(variable, "units")))
         if rule in (LON, LAT) and (is_length or ROTATED.strength(name, variable)):
             continue
         # A longitude in metres is an easting under the wrong name.

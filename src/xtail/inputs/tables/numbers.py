@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from xtail.core.arrays import Array, Floats
+from xtail.core.ranking.cleaning import USUAL_FILL_CODES
 from xtail.errors import XtailError
 from xtail.inputs.rules import words
 from xtail.inputs.tables.text import Column
@@ -17,7 +18,6 @@ MISSING_WORDS = {""} | words(
     "na n/a n.a. nan -nan null none nil nd n.d. m missing mv - -- --- – — . ? * ** *** #n/a #na "
     "#nv #n/d <na> \\n"
 )
-_MISSING_CODES = (-9.99, -99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 _TRACE = re.compile(r"t|tr|trace|<\s*0[.,]\d+")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?")
 _GROUPED = {
@@ -55,7 +55,7 @@ class Notation:
         return bool(np.dot(counts, votes) >= 0)
 
     def amounts(
-        self, columns: Sequence[Column], separator: str, fills: Sequence[float] = _MISSING_CODES
+        self, columns: Sequence[Column], separator: str, fills: Sequence[float] = USUAL_FILL_CODES
     ) -> list[Floats]:
         """The columns' numbers, with NaN for what is missing, under one decimal mark."""
         codes, texts = pd.factorize(np.concatenate([column.texts for column in columns]))

@@ -14,4 +14,5 @@ if __name__ == "__main__":
     variables = dict(os.environ)
     if variables.get("XTAIL_TEST_DATA"):
         variables["XTAIL_TEST_DATA"] = str(Path(variables["XTAIL_TEST_DATA"]).resolve())
-    run(program("python"), "-m", "pytest", "-n", "2", *sys.argv[1:], cwd=ROOT, env=variables)
+    options = "-n", "2", "-rfEs", "--no-fold-skipped"  # Name each skipped test, and say why.
+    run(program("python"), "-m", "pytest", *options, *sys.argv[1:], cwd=ROOT, env=variables)

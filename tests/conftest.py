@@ -19,7 +19,7 @@ def shared():
     """Find a file, such as "data/stations/victoria.nc", in the folder XTAIL_TEST_DATA names."""
     folder = os.environ.get("XTAIL_TEST_DATA")
     if not folder:
-        pytest.skip("XTAIL_TEST_DATA is not set")
+        pytest.skip("needs the real records, in a folder that XTAIL_TEST_DATA names")
 
     def find(name):
         path = Path(folder, name).resolve()

@@ -3,7 +3,9 @@
 import sys
 from pathlib import Path
 
-from xtail.results.schema import DISTANCE, PREFIXES, SUFFIXES, VARIABLES
+from xtail.core.declared import DISTANCE
+from xtail.results.kinds.kind import PREFIXES, SUFFIXES
+from xtail.results.schema import KINDS
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "outputs.md"
 HEADING = "## All variables\n"
@@ -11,9 +13,10 @@ HEADING = "## All variables\n"
 
 def table():
     units = {DISTANCE: "distance", "1": "", None: ""}
+    variables = {pair for kind in KINDS.values() for pair in kind.variables.items()}
     rows = [
         f"| `{name}` | {entry.long_name} | {units.get(entry.units, entry.units)} |"
-        for name, entry in sorted(VARIABLES.items())
+        for name, entry in sorted(variables, key=lambda pair: (pair[0], pair[1].long_name))
     ]
     rows += [f"| `{start}X` | {text.format('X')} | of X |" for start, text in PREFIXES.items()]
     rows += [f"| `X{end}` | {text.format('X')} | of X |" for end, text in SUFFIXES.items()]

@@ -44,6 +44,7 @@ def check_number(
     above: float | None = None,
     at_least: float | None = None,
     below: float | None = None,
+    at_most: float | None = None,
     whole: bool = False,
 ) -> float:
     """Return `value` as a float if it is a finite number in range, else refuse."""
@@ -57,6 +58,8 @@ def check_number(
         and (below is None or number < below)
         and (not whole or number.is_integer())
     ):
+        if at_most is not None and number > at_most:
+            raise XtailError(f"{name} must be at most {at_most:g}, not {value!r}.")
         return number
     limits = {"above": above, "of at least": at_least, "below": below}
     wanted = " and".join(

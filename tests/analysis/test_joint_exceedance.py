@@ -15,8 +15,8 @@ from support.process_fits import (
     scattered,
 )
 from xtail import XtailError, XtailWarning, joint_exceedance
+from xtail.core.models.registry import MODELS
 from xtail.core.processes.storms.few_sites import at_least_of_few
-from xtail.core.processes.storms.process import Process
 from xtail.core.space import Space
 
 INVERTED = "inverted_brown_resnick"
@@ -71,7 +71,7 @@ def test_more_sites_than_one_word_holds_match_direct_simulation(how):
 def test_large_sets_stay_accurate_at_a_century(model, r):
     """Nine sites go by simulation, and are still few enough to tabulate every subset."""
     result = joint_exceedance(fit_of(model), named(range(9)), return_period=100, how=r)
-    process = Process.of(model, Space.on_plane(*POINTS[:9].T, "1"), PARAMETERS[model])
+    process = MODELS[model].process(Space.on_plane(*POINTS[:9].T, "1"), PARAMETERS[model])
     table = at_least_of_few(process, r, np.array([CENTURY]), np.random.default_rng(1)).item()
     error = result["probability_se"].item()
     assert 0 < error < 0.04 * table

@@ -162,7 +162,7 @@ def test_the_fields_are_ready_to_save_and_fit(tmp_path):
         ({"wet_share": 35}, "wet_share must be at most 1"),
         ({"noise": True}, "noise"),
         ({"weight": 0.5}, "belong to 'max_mixture'"),
-        ({"model": "max_mixture", "storm_radius": None}, "needs weight"),
+        ({"model": "max_mixture", "storm_radius": None}, "needs storm_radius"),
         ({"metric": "great_circle"}, "needs longitude and latitude"),
         ({"sites": np.zeros((4, 3))}, r"\(N, 2\) array"),
         ({"sites": "here"}, "not a table of positions"),

@@ -42,7 +42,8 @@ def test_results_reopen_identically(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_variable_is_declared(kind):
-    assert [name for name in made(kind).data_vars if not declaration(name)] == []
+    result = made(kind)
+    assert [name for name in result.data_vars if not declaration(name, result.xtail_kind)] == []
 
 
 @pytest.mark.parametrize("kind", KINDS)

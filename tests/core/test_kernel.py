@@ -3,6 +3,7 @@ import pytest
 
 from support import oracle
 from xtail.core.flags import PairFlag
+from xtail.core.ranking.amounts import Amounts
 from xtail.core.ranking.pair_kernel import pair_integrals
 from xtail.core.ranking.ranks import rank_sites
 from xtail.options import Threshold
@@ -28,7 +29,7 @@ def awkward_rain(rng, n_sites, n_times):
 
 
 def assert_matches_oracle(values, split, rectangles, rng, n_pairs=150, **threshold):
-    first, second = rank_sites(values[:split]), rank_sites(values[split:])
+    first, second = (rank_sites(Amounts.cleaned(part)) for part in np.split(values, [split]))
     a, b = rng.integers(split, size=n_pairs), rng.integers(len(values) - split, size=n_pairs)
     swapped = rng.random(n_pairs) < 0.5
     got = pair_integrals(first, second, a, b, rectangles, Threshold(**threshold), swapped)

@@ -58,7 +58,7 @@ def chi(
     if not len(levels) or len(set(levels)) < len(levels):
         raise XtailError(f"u must list distinct levels, as [0.95, 0.99] does, not {u!r}.")
     study = Study(data, var, options)
-    study.check_names()
+    study.check_names("chi")
     study.check_pairs()
     if distance_bins is not None:
         return _by_distance(study, levels, class_edges(study, distance_bins))
@@ -81,7 +81,7 @@ def _by_distance(study: Study, levels: Floats, edges: Floats) -> xr.Dataset:
     with study.ranked() as layers:
         cautions.check_values(study, layers)
         step = partial(_class_sums, levels, edges)
-        reductions = [total_of_pairs(study.tiling, layer.ranks, step) for layer in layers]
+        reductions = [total_of_pairs(study.tiling, layer.tiles, step) for layer in layers]
         sums = study.run([(own.total, own.progress_tasks) for own in reductions], "Pairs")
     by_level = np.sum([own[0] for own in sums], axis=(0, 1))
     if not by_level.any():

@@ -29,7 +29,7 @@ from xtail.options import Method, SharedKeywords, Threshold
 from xtail.results.build import Entry
 from xtail.workflow import cautions
 from xtail.workflow.distance_classes import class_coords, class_edges
-from xtail.workflow.fit_variables import parameter_values
+from xtail.workflow.fit_variables import built_in_setting, parameter_values
 from xtail.workflow.fitting import Model, ModelChoice, caution_pairs, fit_layers
 from xtail.workflow.study import Data, Layer, Study, checked_options, threshold_entries
 from xtail.workflow.uncertainty import blocks_of_periods
@@ -83,7 +83,7 @@ def compare(
         raise XtailError(f"candidates must list two or more different models, not {candidates!r}.")
     study = Study(data, var, options)
     threshold.check_length(study.n_times)
-    study.check_names(*(name for choice in choices for name in choice.parameters.bounds))
+    study.check_names("compare", *(name for choice in choices for name in choice.parameters.bounds))
     study.check_pairs()
     plans, edges = [choice.plan(study) for choice in choices], class_edges(study, distance_bins)
     blocks = blocks_of_periods(study, time_block, FOLDS, "holding out a fifth")
@@ -98,9 +98,7 @@ def compare(
         entries, verdicts = [], []
         for number, job in enumerate(jobs):
             outcomes = [own[number] for own in by_plan]
-            comparison = _comparison(
-                study, plans, *job, outcomes, blocks[number % len(blocks)], levels
-            )
+            comparison = _comparison(study, plans, *job, outcomes, blocks[job[0].group], levels)
             verdicts.append(UNDECIDED if comparison.winner is None else names[comparison.winner])
             entries.append(
                 _fit_entries(plans, outcomes, comparison)
@@ -117,7 +115,8 @@ def compare(
             raise XtailError(f"There is {problem}")
         warn(f"{unscored} of {len(entries)} comparisons have no scores: they have {problem}")
     verdict = study.stacked([{"verdict": ((), own)} for own in verdicts])
-    settings = {"form": "copula", "method": [plan.method for plan in plans]}
+    settings: dict[str, Any] = {"form": "copula", "method": [plan.method for plan in plans]}
+    settings |= built_in_setting(*(plan.parameters.model for plan in plans))
     return study.result(
         "compare",
         study.stacked(entries),
@@ -142,7 +141,7 @@ def _comparison(
     periods, by_fold = dealt_periods(blocks, np.unique(blocks[occupied])), []
     for fold in range(FOLDS):
         kept = np.flatnonzero(occupied & (periods % FOLDS != fold))
-        ranks = [task(rank_again, kept, f"fold-{i}", held) for i, held in enumerate(layer.ranks)]
+        ranks = [task(rank_again, kept, f"fold-{i}", held) for i, held in enumerate(layer.tiles)]
         own = threshold.scaled(len(kept) / occupied.sum())
         graphs = [fit_graph(plan, study.tiling, ranks, own, None) for plan in plans]
         fits = [outcome.fit for outcome in study.run(graphs, f"Fold {fold + 1} of {FOLDS}")]
@@ -152,7 +151,7 @@ def _comparison(
             [(plan.parameters, fit.point) for plan, fit in zip(plans, fits, strict=True)]
         )
     step = partial(score_block, by_fold, levels, periods)
-    reduction = total_of_pairs(study.tiling, layer.ranks, step)
+    reduction = total_of_pairs(study.tiling, layer.tiles, step)
     return Comparison.of(*study.run([(reduction.total, reduction.progress_tasks)], "Scores"))
 
 
@@ -183,7 +182,7 @@ def _chi_entries(
 ) -> dict[str, Entry]:
     models = [(plan.parameters, own.fit.point) for plan, own in zip(plans, outcomes, strict=True)]
     reduction = total_of_pairs(
-        study.tiling, layer.ranks, partial(class_chances, models, levels, edges)
+        study.tiling, layer.tiles, partial(class_chances, models, levels, edges)
     )
     ((pairs, distance, n, observed, *expected),) = study.run([(reduction.total, [])], "")
     with np.errstate(invalid="ignore"):

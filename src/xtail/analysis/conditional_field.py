@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xtail.core.processes.storms.two_sites import both_exceed
 from xtail.results.build import build_result
 from xtail.workflow.fitted_process import FittedProcess
 from xtail.workflow.risk_levels import Levels
@@ -46,7 +45,7 @@ def conditional_field(
     probability = np.full((*levels.p.shape, model.grid.size), np.nan)
     for index, sites, process in model.processes(also=reference):
         tail = levels.p[index]
-        both = both_exceed(process, int(np.searchsorted(sites, reference)), tail)
+        both = process.both_exceed(int(np.searchsorted(sites, reference)), tail)
         probability[index][:, sites] = both / tail[:, None]
     result = build_result(
         "conditional_field",

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xtail.core.models.parameters import isotropic
+from xtail.core.models.curve import PairCurve
 from xtail.errors import XtailError
 from xtail.results.build import build_result
 from xtail.workflow.fitted import Fitted, ModelArgument
@@ -103,14 +103,13 @@ def _summary(
 
     # Even where no group was fitted, the answer has its names.
     somewhere = {name: min(sum(ends) / 2, ends[0] + 1) for name, ends in resolved.bounds.items()}
-    names = resolved._summary(np.ones(1), somewhere)
+    names = PairCurve(resolved, somewhere).summary(np.ones(1))
     summary = {name: np.full(distances.shape, np.nan) for name in names}
-    anisotropic = bool(fitted.settings.get("anisotropy"))
     for index, parameters in fitted.groups():
-        along = None if direction is None else directions[index]
-        lengths, own = isotropic(parameters, anisotropic, distances[index], along)
-        for name, values in resolved._summary(np.ravel(lengths), own).items():
-            summary[name][index] = np.reshape(values, np.shape(lengths))
+        along = None if direction is None else np.ravel(directions[index])
+        found = fitted.curve(parameters, resolved).summary(np.ravel(distances[index]), along)
+        for name, values in found.items():
+            summary[name][index] = np.reshape(values, np.shape(distances[index]))
 
     coords = {name: coord.variable for lag in lags for name, coord in lag.coords.items()}
     coords |= {
@@ -118,4 +117,4 @@ def _summary(
         for name, coord in fitted.group_coords.items()
         if coord.dims or name not in coords
     }
-    return {name: xr.DataArray(own, coords, list(sizes)) for name, own in summary.items()}
+    return {name: xr.DataArray(values, coords, list(sizes)) for name, values in summary.items()}

@@ -117,7 +117,7 @@ def describe(
     n_pairs, empty = study.count_pairs()[0], np.all(study.empty_steps(layers), axis=0)
     return Description(
         variable=records.values.name,
-        units=records.values.attrs.get("units"),
+        units=study.unit,
         time=records.time_dim,
         n_times=len(records.calendar.order),
         period=period,

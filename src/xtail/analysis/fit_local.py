@@ -70,7 +70,7 @@ def fit_local(
     longest = min(2 * radius, options.max_distance or math.inf)
     study = Study(data, var, replace(options, max_distance=longest))
     threshold.check_length(study.n_times)
-    study.check_names()
+    study.check_names("fit_local")
     study.check_pairs("radius")
     family = resolve_family("inverted_husler_reiss")
     estimator = PairEstimator(family, resolve_rectangles(None), form, study.n_times)
@@ -115,7 +115,7 @@ def _graph(
         centres = [tile for tile in near[first.number] if tile in near[second.number]]
         return partial(sum_windows, plan, threshold, centres), centres
 
-    reduction = reduce_pairs(study.tiling, layer.ranks, step_for)
+    reduction = reduce_pairs(study.tiling, layer.tiles, step_for)
     fields = [task(window_fields, plan, sums) for sums in reduction.by_tile]
     return task(_gather, reduction.total, *fields), reduction.progress_tasks
 

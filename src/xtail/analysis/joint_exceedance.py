@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import binom
 
 from xtail.core.arrays import Integers
-from xtail.core.processes.storms.joint import MAX_SITES, at_least
+from xtail.core.processes.storms.joint import MAX_SITES
 from xtail.errors import XtailError, warn
 from xtail.options import check_choice, check_count
 from xtail.results.build import build_result
@@ -69,7 +69,7 @@ def joint_exceedance(
     fitted_level = model.fitted.by_group("level")
     for index, _, process in model.processes(chosen):
         asked, level = levels.p[index], fitted_level[index]
-        chances, errors = at_least(process, r, np.append(asked, level), seed)
+        chances, errors = process.at_least(r, np.append(asked, level), seed)
         probability[index], error[index] = chances[:-1], errors[:-1]
         # Up to the fitted level, the fading is what the data showed.
         no_fading[index] = np.where(asked < level, chances[-1] * asked / level, chances[:-1])

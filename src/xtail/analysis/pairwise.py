@@ -69,7 +69,7 @@ def pairwise(
     study = Study(data, var, options)
     estimator = PairEstimator(chosen, corners, form, study.n_times, theta_ref)
     threshold.check_length(study.n_times)
-    study.check_names(*estimator.names)
+    study.check_names("pairwise", *estimator.names)
     study.check_pairs()
 
     dependent = ["chi"] * (chosen._always_dependent and "chi" not in estimator.names)

@@ -12,7 +12,6 @@ from xtail.blocks.scheduling import task
 from xtail.core.arrays import Array, Floats
 from xtail.core.families import resolve_family
 from xtail.core.flags import PairFlag
-from xtail.core.models.parameters import isotropic
 from xtail.core.pairs.block import Block, Tile, estimate_pairs
 from xtail.core.pairs.estimator import PairEstimator
 from xtail.core.pairs.rectangles import resolve_rectangles
@@ -72,9 +71,9 @@ def reference_field(
     form = form or (fitted.settings["form"] if fitted else "limit")
     study = Study(data, var, options)
     threshold.check_length(study.n_times)
-    study.check_names()
+    study.check_names("reference_field")
     reference = study.grid.locate(site)
-    distance = _keep_sites_in_range(study, reference, site)
+    study, distance = _within_range(study, reference, site)
     estimator = _estimator(fitted, model, form, study.n_times)
     modelled = _model_entries(study, fitted, model, reference) if fitted else {}
     asked = _thresholds(study, fitted, threshold)
@@ -130,8 +129,8 @@ def _estimator(
     return PairEstimator(family, resolve_rectangles(rectangles), form, n_times, theta_ref)
 
 
-def _keep_sites_in_range(study: Study, reference: int, site: Mapping[str, Any]) -> Floats:
-    """Drop the sites beyond the distance limits before any is read; return all the distances."""
+def _within_range(study: Study, reference: int, site: Mapping[str, Any]) -> tuple[Study, Floats]:
+    """The study without the sites beyond the distance limits, and the distances to all sites."""
     used = study.wanted & study.placed
     if not used[reference]:
         raise XtailError(f"The site at {dict(site)} lies outside mask or region. Choose another.")
@@ -141,8 +140,7 @@ def _keep_sites_in_range(study: Study, reference: int, site: Mapping[str, Any]) 
     used[reference] = True
     if used.sum() < 2:
         raise XtailError("No other site lies between min_distance and max_distance. Widen them.")
-    study.restrict(used)
-    return study.whole_space.arc(np.sqrt(squares))
+    return study.restricted(used), study.whole_space.arc(np.sqrt(squares))
 
 
 def _by_layer(study: Study, fitted: Fitted, name: str) -> Floats:
@@ -182,9 +180,7 @@ def _model_entries(
     entries = []
     for number, level in enumerate(_by_layer(study, fitted, "level")):
         values = {name: column[number] for name, column in columns.items()}
-        lengths, own = isotropic(values, settings["anisotropy"], distance, direction)
-        with np.errstate(all="ignore"):
-            theta = model._theta_at(lengths, own, level)
+        theta = fitted.curve(values, model).theta(distance, level, direction)
         entries.append(
             {"model_theta": study.on_grid(theta), "model_eta": study.on_grid(0.5 / theta)}
         )
@@ -197,8 +193,8 @@ def _row(
     tiles = study.tiling.tiles
     home = next(tile for tile in tiles if place in tile.sites)
     parts = [
-        task(_against, estimator, threshold, place, (home, tile), layer.ranks[home.number], held)
-        for tile, held in zip(tiles, layer.ranks, strict=True)
+        task(_against, estimator, threshold, place, (home, tile), layer.tiles[home.number], held)
+        for tile, held in zip(tiles, layer.tiles, strict=True)
     ]
     counts, fields = zip(*study.run([(part, [part]) for part in parts], "Pairs"), strict=True)
     return sum(counts[1:], counts[0]), study.tiling.fields_in_site_order(fields)

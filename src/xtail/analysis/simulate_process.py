@@ -7,16 +7,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xtail.core.models.built_in import BuiltInModel
+from xtail.core.models.registry import MODELS
 from xtail.core.processes.rain_like import as_rain, with_noise
-from xtail.core.processes.storms.process import Process, checked_parameters
 from xtail.core.roles import ROLE, SITE_INDEX
 from xtail.errors import XtailError
 from xtail.inputs.read import read_frame
-from xtail.options import METRICS, Metric, check_choice, check_count
+from xtail.options import METRICS, Metric, check_choice, check_count, check_number, suggestion
 from xtail.results.grid import Grid
 from xtail.workflow.simulated import check_size, generator, label_fields
 
-_MODELS = ("inverted_brown_resnick", "brown_resnick", "max_mixture")
+# Heavier noise than this overflows.
+_MARGINS: dict[str, Any] = {"noise": {"at_least": 0.1}, "wet_share": {"above": 0, "at_most": 1}}
 
 
 def simulate_process(
@@ -24,8 +26,8 @@ def simulate_process(
     sites: xr.Dataset | xr.DataArray | Mapping[str, ArrayLike] | ArrayLike,
     n: int,
     *,
-    alpha: float,
-    beta: float,
+    alpha: float | None = None,
+    beta: float | None = None,
     nugget: float = 0,
     ratio: float = 1,
     bearing: float = 0,
@@ -35,6 +37,7 @@ def simulate_process(
     noise: float | None = None,
     wet_share: float | None = None,
     seed: int | np.random.Generator | None = None,
+    **parameters: float,
 ) -> xr.Dataset:
     """Simulate independent daily fields of a spatial model, exactly.
 
@@ -66,6 +69,8 @@ def simulate_process(
         By default margins are unit Fréchet.
     seed : int or numpy.random.Generator, optional
         Makes the draw repeatable.
+    **parameters : float
+        Any others that the model has.
 
     Returns
     -------
@@ -80,14 +85,16 @@ def simulate_process(
     >>> rain["pr"].shape
     (365, 3)
     """
-    check_choice("model", model, _MODELS)
+    check_choice("model", model, MODELS)
     n = check_count("n", n)
-    parameters = checked_parameters(
-        {"alpha": alpha, "beta": beta, "nugget": nugget, "ratio": ratio, "bearing": bearing}
-        | _storm_parameters(model, weight, storm_radius)
-    )
-    optional = {"noise": noise, "wet_share": wet_share}
-    margins = checked_parameters({k: value for k, value in optional.items() if value is not None})
+    shape = {"alpha": alpha, "beta": beta, "nugget": nugget, "ratio": ratio, "bearing": bearing}
+    storms = {"weight": weight, "storm_radius": storm_radius}
+    parameters = _checked(MODELS[model], shape | storms | parameters)
+    margins = {
+        name: check_number(name, value, **_MARGINS[name])
+        for name, value in {"noise": noise, "wet_share": wet_share}.items()
+        if value is not None
+    }
     if metric is not None:
         check_choice("metric", metric, METRICS)
     rng = generator(seed)
@@ -99,7 +106,7 @@ def simulate_process(
     if not len(placed):
         raise XtailError("None of the sites has a position. Give finite coordinates.")
     check_size(len(placed), n * grid.size, "Pass fewer sites, such as every second cell")
-    values = Process.of(model, space.take(placed), parameters).simulate(n, rng)
+    values = MODELS[model].process(space.take(placed), parameters).simulate(n, rng)
     if noise is not None:
         values = with_noise(values, margins["noise"], rng)
     if wet_share is not None:
@@ -118,21 +125,21 @@ def simulate_process(
     return fields
 
 
-def _storm_parameters(
-    model: str, weight: float | None, storm_radius: float | None
-) -> dict[str, float]:
-    if model != "max_mixture":
-        if weight is not None or storm_radius is not None:
-            raise XtailError(
-                f"weight and storm_radius belong to 'max_mixture', and {model!r} has neither. "
-                "Leave them out, or change the model."
-            )
-        return {}
-    if weight is None or storm_radius is None:
+def _checked(model: BuiltInModel, keywords: Mapping[str, Any]) -> dict[str, float]:
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if not model._takes_nugget and given.get("nugget") == 0:
+        del given["nugget"]
+    for name in given.keys() - model.all_parameters.keys():
+        owners = [repr(other) for other in MODELS if name in MODELS[other].all_parameters]
         raise XtailError(
-            "'max_mixture' needs weight, from 0 to 1, and storm_radius, in the unit of beta."
+            f"{name} is not a parameter of {model.name!r}.{suggestion(name, model.parameters)} "
+            + f"It would belong to {' or '.join(owners)}. " * bool(owners)
+            + "Leave it out, or change the model."
         )
-    return {"weight": weight, "storm_radius": storm_radius}
+    if lacking := [name for name in model.parameters if name not in given]:
+        meanings = (f"{name}, the {model.parameters[name].meaning.long_name}" for name in lacking)
+        raise XtailError(f"{model.name!r} needs {'; and '.join(meanings)}. Pass it by keyword.")
+    return model.checked(given)
 
 
 def _stations(sites: Any) -> xr.Dataset:

@@ -1,9 +1,10 @@
-"""The one pass over the data: every tile ranked, for every member and group."""
+"""The one pass over the data: a step on every clean tile, for every member and group."""
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from itertools import product
+from typing import Any, Protocol, Self
 
 import numpy as np
 from dask.delayed import Delayed
@@ -13,6 +14,7 @@ from xtail.blocks.scheduling import current_client, task
 from xtail.blocks.scratch import Scratch
 from xtail.blocks.tiling import Tiling
 from xtail.core.arrays import Array, Booleans, Integers
+from xtail.core.ranking.amounts import Amounts
 from xtail.core.ranking.ranks import RankedTile, SiteChecks, rank_sites
 from xtail.options import Options, Threshold
 
@@ -22,42 +24,65 @@ MEMORY_BYTES = 2**29
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    """The time steps that are ranked together."""
+    """The time steps that are treated together."""
 
+    group: int
     times: Integers
     """Positions along the source's time axis, in the order of time."""
     months: Integers | None
 
 
 @dataclass(frozen=True, eq=False)
+class TileContext:
+    """What a step may need beside a tile's amounts."""
+
+    period: Period
+    member: int
+    site_numbers: Integers
+    """On the whole grid."""
+    tie_seed: int | None
+
+
+class Surveyed(Protocol):
+    """What a step makes of a tile."""
+
+    @property
+    def checks(self) -> SiteChecks: ...
+
+    @property
+    def occupied_bits(self) -> Array: ...
+
+
+TileStep = Callable[[Amounts, TileContext], Surveyed]
+
+
+@dataclass(frozen=True, eq=False)
 class HeldTile:
-    """A tile's ranks, in memory or in a scratch file."""
+    """What a step made of a tile, such as its ranks, in memory or in a scratch file."""
 
     checks: SiteChecks
     occupied_bits: Array
-    ranks: RankedTile | None
+    contents: Any
     scratch: Scratch | None = None
     name: str = ""
 
     @classmethod
-    def of(cls, ranks: RankedTile, scratch: Scratch | None, name: str) -> Self:
+    def of(cls, contents: Surveyed, scratch: Scratch | None, name: str) -> Self:
         if scratch is None:
-            return cls(ranks.checks, ranks.occupied_bits, ranks)
+            return cls(contents.checks, contents.occupied_bits, contents)
         with scratch.writing(name) as file:
-            pickle.dump(ranks, file, protocol=5)
-        return cls(ranks.checks, ranks.occupied_bits, None, scratch, name)
+            pickle.dump(contents, file, protocol=5)
+        return cls(contents.checks, contents.occupied_bits, None, scratch, name)
 
-    def load(self) -> RankedTile:
-        if self.ranks is not None:
-            return self.ranks
-        assert self.scratch is not None
+    def load(self) -> Any:
+        if self.scratch is None:
+            return self.contents
         with (self.scratch.path / self.name).open("rb") as file:
-            ranks: RankedTile = pickle.load(file)
-        return ranks
+            return pickle.load(file)
 
     def __sizeof__(self) -> int:
         """Dask places tasks and spills by this."""
-        arrays = () if self.ranks is None else vars(self.ranks).values()
+        arrays = () if self.contents is None else vars(self.contents).values()
         return 64 * len(self.checks.n_valid) + sum(getattr(a, "nbytes", 0) for a in arrays)
 
 
@@ -77,7 +102,8 @@ def _ranks_are_large(source: SiteValues) -> bool:
     return 4 * source.n_values > 2 * MEMORY_BYTES
 
 
-def rank_tiles(
+def map_tiles(
+    step: TileStep,
     source: SiteValues,
     tiling: Tiling,
     periods: Sequence[Period],
@@ -88,46 +114,40 @@ def rank_tiles(
     """A `HeldTile` task by layer (member, then period) and tile; and tasks that mark progress."""
     series, progress_tasks = tile_series(source, tiling.tiles, scratch)
     store = scratch if options.scratch is not None or _ranks_are_large(source) else None
+    seed = options.seed if options.ties == "random" else None
     layers: list[list[Delayed]] = []
-    for number, own in enumerate(series.values()):
-        seed = (options.seed, number) if options.ties == "random" else None
-        for period in periods:
-            layers.append(
-                [
-                    task(
-                        _rank,
-                        period,
-                        options.dry,
-                        seed,
-                        site_numbers[tile.sites],
-                        store,
-                        f"ranks-{len(layers)}-{tile.number}",
-                        values,
-                    )
-                    for tile, values in zip(tiling.tiles, own, strict=True)
-                ]
-            )
+    for (member, by_tile), period in product(enumerate(series.values()), periods):
+        layers.append([])
+        for tile, values in zip(tiling.tiles, by_tile, strict=True):
+            context = TileContext(period, member, site_numbers[tile.sites], seed)
+            name = f"tile-{len(layers)}-{tile.number}"
+            layers[-1].append(task(_clean_tile, step, context, options.dry, store, name, values))
     return layers, progress_tasks
 
 
-def _rank(
-    period: Period,
+def _clean_tile(
+    step: TileStep,
+    context: TileContext,
     dry: float | None,
-    seed: tuple[int, int] | None,
-    numbers: Integers,
     scratch: Scratch | None,
     name: str,
     series: Array,
 ) -> HeldTile:
-    if not np.array_equal(period.times, np.arange(series.shape[1])):
-        series = series.take(period.times, axis=1)
-    ranks = rank_sites(series, dry=dry, tie_seed=seed, site_numbers=numbers, months=period.months)
-    return HeldTile.of(ranks, scratch, name)
+    if not np.array_equal(context.period.times, np.arange(series.shape[1])):
+        series = series.take(context.period.times, axis=1)
+    return HeldTile.of(step(Amounts.cleaned(series, dry), context), scratch, name)
+
+
+def rank_tile(amounts: Amounts, context: TileContext) -> RankedTile:
+    seed = None if context.tie_seed is None else (context.tie_seed, context.member)
+    return rank_sites(
+        amounts, tie_seed=seed, site_numbers=context.site_numbers, months=context.period.months
+    )
 
 
 def rank_again(times: Integers, name: str, held: HeldTile) -> HeldTile:
     """The tile as if the data were only these times, which may repeat."""
-    ranks = rank_sites(held.load().stand_in_values(times), dry=0.0, screen=False)
+    ranks = rank_sites(Amounts.dry_at_zero(held.load().stand_in_values(times)))
     # Copies stay copies, even where random tie-breaks have told their ranks apart.
     ranks = replace(ranks, checks=replace(ranks.checks, fingerprint=held.checks.fingerprint))
     return HeldTile.of(ranks, held.scratch, name)
@@ -137,7 +157,7 @@ def checks_of(held: HeldTile) -> SiteChecks:
     return held.checks
 
 
-def without_ranks(held: HeldTile) -> HeldTile:
+def without_contents(held: HeldTile) -> HeldTile:
     """What the client may fetch."""
     return HeldTile(held.checks, held.occupied_bits, None)
 

@@ -12,7 +12,6 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from xtail.core.models.parameters import isotropic
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, Panel, label_edges
@@ -75,7 +74,9 @@ def chi(
     models = {label: _implied(fit, result, settings, name, model) for label, fit in named.items()}
     if "model_chi" in result:
         candidates = result["model_chi"].transpose("candidate", ...)
-        models = {wording.model_name(one["candidate"].item()): one for one in candidates} | models
+        models = {
+            wording.model_name(settings, one["candidate"].item()): one for one in candidates
+        } | models
 
     layout = Layout(ax, col, row, col_wrap, figsize)
     others = [dim for dim in observed.dims if dim not in ("pair", "distance", "u")]
@@ -92,7 +93,7 @@ def chi(
     label_edges(panels, "quantile level u (rarer →)", _SYMBOLS[name], name)
     title = "Dependence as events get rarer"
     if "verdict" in result.coords and not result["verdict"].ndim:
-        title += f"\nverdict: {wording.model_name(result['verdict'].item())}"
+        title += f"\nverdict: {wording.model_name(settings, result['verdict'].item())}"
     layout.entitle(panels, title)
     return panels[0].ax
 
@@ -114,13 +115,13 @@ def _named(fits: Any) -> dict[str, xr.Dataset]:
         return {wording.plain(label): fit for label, fit in fits.items()}
     named: dict[str, xr.Dataset] = {}
     for number, fit in enumerate([fits] if isinstance(fits, xr.Dataset) else fits, start=1):
-        label = wording.model_name(read_settings(fit, ("fit_spatial",), "fits=")["model"])
+        label = wording.model_name(read_settings(fit, ("fit_spatial",), "fits="))
         named[f"{label} (fit {number})" if label in named else label] = fit
     return named
 
 
 def _implied(
-    fit: xr.Dataset, result: xr.Dataset, settings: dict[str, Any], name: str, own: Any
+    fit: xr.Dataset, result: xr.Dataset, settings: dict[str, Any], name: str, given_model: Any
 ) -> xr.DataArray:
     """The statistic that a fitted process has at the result's distances and levels."""
     fitted = Fitted.of(fit, "fits=")
@@ -134,19 +135,15 @@ def _implied(
             f"The fit has the dimension {lacking[0]!r}, and the observed values do not. "
             "Select one fit, or use the same by= for both."
         )
-    is_own = getattr(own, "name", None) == fitted.settings["model"]
-    model = fitted.model(own if is_own else None)
+    matches = getattr(given_model, "name", None) == fitted.settings["model"]
+    model = fitted.model(given_model if matches and not fitted.is_built_in else None)
 
     def joint(distance: float, u: float, *values: float) -> float:
         parameters = dict(zip(fitted.settings["parameters"], values, strict=True))
         if not np.isfinite([distance, *values]).all():
             return np.nan
-        anisotropic, directions = bool(fitted.settings.get("anisotropy")), np.arange(0, 180, 10)
-        lengths, parameters = isotropic(parameters, anisotropic, np.array([distance]), directions)
-        tail = np.array(1 - u)
-        return float(
-            np.mean(model._family().copula(tail, tail, **model._member(lengths, parameters)))
-        )
+        curve, directions = fitted.curve(parameters, model), np.arange(0, 180, 10)
+        return float(np.mean(curve.both_exceed(np.array([distance]), np.array(1 - u), directions)))
 
     u = result["u"]
     given = fitted.result[fitted.settings["parameters"]].reset_coords(drop=True).compute().values()

@@ -12,28 +12,16 @@ from matplotlib.ticker import MaxNLocator
 
 from xtail.core.arrays import Array
 from xtail.errors import XtailError
+from xtail.plot.wording import meaning
 
 # Okabe and Ito's colours for categories.
 CATEGORIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MODEL = "#D55E00"
 DATA = "#0072B2"
 
-_RISES_WITH_DEPENDENCE = {
-    **dict.fromkeys(["eta", "chi", "chi_log", "chi_bar", "reach", "beta", "probability"], 1),
-    **dict.fromkeys(["theta", "theta_1", "theta_2", "residual"], -1),
-}
-_LONG_TAILED = ("reach", "beta")
-
-
-def _stem(name: str) -> str:
-    for prefix in ("model_", "site_"):
-        name = name.removeprefix(prefix)
-    return name.removesuffix("_lower").removesuffix("_upper")
-
 
 def strength(name: str) -> int:
-    """1 where a larger value means stronger dependence, −1 where it means weaker, else 0."""
-    return _RISES_WITH_DEPENDENCE.get(_stem(name), 0)
+    return meaning(name).strength
 
 
 def with_ends(text: str, name: str) -> str:
@@ -47,9 +35,11 @@ def with_ends(text: str, name: str) -> str:
 def is_difference(name: str, values: Array) -> bool:
     """Whether values cannot be estimates of `name`, and so are one fit's less another's."""
     finite = values[np.isfinite(values)]
-    if not len(finite) or not strength(name) or name in ("residual", "chi_log", "chi_bar"):
+    least = meaning(name).least
+    if not len(finite) or least is None:
         return False
-    return bool(finite.min() < 0 or (_stem(name) in ("eta", "theta") and finite.mean() < 0.3))
+    # Noise can take an estimate a little under its least value, but not the whole field.
+    return bool(finite.min() < 0 or finite.mean() < 0.6 * least)
 
 
 def sequential(name: str = "") -> Colormap:
@@ -106,7 +96,7 @@ class Colouring:
             self.norm.autoscale_None(finite)
             return self.norm
         # A few ranges that ran to their bound would leave every other cell one colour.
-        robust = _stem(name) in _LONG_TAILED if self.robust is None else self.robust
+        robust = meaning(name).scale == "long_tailed" if self.robust is None else self.robust
         low, high = np.percentile(finite, [2, 98] if robust else [0, 100])
         if centre is not None:
             given = [limit for limit in (self.vmin, self.vmax) if limit is not None]

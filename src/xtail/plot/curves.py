@@ -65,7 +65,7 @@ def curve(
         name, panels, notes = _of_fit(
             Fitted.of(result, "plot.curve").result, name, settings, layout
         )
-        title = f"Fitted {wording.model_name(settings['model'])} model ({settings['form']})"
+        title = f"Fitted {wording.model_name(settings)} model ({settings['form']})"
     _explain(panels, notes, name, own_figure=ax is None)
     if ax is None:
         share_axes(panels)
@@ -127,7 +127,7 @@ def _of_fit(
     curves.sort(key=lambda key: f"binned_{key}" not in fit)
     name = wording.choose(name, curves, "fitted curve")
     estimated = curves[0]
-    if name == "eta" and settings["model"] == "inverted_brown_resnick":
+    if name == "eta" and "curve_theta" in fit and _is_eta_of_theta(fit):
         fit, estimated = _as_eta(fit), "eta"
     others = [dim for dim in fit[f"curve_{name}"].dims if dim != "distance"]
     panels = layout.arrange(fit, others, _INCHES)
@@ -148,6 +148,10 @@ def _of_fit(
         panels,
         [_parameters(fit.isel(p.selection), settings["parameters"]) for p in panels],
     )
+
+
+def _is_eta_of_theta(fit: xr.Dataset) -> bool:
+    return bool(np.allclose(fit["curve_eta"], 0.5 / fit["curve_theta"], equal_nan=True))
 
 
 def _as_eta(fit: xr.Dataset) -> xr.Dataset:

@@ -78,7 +78,7 @@ def map(
     subject = Subject.of(result, name)
     layout = Layout(ax, col, row, col_wrap, figsize)
     colouring = Colouring(**{key: keywords.pop(key) for key in _COLOUR_KEYWORDS if key in keywords})
-    signed = subject.is_difference or subject.name == "residual"
+    signed = subject.is_difference or wording.meaning(subject.name).scale == "signed"
     scale, extend = colouring.scale(subject.name, subject.scaled_values(), signed=signed)
     scene = _Scene(subject, projection, next(iter(layout.given_axes()), None))
     style = {"cmap": scale.cmap, "norm": scale.norm, **_style(keywords, scene.dotted)}

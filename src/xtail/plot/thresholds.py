@@ -74,7 +74,7 @@ def stability(
             fontsize="small",
         )
     if ax is None:
-        title = f"Stability of the {wording.model_name(settings['model'])} fit"
+        title = f"Stability of the {wording.model_name(settings)} fit"
         if f"{names[0]}_lower" in result:
             title += f", with {float(result.get('confidence', xr.DataArray(0.95)).max()):.0%} bands"
         axes[0].figure.suptitle(title)

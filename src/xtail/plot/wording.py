@@ -1,47 +1,19 @@
 """The words on a plot."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xtail.core.declared import Declared
+from xtail.core.models.registry import MODELS
 from xtail.core.roles import ROLE
 from xtail.errors import XtailError
 from xtail.options import suggestion
 from xtail.results.schema import declaration
+from xtail.results.settings import is_built_in
 
-_SYMBOLS = {
-    "alpha": "α",
-    "beta": "β",
-    "chi": "χ",
-    "eta": "η",
-    "lam": "λ",
-    "model_eta": "model η",
-    "model_theta": "model θ",
-    "site_beta": "β",
-    "theta": "θ",
-    "theta_1": "θ₁",
-    "theta_2": "θ₂",
-    "zeta": "ζ",
-}
-_TITLES = {
-    "alpha": "Smoothness α",
-    "beta": "Range β",
-    "chi": "Tail dependence χ",
-    "eta": "Tail dependence η",
-    "model_eta": "The model's η",
-    "model_theta": "The model's θ",
-    "probability": "Chance of an exceedance",
-    "reach": "Reach",
-    "residual": "Estimated θ less the model's",
-    "site_beta": "Range β",
-    "theta": "Tail dependence θ",
-}
-_MODELS = {
-    "inverted_brown_resnick": "inverted Brown–Resnick",
-    "brown_resnick": "Brown–Resnick",
-    "max_mixture": "max-mixture",
-}
 _IN_TITLES = ("verdict", "return_period", "p", "site_index")
 
 
@@ -71,11 +43,12 @@ def flagged(reasons: Iterable[str]) -> str:
     return "flagged: " + ", ".join(reason.replace("_", " ") for reason in reasons)
 
 
+def meaning(name: Hashable) -> Declared:
+    return declaration(str(name)) or Declared(plain(name).replace("_", " "))
+
+
 def symbol(name: Hashable) -> str:
-    stem, _, suffix = str(name).rpartition("_")
-    if suffix == "se" and stem in _SYMBOLS:
-        return f"standard error of {_SYMBOLS[stem]}"
-    return _SYMBOLS.get(str(name), plain(name).replace("_", " "))
+    return meaning(name).symbol or plain(name).replace("_", " ")
 
 
 def with_unit(text: str, variable: xr.DataArray) -> str:
@@ -83,15 +56,15 @@ def with_unit(text: str, variable: xr.DataArray) -> str:
 
 
 def heading(name: Hashable) -> str:
-    if name in _TITLES:
-        return _TITLES[str(name)]
-    declared = None if str(name).endswith("_se") else declaration(str(name))
-    text = declared.long_name.partition(" (")[0] if declared else symbol(name)
+    declared = meaning(name)
+    text = declared.title or declared.long_name.partition(" (")[0]
     return text[:1].upper() + text[1:]
 
 
-def model_name(name: object) -> str:
-    return _MODELS.get(str(name), plain(name))
+def model_name(settings: Mapping[str, Any], name: str | None = None) -> str:
+    """The title of a result's model, or of one of its candidates."""
+    name = name or settings["model"]
+    return MODELS[name].title if is_built_in(settings, name) else plain(name)
 
 
 def label(coordinate: xr.DataArray) -> str:

@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from xtail._version import __version__
+from xtail.core.declared import DISTANCE, Declared
 from xtail.results.grid import Grid
-from xtail.results.schema import DISTANCE, FORMAT, declaration
+from xtail.results.kinds.kind import declared_in
+from xtail.results.schema import FORMAT, KINDS, model_parameters
 
 Entry = tuple[Sequence[Hashable], Any]
 """A variable's dimensions and its values."""
@@ -39,9 +41,13 @@ def build_result(
     says which variables are bit masks, and of what. Distances take `settings["distance_unit"]`.
     """
     mapping = grid.name("crs") if grid else None
+    meanings = dict(KINDS[kind].variables)
+    for model in settings.get("built_in", ()):
+        meanings |= model_parameters(model)
 
     def label(name: str, entry: Entry) -> xr.Variable:
-        variable = xr.Variable(*entry, attrs=_attributes(name, settings.get("distance_unit")))
+        declared = declared_in(meanings, name) or Declared(name, None)
+        variable = xr.Variable(*entry, attrs=_attributes(declared, settings.get("distance_unit")))
         if bits := (flags or {}).get(name):
             variable = variable.astype(FLAG_TYPE)
             variable.attrs["flag_masks"] = np.array([bit.value for bit in bits], dtype=FLAG_TYPE)
@@ -68,9 +74,6 @@ def build_result(
     )
 
 
-def _attributes(name: str, distance_unit: str | None) -> dict[str, Any]:
-    declared = declaration(name)
-    if declared is None:
-        return {"long_name": name}
+def _attributes(declared: Declared, distance_unit: str | None) -> dict[str, Any]:
     units = distance_unit if declared.units == DISTANCE else declared.units
     return {"long_name": declared.long_name} | ({"units": units} if units else {})

@@ -9,20 +9,27 @@ import numpy as np
 import xarray as xr
 
 from xtail._version import __version__
+from xtail.core.models.registry import FIRST_MODELS
 from xtail.errors import XtailError
-from xtail.results.schema import FORMAT
+from xtail.results.schema import FORMAT, KINDS
 
 CHECKSUM = "settings_checksum"
-# What gives the parameters their meaning. Saved files depend on this list and its order.
-_SUMMED = ("model", "form", "metric", "distance_unit", "anisotropy", "nugget")
 
 
-def checksum(settings: Mapping[str, Any]) -> int:
+def is_built_in(settings: Mapping[str, Any], model: str) -> bool:
+    """Whether a result's model of this name is xtail's. Older results have only the first three."""
+    return model in FIRST_MODELS or model in settings.get("built_in", ())
+
+
+def checksum(kind: str, settings: Mapping[str, Any]) -> int:
     """A number to keep beside each fit, as joined fits keep the attributes of the first alone.
 
     It is exact in single precision, and never 0, which is what subtraction leaves.
     """
-    return zlib.crc32(json.dumps([settings[name] for name in _SUMMED]).encode()) % 2**20 + 1
+    summed = [settings[name] for name in KINDS[kind].summed]
+    # A later built-in differs from a user's model of its name.
+    summed += [name for name in settings.get("built_in", ()) if name not in FIRST_MODELS]
+    return zlib.crc32(json.dumps(summed).encode()) % 2**20 + 1
 
 
 def read_settings(result: object, kinds: Collection[str], needed_by: str) -> dict[str, Any]:
@@ -45,7 +52,7 @@ def read_settings(result: object, kinds: Collection[str], needed_by: str) -> dic
     settings = dict(json.loads(attrs["xtail_settings"]))
     if isinstance(result, xr.Dataset) and CHECKSUM in result:
         found_sums = result[CHECKSUM].values
-        if (found_sums[np.isfinite(found_sums)] != checksum(settings)).any():
+        if (found_sums[np.isfinite(found_sums)] != checksum(str(kind), settings)).any():
             raise XtailError(
                 f"{needed_by} needs a fit as it was made. This one comes from arithmetic on fits, "
                 "or was joined to one of another model, form, metric, anisotropy or nugget, whose "

@@ -9,6 +9,8 @@ import numpy as np
 from xtail.blocks.fitting import Outcome
 from xtail.core.arrays import Array, Floats
 from xtail.core.flags import FitFlag, PairFlag, SiteFlag
+from xtail.core.models.base import SpatialModel
+from xtail.core.models.built_in import BuiltInModel
 from xtail.core.spatial.criterion import N_CLASSES, N_ESTIMATE_CLASSES, SECTORS, FitPlan, PairCounts
 from xtail.core.spatial.intervals import SamplingError, band, parameter_intervals
 from xtail.core.spatial.minimiser import SpatialFit
@@ -33,10 +35,16 @@ def fit_coords(plan: FitPlan) -> dict[str, Entry]:
     return coords | ({"direction": (["direction"], SECTORS)} if plan.parameters.anisotropic else {})
 
 
+def built_in_setting(*models: SpatialModel) -> dict[str, list[str]]:
+    """Which of a result's models are xtail's, so that no later one is taken for a user's."""
+    return {"built_in": [model.name for model in models if isinstance(model, BuiltInModel)]}
+
+
 def fit_settings(plan: FitPlan) -> dict[str, Any]:
     parameters = plan.parameters
     return plan.pair_estimator.settings | {
         "model": parameters.model.name,
+        **built_in_setting(parameters.model),
         "method": plan.method,
         "parameters": list(parameters.bounds),
         "fixed": dict(parameters.fixed),
@@ -113,11 +121,11 @@ def _binned(plan: FitPlan, outcome: Outcome) -> dict[str, Entry]:
 def _curves(
     plan: FitPlan, fit: SpatialFit, point: Floats, direction: Any = None
 ) -> dict[str, Array]:
-    parameters, centres = plan.parameters, class_centres(0, plan.span, N_CLASSES)
-    distance, own = parameters.isotropic(parameters.values(point), centres, direction)
-    with np.errstate(all="ignore"):
-        expected = parameters.model._expected(distance, own, fit.level)
-        curves = {**expected, **parameters.model._summary(distance, own)}
+    fitted, distance = plan.parameters.curve(point), class_centres(0, plan.span, N_CLASSES)
+    curves = {
+        **fitted.expected(distance, fit.level, direction),
+        **fitted.summary(distance, direction),
+    }
     return {name: curve + distance * (0 if fit.found else np.nan) for name, curve in curves.items()}
 
 

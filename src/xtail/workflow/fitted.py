@@ -1,6 +1,6 @@
 """The model and its parameters, restored from a fresh or saved spatial fit."""
 
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -9,11 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xtail.core.arrays import Floats
-from xtail.core.models.base import MODELS, SpatialModel, resolve_model
+from xtail.core.models.base import SpatialModel
+from xtail.core.models.built_in import BuiltInModel
+from xtail.core.models.curve import PairCurve
+from xtail.core.models.registry import resolve_model
 from xtail.core.roles import SITE_INDEX
 from xtail.errors import XtailError
 from xtail.results.grid import Grid
-from xtail.results.settings import read_settings
+from xtail.results.settings import is_built_in, read_settings
 
 ModelArgument = str | SpatialModel | type[SpatialModel] | None
 
@@ -72,9 +75,16 @@ class Fitted:
             if np.isfinite(list(parameters.values())).all():
                 yield index, parameters
 
+    @property
+    def is_built_in(self) -> bool:
+        return is_built_in(self.settings, self.settings["model"])
+
+    def curve(self, values: Mapping[str, Any], model: SpatialModel) -> PairCurve:
+        return PairCurve.of(model, values, bool(self.settings.get("anisotropy")))
+
     def model(self, given: ModelArgument) -> SpatialModel:
         name = self.settings["model"]
-        if given is None and name not in MODELS:
+        if given is None and not self.is_built_in:
             raise XtailError(
                 f"The fit is of your own model {name}, which is stored by name alone. "
                 f"Pass it again, as model={name}()."
@@ -84,6 +94,12 @@ class Fitted:
             raise XtailError(
                 f"The fit is of the model {name}, not {model.name}. Pass that one as model=, or "
                 "refit with the other."
+            )
+        if isinstance(model, BuiltInModel) != self.is_built_in:
+            whose = "the built-in" if self.is_built_in else "your own"
+            raise XtailError(
+                f"The fit is of {whose} model {name}, and model= is another of that name. "
+                + ("Leave model out." if self.is_built_in else "Pass your own class.")
             )
         return model
 

@@ -7,12 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
 
 from xtail.core.arrays import Booleans, Integers
 from xtail.core.flags import SiteFlag
-from xtail.core.models.base import MODELS, variogram
-from xtail.core.processes.storms.process import Process, checked_parameters
+from xtail.core.models.registry import MODELS
+from xtail.core.processes.protocol import Process
 from xtail.core.space import Space, effective_distance
 from xtail.errors import XtailError, warn
 from xtail.results.grid import Grid
@@ -29,11 +28,13 @@ class FittedProcess:
     @classmethod
     def of(cls, fit: xr.Dataset, needed_by: str) -> Self:
         fitted = Fitted.of(fit, needed_by)
-        if (name := fitted.settings["model"]) not in MODELS:
+        if not fitted.is_built_in:
             raise XtailError(
-                f"{needed_by} needs a whole process, and your own model {name} describes pairs "
-                f"only. Refit with one of {', '.join(map(repr, MODELS))}."
+                f"{needed_by} needs a whole process, and your own model {fitted.settings['model']} "
+                f"describes pairs only. Refit with one of {', '.join(map(repr, MODELS))}."
             )
+        # The limit form overstates joint risk: on Victoria's gauges it gave 0.72 for an observed
+        # 0.59, where `finite` gave 0.58 and `copula` 0.48.
         if fitted.settings["form"] == "limit":
             raise XtailError(
                 f"{needed_by} needs a fit with form='finite' or 'copula'. This one has "
@@ -81,7 +82,7 @@ class FittedProcess:
 
         `also` is then a site to include in any case.
         """
-        worst = 0.0
+        model, worst = MODELS[self.fitted.settings["model"]], 0.0
         for index, parameters in self.fitted.groups():
             # North, for anisotropy, is taken at the centre of these, whichever are asked for.
             included = self.with_data[index].copy()
@@ -90,8 +91,8 @@ class FittedProcess:
             domain = np.flatnonzero(included)
             if not len(domain):
                 continue
-            parameters = checked_parameters(parameters, "The fit's ")
-            process = Process.of(self.fitted.settings["model"], self.space.take(domain), parameters)
+            parameters = model.checked(parameters, "The fit's ")
+            process = model.process(self.space.take(domain), parameters)
             chosen = domain if sites is None else sites
             process = process.take(np.searchsorted(domain, chosen))
             worst = max(worst, _distortion(process, self.space.take(chosen), parameters))
@@ -116,11 +117,7 @@ def _distortion(process: Process, space: Space, parameters: Mapping[str, float])
         parameters.get("ratio", 1.0),
         parameters.get("bearing", 0.0),
     )
-    gammas = (
-        variogram(lengths, process.alpha, process.beta, process.nugget),
-        process.variogram(some),
-    )
-    return float(np.abs(np.subtract(*ndtr(np.sqrt(gammas) / 2))).max())
+    return process.theta_gap(some, lengths)
 
 
 def _refit(fitted: Fitted) -> str:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from xtail.blocks.fitting import Outcome, fit_graph
-from xtail.core.models.base import SpatialModel, resolve_model
+from xtail.core.models.base import SpatialModel
 from xtail.core.models.parameters import Parameters
+from xtail.core.models.registry import resolve_model
 from xtail.core.neighbours import default_at_distance
 from xtail.core.pairs.estimator import PairEstimator
 from xtail.core.pairs.rectangles import resolve_rectangles
@@ -15,7 +16,8 @@ from xtail.core.spatial.minimiser import shortfall
 from xtail.core.spatial.site_fields import FieldRequest
 from xtail.errors import XtailError
 from xtail.options import FORMS, METHODS, Threshold, check_choice, check_number
-from xtail.results.schema import PARAMETERS, declaration
+from xtail.results.kinds.first import PARAMETERS
+from xtail.results.schema import KINDS
 from xtail.workflow import cautions
 from xtail.workflow.study import Layer, Study
 
@@ -44,7 +46,7 @@ class ModelChoice:
     ) -> Self:
         chosen = resolve_model(model)
         for name in chosen.bounds:
-            reserved = declaration(name) and name not in PARAMETERS
+            reserved = KINDS["fit_spatial"].reserves(name) and name not in PARAMETERS
             if reserved or name in chosen._estimated_family().bounds:
                 raise XtailError(
                     f"The model {chosen.name} has a parameter {name!r}, a name that its results "
@@ -97,7 +99,7 @@ def fit_layers(
     request: FieldRequest | None,
 ) -> list[Outcome]:
     """Fit each layer at its threshold; refuse if none can be fitted."""
-    graphs = [fit_graph(plan, study.tiling, layer.ranks, own, request) for layer, own in jobs]
+    graphs = [fit_graph(plan, study.tiling, layer.tiles, own, request) for layer, own in jobs]
     outcomes: list[Outcome] = study.run(graphs, "Pairs")
     fullest = max((outcome.sums for outcome in outcomes), key=lambda sums: sums.counts.used)
     if fullest.counts.used and not any(outcome.fit.found for outcome in outcomes):

@@ -13,6 +13,7 @@ from xtail.core.families.random_scale import UNCLEAR
 from xtail.core.flags import PairFlag
 from xtail.core.pairs.empirical import integrate_pair
 from xtail.core.pairs.estimator import PairEstimates, PairEstimator
+from xtail.core.ranking.amounts import Amounts
 from xtail.core.ranking.pair_kernel import FEW_JOINT, PairIntegrals
 from xtail.core.ranking.ranks import MIN_WET, RankedTile, rank_sites
 from xtail.errors import XtailError, warn
@@ -82,7 +83,7 @@ def rank_pair(
     values, time = _read_series(x, y)
     threshold.check_length(values.shape[1])
     tie_seed = options.seed if options.ties == "random" else None
-    tile = rank_sites(values, dry=options.dry, tie_seed=tie_seed)
+    tile = rank_sites(Amounts.cleaned(values, options.dry), tie_seed=tie_seed)
     threshold = settled_threshold(threshold, tile.checks)
     return OnePair(tile, time, options, threshold, integrate_pair(tile, rectangles, threshold))
 

@@ -8,6 +8,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from xtail.blocks.pair_table import CHUNK_PAIRS, PairTable, Rows
+from xtail.blocks.ranking import rank_tile
 from xtail.blocks.scheduling import run
 from xtail.core.arrays import Array
 from xtail.core.flags import PairFlag
@@ -39,7 +40,7 @@ def pair_result(
     Given a threshold, `rows` takes each layer's own before the block.
     """
     table = PairTable(study.tiling)
-    layers, _, scratch = study.rank_graph()
+    layers, _, scratch = study.tile_graph(rank_tile)
     values = table.rows(layers, study.shape, threshold, rows, dtype)
     geometry = table.geometry()
     if not study.is_lazy:

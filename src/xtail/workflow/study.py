@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from inspect import signature
-from itertools import cycle
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -26,26 +26,30 @@ from xtail.inputs.chunks import workable
 from xtail.inputs.place.selection import selected_sites
 from xtail.inputs.read import read_records
 from xtail.inputs.time.groups import group_steps
+from xtail.inputs.time.year_length import steps_per_year
 from xtail.options import Options, Threshold
 from xtail.results.build import Entry, build_result
 from xtail.results.grid import Grid
-from xtail.results.schema import declaration
+from xtail.results.schema import KINDS
 
 Data = xr.Dataset | xr.DataArray
 
 
 def checked_options(keywords: Mapping[str, Any], caller: Callable[..., Any]) -> Options:
-    own = [p.name for p in signature(caller).parameters.values() if p.kind is p.KEYWORD_ONLY]
-    return Options.from_keywords(keywords, own)
+    named = [p.name for p in signature(caller).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    return Options.from_keywords(keywords, named)
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
     """One member in one group: what is ranked, and fitted, on its own."""
 
+    member: int
+    group: int
     steps: Integers
     """On the sorted time axis."""
-    ranks: Sequence[Delayed]
+    tiles: Sequence[Delayed]
+    """Each gives a `HeldTile`."""
     checks: SiteChecks
     occupied: Booleans
     """Which of `steps` have a value at any site."""
@@ -67,10 +71,17 @@ class Study:
         self.placed = np.isfinite(self.whole_space.points).all(axis=1)
         self.wanted = selected_sites(self.records, options.mask, options.region)
         self.limits = Limits.of(self.whole_space, options.min_distance, options.max_distance)
-        self.restrict(self.wanted & self.placed)
+        self._use(self.wanted & self.placed)
 
-    def restrict(self, used: Booleans) -> None:
-        """Use these sites of the grid. Call it before anything that depends on them."""
+    def restricted(self, used: Booleans) -> Self:
+        """The same study of these sites of the grid."""
+        study = copy(self)
+        for name in ("span", "tiling"):
+            vars(study).pop(name, None)
+        study._use(used)
+        return study
+
+    def _use(self, used: Booleans) -> None:
         self.sites = np.flatnonzero(used)
         self.space = self.whole_space.take(self.sites)
         if not len(self.sites):
@@ -80,6 +91,11 @@ class Study:
     def name(self) -> str:
         name = self.records.values.name
         return "the data" if name is None else repr(name)
+
+    @property
+    def unit(self) -> str | None:
+        """That of the values, as the input gives it."""
+        return self.records.values.attrs.get("units")
 
     @property
     def is_lazy(self) -> bool:
@@ -148,74 +164,85 @@ class Study:
                 "it)."
             )
 
-    def check_names(self, *own: str) -> None:
-        """Refuse labels that a result would confuse with its own variables."""
+    def check_names(self, kind: str, *parameters: str) -> None:
+        """Refuse labels that this kind of result would confuse with its own variables."""
         if self.groups and self.groups.dim in (*self.records.other_dims, *self.grid.frame.coords):
             raise XtailError(
                 f"by= makes a dimension {self.groups.dim!r}, which the data have already. "
                 f"Rename theirs: ds.rename({{{self.groups.dim!r}: 'my_{self.groups.dim}'}})."
             )
         for name in (*self.sizes, *self.labels, *self.grid.frame.coords, *self.grid.frame.dims):
-            if name in own or (name not in ("x", "y") and declaration(str(name))):
+            if name in parameters or (name not in ("x", "y") and KINDS[kind].reserves(str(name))):
                 raise XtailError(
                     f"The input's {name!r} has a name that results use for something else. "
                     f"Rename it: ds.rename({{{name!r}: 'my_{name}'}})."
                 )
 
-    def rank_graph(self) -> tuple[list[list[Delayed]], list[Delayed], Scratch | None]:
-        """Lazy ranks by layer and tile, tasks that mark progress, and their scratch folder."""
+    def tile_graph(
+        self, step: ranking.TileStep
+    ) -> tuple[list[list[Delayed]], list[Delayed], Scratch | None]:
+        """A lazy step by layer and tile, tasks that mark progress, and their scratch folder."""
         cells = np.unravel_index(self.sites, self.grid.shape)
         box = {
             dim: slice(i.min(), i.max() + 1) for dim, i in zip(self.grid.dims, cells, strict=True)
         }
         values = workable(self.records.values.variable.isel(box)).data
         source = SiteValues(values, tuple(index - index.min() for index in cells))
-        calendar = self.records.calendar
+        order, months = self.records.calendar.order, self.records.calendar.months
         periods = [
-            ranking.Period(
-                calendar.order[s], None if calendar.months is None else calendar.months[s]
-            )
-            for s in self.periods
+            ranking.Period(group, order[steps], None if months is None else months[steps])
+            for group, steps in enumerate(self.periods)
         ]
         scratch = ranking.open_scratch(source, self.options)
-        graph = ranking.rank_tiles(source, self.tiling, periods, self.sites, self.options, scratch)
+        graph = ranking.map_tiles(
+            step, source, self.tiling, periods, self.sites, self.options, scratch
+        )
         return *graph, scratch
 
     @contextmanager
-    def ranked(self, keep_ranks: bool = True) -> Iterator[list[Layer]]:
-        """Read, check and rank, once. The ranks stay where they were made until the block ends."""
-        layers, progress_tasks, scratch = self.rank_graph()
+    def map_tiles(
+        self, step: ranking.TileStep, keep_tiles: bool = True, label: str = "Reading"
+    ) -> Iterator[list[Layer]]:
+        """Read and clean the values once, and hand each tile's amounts to `step`.
+
+        What it makes stays where it was made, until the block ends.
+        """
+        graph, progress_tasks, scratch = self.tile_graph(step)
         try:
-            tiles = [held for layer in layers for held in layer]
-            checks = [task(ranking.without_ranks, held) for held in tiles]
-            outputs = checks + tiles * keep_ranks
-            kept = keep(outputs, progress_tasks + checks, "Ranking", self.options.progress)
-            found, tiles, size = fetch(kept[: len(checks)]), kept[len(checks) :], len(layers[0])
-            own = (slice(start, start + size) for start in range(0, len(found), size))
-            yield [
-                Layer(
-                    steps,
-                    tiles[part],
-                    ranking.joined_checks(self.tiling, found[part]),
-                    ranking.occupied_times(found[part], len(steps)),
-                )
-                for part, steps in zip(own, cycle(self.periods))
-            ]
+            tiles = [held for layer in graph for held in layer]
+            checks = [task(ranking.without_contents, held) for held in tiles]
+            outputs = checks + tiles * keep_tiles
+            kept = keep(outputs, progress_tasks + checks, label, self.options.progress)
+            found, tiles, size = fetch(kept[: len(checks)]), kept[len(checks) :], len(graph[0])
+            layers = []
+            for number in range(len(graph)):
+                member, group = divmod(number, len(self.periods))
+                steps, part = self.periods[group], slice(number * size, (number + 1) * size)
+                joined = ranking.joined_checks(self.tiling, found[part])
+                occupied = ranking.occupied_times(found[part], len(steps))
+                layers.append(Layer(member, group, steps, tiles[part], joined, occupied))
+            yield layers
         finally:
             if scratch is not None:
                 scratch.close()
 
-    def empty_steps(self, layers: Sequence[Layer]) -> list[Booleans]:
-        """For each layer, the steps of the whole axis at which its member has no value."""
-        size = len(self.periods)
-        empty = np.zeros((len(layers) // size, len(self.records.calendar.order)), bool)
-        for number, layer in enumerate(layers):
-            empty[number // size, layer.steps] = ~layer.occupied
-        return [empty[number // size] for number in range(len(layers))]
+    def ranked(self, keep_ranks: bool = True) -> AbstractContextManager[list[Layer]]:
+        return self.map_tiles(ranking.rank_tile, keep_ranks, "Ranking")
+
+    def empty_steps(self, layers: Sequence[Layer]) -> Booleans:
+        """(member, step of the whole axis): where the member has no value."""
+        empty = np.zeros((layers[-1].member + 1, len(self.records.calendar.order)), bool)
+        for layer in layers:
+            empty[layer.member, layer.steps] = ~layer.occupied
+        return empty
+
+    def steps_per_year(self, layers: Sequence[Layer]) -> list[float]:
+        calendar, empty = self.records.calendar, self.empty_steps(layers)
+        return [steps_per_year(calendar, layer.steps, empty[layer.member]) for layer in layers]
 
     def run(self, graphs: Sequence[tuple[Delayed, Sequence[Delayed]]], label: str) -> list[Any]:
-        """Compute tasks, each given with its tasks that mark progress."""
-        progress_tasks = [progress_task for _, own in graphs for progress_task in own]
+        """Compute tasks, each given with those that mark its progress."""
+        progress_tasks = [progress_task for _, tasks in graphs for progress_task in tasks]
         return run([output for output, _ in graphs], progress_tasks, label, self.options.progress)
 
     def on_grid(self, values: Array, fill: float = math.nan) -> Entry:

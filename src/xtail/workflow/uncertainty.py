@@ -52,9 +52,6 @@ class Resampling:
         blocks = blocks_of_periods(study, time_block, MIN_BLOCKS, "a standard error")
         return cls(uncertainty, n_boot, blocks)
 
-    def blocks_of(self, number: int) -> Integers:
-        return self.blocks[number % len(self.blocks)]
-
 
 def blocks_of_periods(
     study: Study, time_block: int | str | None, needed: int, purpose: str
@@ -73,22 +70,20 @@ def sampling_error_of(
     plan: FitPlan,
     request: FieldRequest,
     resampling: Resampling,
-    number: int,
     layer: Layer,
     threshold: Threshold,
     outcome: Outcome,
 ) -> SamplingError:
-    """The spread of the fit to the layer with this `number`."""
-    fit, blocks = outcome.fit, resampling.blocks_of(number)
+    fit, blocks = outcome.fit, resampling.blocks[layer.group]
     if not fit.found or blocks[-1] + 1 < MIN_BLOCKS:
         return SamplingError.unknown(len(fit.point))
     if resampling.method == "bootstrap":
-        return _bootstrap(study, plan, request, resampling, number, layer, threshold, outcome)
+        return _bootstrap(study, plan, request, resampling, layer, threshold, outcome)
     if not plan.parameters.free:
         return SamplingError.of_influence(np.zeros((1, 0)), effective_blocks(blocks))
     box = plan.parameters.box(*fit.distances)
     step = partial(sandwich_of_block, plan, threshold, fit.point, box, blocks)
-    reduction = total_of_pairs(study.tiling, layer.ranks, step)
+    reduction = total_of_pairs(study.tiling, layer.tiles, step)
     (sandwich,) = study.run([(reduction.total, reduction.progress_tasks)], "Standard errors")
     # Blocks in which no pair has a value, as in padding, tell nothing of the spread.
     informative = blocks[sandwich.scores.any(axis=1)[blocks]]
@@ -102,19 +97,18 @@ def _bootstrap(
     plan: FitPlan,
     request: FieldRequest,
     resampling: Resampling,
-    number: int,
     layer: Layer,
     threshold: Threshold,
     outcome: Outcome,
 ) -> SamplingError:
-    tiling, fit, blocks = study.tiling, outcome.fit, resampling.blocks_of(number)
+    tiling, fit, blocks = study.tiling, outcome.fit, resampling.blocks[layer.group]
     times = np.split(np.arange(len(blocks)), np.flatnonzero(np.diff(blocks)) + 1)
     # Blocks without a value, as in padding, are no sample.
     times = [own for own in times if layer.occupied[own].any()]
     if len(times) < MIN_BLOCKS:
         return SamplingError.unknown(len(fit.point))
     # Drawn here, before any work, so that no scheduler can change them.
-    rng = np.random.default_rng([study.options.seed, number % len(resampling.blocks)])
+    rng = np.random.default_rng([study.options.seed, layer.group])
     draws = rng.integers(len(times), size=(resampling.n_boot, len(times)))
     fits_in_memory = MEMORY_BYTES // (4 * len(blocks) * tiling.n_sites)
     batch = max(1, min(_MAX_BATCH, _BLOCKS_PER_BATCH // len(tiling.blocks()), fits_in_memory))
@@ -127,7 +121,7 @@ def _bootstrap(
                 sample = np.concatenate([times[block] for block in draw])
                 ranks = [
                     task(rank_again, sample, f"sample-{slot}-{tile}", held)
-                    for tile, held in enumerate(layer.ranks)
+                    for tile, held in enumerate(layer.tiles)
                 ]
                 graphs.append(fit_graph(plan, tiling, ranks, threshold, request, fit.point)[0])
             for replicate in run(graphs, [], "", progress=False):

@@ -8,14 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from xtail.core.arrays import Array, Floats
-from xtail.core.models.base import LENGTH, SpatialModel, VariogramModel
-from xtail.core.space import effective_distance
+from xtail.core.models.base import LENGTH, SpatialModel
+from xtail.core.models.built_in import ANISOTROPY, NUGGET
+from xtail.core.models.curve import PairCurve
 from xtail.errors import XtailError
 from xtail.options import check_number, check_switch, suggestion
 
 LENGTH_MARGIN = 1000.0
-_NUGGET_BOUNDS = (0.0, 10.0)
-_ANISOTROPY_BOUNDS = {"ratio": (1.0, 20.0), "bearing": (-math.inf, math.inf)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +32,16 @@ class Parameters:
     ) -> Self:
         bounds = {name: (float(low), float(high)) for name, (low, high) in model.bounds.items()}
         if check_switch("nugget", nugget):
-            if not isinstance(model, VariogramModel):
+            if not model._takes_nugget:
                 raise XtailError(
                     f"nugget=True adds to a variogram, and the model {model.name} has none. "
                     "Put the nugget among its own bounds and in its link()."
                 )
-            bounds["nugget"] = _NUGGET_BOUNDS
+            bounds["nugget"] = NUGGET.search
         if check_switch("anisotropy", anisotropy):
-            if taken := set(bounds) & set(_ANISOTROPY_BOUNDS):
+            if taken := set(bounds) & set(ANISOTROPY):
                 raise XtailError(f"anisotropy=True needs the name {taken.pop()!r}: rename yours.")
-            bounds |= _ANISOTROPY_BOUNDS
+            bounds |= {name: parameter.search for name, parameter in ANISOTROPY.items()}
         if not isinstance(fixed, Mapping | None):
             raise XtailError(f"fixed must be a mapping such as {{'alpha': 1}}, not {fixed!r}.")
         held = {name: _held_value(name, value, bounds) for name, value in (fixed or {}).items()}
@@ -84,35 +83,17 @@ class Parameters:
             name: self.fixed[name] if name in self.fixed else found[name] for name in self.bounds
         }
 
-    def isotropic(
-        self, values: Mapping[str, float], distance: Array, direction: Any = None
-    ) -> tuple[Array, dict[str, float]]:
-        return isotropic(values, self.anisotropic, distance, direction)
+    def curve(self, point: Floats) -> PairCurve:
+        return PairCurve.of(self.model, self.values(point), self.anisotropic)
 
     def linked(self, point: Floats, distance: Array, direction: Any) -> Floats:
         """(pair, parameter of the model's family)."""
-        distance, own = self.isotropic(self.values(point), distance, direction)
-        linked = self.model.link(distance, **own)
+        curve = self.curve(point)
+        linked = self.model.link(curve.lengths(distance, direction), **curve.values)
         columns = np.empty((len(distance), len(linked)))
         for column, name in enumerate(self.model._family().bounds):
             columns[:, column] = linked[name]
         return columns
-
-
-def isotropic(
-    values: Mapping[str, float], anisotropic: bool, distance: Array, direction: Any
-) -> tuple[Array, dict[str, float]]:
-    """The distances and the parameters that the model's link takes.
-
-    Without a direction, distances are along the bearing.
-    """
-    own = dict(values)
-    if not anisotropic:
-        return distance, own
-    ratio, bearing = own.pop("ratio"), own.pop("bearing")
-    if direction is not None:
-        distance = effective_distance(distance, direction, ratio, bearing)
-    return distance, own
 
 
 def _held_value(name: str, value: object, bounds: Mapping[str, tuple[float, float]]) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from xtail.core.arrays import Floats, Integers
+from xtail.core.ranking.amounts import Amounts
 from xtail.core.ranking.pair_kernel import PairIntegrals, pair_integrals
 from xtail.core.ranking.ranks import RankedTile, rank_sites
 from xtail.options import Threshold
@@ -20,7 +21,7 @@ def empirical_c(values: Floats, x: Floats, y: Floats, threshold: Threshold, edge
 
     k is capped so that rank `edge` · k is still wet. With no joint exceedance, all is NaN.
     """
-    tile = rank_sites(values[:, np.isfinite(values).all(axis=0)], dry=0, screen=False)
+    tile = rank_sites(Amounts.dry_at_zero(values[:, np.isfinite(values).all(axis=0)]))
     pair = integrate_pair(tile, np.array([[0, edge, 0, edge]]), threshold)
     if pair.m[0] == 0:
         return np.full((len(x), len(y)), np.nan)

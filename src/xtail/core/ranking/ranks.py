@@ -11,7 +11,7 @@ import numpy as np
 
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.jit import kernel
-from xtail.core.ranking.cleaning import clean
+from xtail.core.ranking.amounts import Amounts
 from xtail.core.ranking.simd import LANES
 
 MIN_WET = 60
@@ -84,29 +84,21 @@ class RankedTile:
 
 
 def rank_sites(
-    values: Array,
+    amounts: Amounts,
     *,
-    dry: float | None = None,
     tie_seed: int | tuple[int, ...] | None = None,
     site_numbers: Array | None = None,
     months: Integers | None = None,
-    screen: bool = True,
 ) -> RankedTile:
-    """Rank (site, time) values, and check them in the same pass.
+    """Rank each site's values, and check them in the same pass.
 
     With a `tie_seed`, ties are broken at random, by a stream that depends on the seed and the
-    site's number alone. `screen=False` is for values known to hold no fills.
+    site's number alone.
     """
-    single = values.dtype == np.float32
-    values = np.array(values, dtype=np.float32 if single else np.float64, order="C")
+    values, levels = amounts.values, amounts.dry_levels
     n_sites, n_times = values.shape
     counts = np.zeros((6, n_sites), dtype=np.int64)
-    # In the data's own precision, so that the user's 0.1 meets the data's.
-    levels = np.zeros(n_sites, values.dtype)
-    if screen:
-        counts[2], counts[3], levels[:] = clean(values)
-    if dry is not None:
-        counts[3], levels[:] = 0, dry
+    counts[2], counts[3] = amounts.n_fills, amounts.n_negative
     _survey(values, levels, counts)
     n_valid, n_wet = counts[:2]
 

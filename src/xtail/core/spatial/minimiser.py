@@ -68,7 +68,7 @@ def minimise(plan: FitPlan, sums: FitSums, start: Floats | None = None) -> Spati
         name == "beta" and at == end
         for name, at, end in zip(parameters.free, point, low, strict=True)
     )
-    theta = _theta_at(parameters, point, distances[0], level)
+    theta = float(np.min(parameters.curve(point).theta(np.array(distances[:1]), level)))
     flag |= FitFlag.no_dependence * (theta > (_FLAT_THETA if flat else NO_DEPENDENCE_THETA))
     return SpatialFit(point, FitFlag(flag), level, distances)
 
@@ -123,11 +123,6 @@ def _check_link(parameters: Parameters, point: Floats, bins: KeyedSums) -> None:
                 f"{linked[name][outside][0]:.4g} at the distance {distance[outside][0]:.4g}. "
                 f"Make its link() keep {name} between {low:g} and {high:g}."
             )
-
-
-def _theta_at(parameters: Parameters, point: Floats, shortest: float, level: float) -> float:
-    distance, own = parameters.isotropic(parameters.values(point), np.array([shortest]))
-    return float(np.min(parameters.model._theta_at(distance, own, level)))
 
 
 def _residuals(plan: FitPlan, bins: KeyedSums) -> Residuals:

@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from xtail.core.arrays import Array, Floats
 from xtail.core.flags import SiteFlag
 from xtail.core.jit import kernel, writable
-from xtail.core.models.base import SpatialModel, VariogramModel
+from xtail.core.models.curve import PairCurve
 from xtail.core.models.parameters import LENGTH_MARGIN
 from xtail.core.spatial.criterion import FitPlan
 from xtail.core.spatial.minimiser import SpatialFit
@@ -30,18 +29,17 @@ def site_fields(
     plan: FitPlan, request: FieldRequest, fit: SpatialFit, sums: SiteSums
 ) -> dict[str, Array]:
     """The fields of one tile, by the names that results give them."""
-    model, pairs = plan.parameters.model, sums.sums[..., COUNT].sum(axis=1).astype(np.int64)
-    _, own = plan.parameters.isotropic(plan.parameters.values(fit.point), np.zeros(0))
+    curve = plan.parameters.curve(fit.point)
+    pairs = sums.sums[..., COUNT].sum(axis=1).astype(np.int64)
     stretch, at_bound = np.full(len(pairs), np.nan), np.zeros(len(pairs), bool)
     if fit.found and pairs.any():
-        stretch, at_bound = _stretches(plan, own, fit, sums)
-    with np.errstate(all="ignore"):
-        summary = model._summary(request.at_distance / stretch, own)
+        stretch, at_bound = _stretches(plan, curve, fit, sums)
+    summary = curve.summary(request.at_distance / stretch)
     fields = {name: np.where(np.isnan(stretch), np.nan, value) for name, value in summary.items()}
-    reach = distance_of_eta(model, own, request.reach_eta, plan.span) if fit.found else math.nan
+    reach = curve.reach(request.reach_eta, plan.span) if fit.found else math.nan
     fields["reach"] = reach * stretch
-    if isinstance(model, VariogramModel):
-        fields["site_beta"] = own["beta"] * stretch
+    if name := curve.model._range:
+        fields[f"site_{name}"] = curve.values[name] * stretch
     else:
         fields["site_stretch"] = stretch
     fields["site_pairs"] = pairs
@@ -49,32 +47,17 @@ def site_fields(
     return fields
 
 
-def distance_of_eta(model: SpatialModel, own: dict[str, float], eta: float, span: float) -> float:
-    """Where η first falls to `eta`: 0 if it starts below, infinite if it never does."""
-
-    def excess(log_distance: Array) -> Floats:
-        with np.errstate(all="ignore"):
-            return model._summary(np.exp(log_distance), own)["eta"] - eta
-
-    grid = math.log(span) + np.linspace(-60, 60, 481)
-    below = excess(grid) <= 0
-    if below[0] or not below.any():
-        return 0.0 if below[0] else math.inf
-    after = int(below.argmax())
-    return math.exp(brentq(lambda x: excess(np.array([x]))[0], grid[after - 1], grid[after]))
-
-
 def _stretches(
-    plan: FitPlan, own: dict[str, float], fit: SpatialFit, sums: SiteSums
+    plan: FitPlan, curve: PairCurve, fit: SpatialFit, sums: SiteSums
 ) -> tuple[Floats, Array]:
-    model, (shortest, longest) = plan.parameters.model, fit.distances
+    shortest, longest = fit.distances
     low, high = -math.log(LENGTH_MARGIN), math.log(LENGTH_MARGIN)
-    if isinstance(model, VariogramModel):
-        low, high = low + math.log(shortest / own["beta"]), high + math.log(longest / own["beta"])
+    if curve.model._range:
+        length = curve.values[curve.model._range]
+        low, high = low + math.log(shortest / length), high + math.log(longest / length)
     # Effective distances under anisotropy run past the longest true one.
     logs = np.arange(math.log(shortest) - high - 1, math.log(longest) - low + 4, _TABLE_STEP)
-    with np.errstate(all="ignore"):
-        expected = model._expected(np.exp(logs), own, fit.level)
+    expected = curve.expected(np.exp(logs), fit.level)
     table = np.column_stack([expected[name] + 0 * logs for name in plan.pair_estimator.names])
     shifts = _best_shifts(writable(sums.sums), table, logs[0], low, high)
     return np.exp(shifts), (shifts == low) | (shifts == high)

@@ -11,8 +11,10 @@ from scipy.special import ndtri
 from xtail.core.arrays import Array, Booleans, Floats, Integers
 from xtail.core.flags import SiteFlag
 from xtail.core.jit import kernel, writable
-from xtail.core.models.base import ALPHA_BOUNDS, MODELS
+from xtail.core.models.built_in import ALPHA
+from xtail.core.models.curve import PairCurve
 from xtail.core.models.parameters import LENGTH_MARGIN
+from xtail.core.models.storms import InvertedBrownResnick
 from xtail.core.neighbours import Limits, squared_chords
 from xtail.core.pairs.block import Block, Tile, estimate_pairs, overlap_weights, usable
 from xtail.core.pairs.estimator import PairEstimator
@@ -24,6 +26,7 @@ from xtail.core.spatial.sums import COUNT, ESTIMATES, LOG_DISTANCE, WEIGHT, Binn
 from xtail.options import Threshold
 
 MIN_WINDOW_PAIRS = 10
+ALPHA_BOUNDS = ALPHA.search
 
 _BIN_STEP = 0.05
 _PROBES = 16
@@ -107,16 +110,16 @@ def window_fields(plan: WindowPlan, sums: SiteSums) -> dict[str, Array]:
     """The fields of one tile, by the names that results give them."""
     pairs = sums.sums[..., COUNT].sum(axis=1).astype(np.int64)
     alpha, log_beta, at_bound = _fit_windows(writable(sums.sums)).T
-    own = {"alpha": alpha, "beta": np.exp(log_beta)}
+    shape = {"alpha": alpha, "beta": np.exp(log_beta)}
     at = np.full(len(pairs), plan.request.at_distance)
-    reach = own["beta"] * (2 * ndtri(1 / (2 * plan.request.reach_eta))) ** (2 / alpha)
+    reach = shape["beta"] * (2 * ndtri(1 / (2 * plan.request.reach_eta))) ** (2 / alpha)
     flag = (
         SiteFlag.few_pairs * np.isnan(alpha)
         | SiteFlag.at_bound * (at_bound == 1)
-        | SiteFlag.long_range * (own["beta"] > 2 * plan.radius)
+        | SiteFlag.long_range * (shape["beta"] > 2 * plan.radius)
     )
-    summary = MODELS["inverted_brown_resnick"]._summary(at, own)
-    return own | summary | {"reach": reach, "n_pairs": pairs, "flag": flag}
+    summary = PairCurve(InvertedBrownResnick(), shape).summary(at)
+    return shape | summary | {"reach": reach, "n_pairs": pairs, "flag": flag}
 
 
 @kernel

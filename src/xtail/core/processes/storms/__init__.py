@@ -1,4 +1,4 @@
-"""The chance that several sites exceed their levels at once, under a `Process`.
+"""Processes made of storms: their exact draws, and the chance that several sites exceed.
 
 When all sites have the same tail probability, the process is two Poisson streams of *shocks*,
 each shock a set of sites. A shock of the max-stable part *strikes* its sites, which then exceed.

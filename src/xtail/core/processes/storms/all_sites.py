@@ -16,7 +16,7 @@ from scipy.stats import poisson
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.jit import kernel
 from xtail.core.processes.storms.few_sites import FEW
-from xtail.core.processes.storms.process import Process
+from xtail.core.processes.storms.mixture import Mixture
 from xtail.core.processes.storms.sets import Bits, Sets, holds, pack
 from xtail.core.processes.storms.shocks import Exposure, uniforms
 
@@ -36,7 +36,7 @@ class _Site:
     """A sample of the new storms."""
 
 
-def all_in_turn(process: Process, p: Floats, rng: np.random.Generator) -> Floats:
+def all_in_turn(process: Mixture, p: Floats, rng: np.random.Generator) -> Floats:
     """One estimate of the chance that the first 1, 2, ... sites all exceed, on (level, site)."""
     seed = rng.integers(2**63)
     points = uniforms(DRAWS, len(process) + 1, rng)
@@ -79,7 +79,7 @@ def _new_rate(gamma: Floats, gaussian: Floats, site: int) -> float:
 
 
 def _shocks_at(
-    process: Process, site: int, gamma: Floats, gaussian: Floats, points: Floats
+    process: Mixture, site: int, gamma: Floats, gaussian: Floats, points: Floats
 ) -> _Site:
     # Only the first site's storms can strike all sites alone, so they matter most.
     n = _LATER_DRAWS if site else DRAWS

@@ -7,7 +7,7 @@ import numpy as np
 
 from xtail.core.arrays import Floats
 from xtail.core.jit import kernel
-from xtail.core.processes.storms.process import Process
+from xtail.core.processes.storms.mixture import Mixture
 from xtail.core.processes.storms.sets import Sets
 from xtail.core.processes.storms.shocks import Exposure, disc_shocks, gaussian_shocks
 
@@ -18,7 +18,7 @@ _PER_SITE = 4096
 _BETWEEN_SITES = 8192
 
 
-def at_least_of_few(process: Process, r: int, p: Floats, rng: np.random.Generator) -> Floats:
+def at_least_of_few(process: Mixture, r: int, p: Floats, rng: np.random.Generator) -> Floats:
     """One estimate of the chance that at least `r` sites exceed, at each level."""
     n_sites = len(process)
     members = np.arange(2**n_sites)[:, None] >> np.arange(n_sites) & 1

@@ -9,14 +9,14 @@ from xtail.core.arrays import Floats
 from xtail.core.processes.storms.all_sites import DRAWS, all_in_turn
 from xtail.core.processes.storms.few_sites import FEW, at_least_of_few
 from xtail.core.processes.storms.many_sites import at_least_of_many
-from xtail.core.processes.storms.process import Process
+from xtail.core.processes.storms.mixture import Mixture
 from xtail.core.processes.storms.shocks import REPLICATES
 from xtail.core.processes.storms.two_sites import both_exceed
 
 MAX_SITES = 256
 
 
-def at_least(process: Process, r: int, p: Floats, seed: int) -> tuple[Floats, Floats]:
+def at_least(process: Mixture, r: int, p: Floats, seed: int) -> tuple[Floats, Floats]:
     """The chance at each level `p`, and its standard error. Sites must be distinct."""
     n_sites = len(process)
     if n_sites == 1:
@@ -31,7 +31,7 @@ def at_least(process: Process, r: int, p: Floats, seed: int) -> tuple[Floats, Fl
     return runs.mean(axis=0).clip(lowest, np.minimum(n_sites * p / r, 1)), _error(runs)
 
 
-def _all(process: Process, p: Floats, seed: int) -> tuple[Floats, Floats]:
+def _all(process: Mixture, p: Floats, seed: int) -> tuple[Floats, Floats]:
     """Built on the answer without the last site, so that no error can lift it above that."""
     n_sites = len(process)
     if n_sites == 2:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.stats import poisson
 
 from xtail.core.arrays import Floats
-from xtail.core.processes.storms.process import Process
+from xtail.core.processes.storms.mixture import Mixture
 from xtail.core.processes.storms.sets import Sets, pack
 from xtail.core.processes.storms.shocks import Exposure, disc_shocks, gaussian_shocks
 
@@ -21,7 +21,7 @@ _SHOCKS = 2_000_000
 _NEGLIGIBLE = 1e-5
 
 
-def at_least_of_many(process: Process, r: int, p: Floats, rng: np.random.Generator) -> Floats:
+def at_least_of_many(process: Mixture, r: int, p: Floats, rng: np.random.Generator) -> Floats:
     """One estimate of the chance that at least `r` sites exceed, at each level."""
     n_sites = len(process)
     sizes = np.arange(n_sites + 1)
@@ -57,7 +57,7 @@ def _per_site(n_sites: int) -> int:
     return 1 << int(np.clip(np.log2(_SHOCKS / n_sites**2), 5, 12))
 
 
-def _gaussian_shocks(process: Process, r: int, rng: np.random.Generator) -> Sets:
+def _gaussian_shocks(process: Mixture, r: int, rng: np.random.Generator) -> Sets:
     gamma, per_site = process.variogram(), _per_site(len(process))
     nearest = gamma <= np.sort(gamma, axis=1)[:, [r - 1]]
     groups = nearest if process.has_gaussian_storms and r > 1 else nearest[:0]

@@ -5,11 +5,11 @@ from scipy.special import ndtr
 
 from xtail.core.arrays import Floats
 from xtail.core.processes.storms.discs import disc_overlap
-from xtail.core.processes.storms.process import Process
+from xtail.core.processes.storms.mixture import Mixture
 from xtail.core.processes.storms.shocks import Exposure
 
 
-def both_exceed(process: Process, site: int, p: Floats) -> Floats:
+def both_exceed(process: Mixture, site: int, p: Floats) -> Floats:
     """The chance that `site` and each site both exceed, on (level, site)."""
     half_root = np.sqrt(process.variogram([site])[0]) / 2
     if process.discs is None:

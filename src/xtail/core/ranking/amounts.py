@@ -1,0 +1,38 @@
+"""Some sites' cleaned values: what every step on a tile starts from."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xtail.core.arrays import Array, Integers
+from xtail.core.ranking.cleaning import clean
+
+
+@dataclass(frozen=True, eq=False)
+class Amounts:
+    values: Array
+    """(site, time), in the input's unit, with NaN for gaps and fills."""
+    dry_levels: Array
+    """In the values' own precision, so that the user's 0.1 meets the data's."""
+    n_fills: Integers
+    n_negative: Integers
+
+    @classmethod
+    def cleaned(cls, values: Array, dry: float | None = None) -> Self:
+        values = _floats(values, copy=True)
+        n_fills, n_negative, levels = clean(values)
+        if dry is not None:
+            n_negative[:], levels[:] = 0, dry
+        return cls(values, levels.astype(values.dtype), n_fills, n_negative)
+
+    @classmethod
+    def dry_at_zero(cls, values: Array) -> Self:
+        """For values that are known to hold no fills."""
+        values, none = _floats(values, copy=None), np.zeros(len(values), np.int64)
+        return cls(values, np.zeros(len(values), values.dtype), none, none)
+
+
+def _floats(values: Array, copy: bool | None) -> Array:
+    dtype = np.float32 if values.dtype == np.float32 else np.float64
+    return np.array(values, dtype=dtype, order="C", copy=copy)

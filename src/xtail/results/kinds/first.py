@@ -1,0 +1,130 @@
+"""The kinds of result of the first release, which share one list of names."""
+
+from xtail.core.declared import DISTANCE, Declared
+from xtail.core.models.storms import MaxMixture
+from xtail.results.kinds.kind import Kind
+
+PARAMETERS: dict[str, Declared] = {
+    "theta": Declared(
+        "tail dependence parameter (0.5 complete dependence, 1 independence)",
+        symbol="θ",
+        title="Tail dependence θ",
+        strength=-1,
+        least=0.5,
+    ),
+    "chi": Declared(
+        "chance that one site exceeds a level given that the other does",
+        symbol="χ",
+        title="Tail dependence χ",
+        strength=1,
+        least=0,
+    ),
+    "zeta": Declared("scale of the fitted survival tail function", symbol="ζ"),
+    "theta_1": Declared("exponent of the first site", symbol="θ₁", strength=-1, least=0),
+    "theta_2": Declared("exponent of the second site", symbol="θ₂", strength=-1, least=0),
+    "lam": Declared("dependence parameter lambda", symbol="λ"),
+    "asymmetry": Declared("ratio of the two sites' weights, nu over phi"),
+    "r": Declared("logistic dependence parameter"),
+    **{name: parameter.meaning for name, parameter in MaxMixture().all_parameters.items()},
+}
+
+# Frozen: a further name here would refuse inputs and users' models that work today.
+_RESERVED: dict[str, Declared] = {
+    **PARAMETERS,
+    "eta": Declared(
+        "coefficient of tail dependence (1 strongest, 0.5 independence)",
+        symbol="η",
+        title="Tail dependence η",
+        strength=1,
+        least=0.5,
+    ),
+    # Pairs
+    "pair": Declared("number of the pair", None),
+    "site_a": Declared("site_index of the first site", None),
+    "site_b": Declared("site_index of the second site", None),
+    "label_a": Declared("name of the first site", None),
+    "label_b": Declared("name of the second site", None),
+    "distance": Declared("distance", DISTANCE),
+    "distance_from": Declared("lower edge of the distance class", DISTANCE),
+    "distance_to": Declared("upper edge of the distance class", DISTANCE),
+    "n": Declared("time steps with a value at both sites"),
+    "wet": Declared("smaller of the two sites' counts of wet time steps"),
+    "k": Declared("rank threshold"),
+    "m": Declared("joint exceedances of the rank threshold"),
+    "integral": Declared("integral of the empirical survival copula over the rectangle"),
+    "rectangle": Declared("number of the rectangle", None),
+    "flag": Declared("reasons for caution", None),
+    "u": Declared("quantile level"),
+    "chi_log": Declared("chi in its logarithmic form", strength=1),
+    "chi_bar": Declared("chi-bar (1 asymptotic dependence, 0 independence)", strength=1),
+    "c": Declared("survival tail function"),
+    "c_fitted": Declared("survival tail function of the fitted family"),
+    "x": Declared("first argument of the survival tail function"),
+    "y": Declared("second argument of the survival tail function"),
+    # Spatial fits
+    "n_pairs": Declared("pairs used"),
+    "n_flagged": Declared("pairs flagged"),
+    "reason": Declared("name of the flag", None),
+    "m_requested": Declared("joint exceedances asked for (0 for none)"),
+    "k_requested": Declared("rank threshold asked for"),
+    "at_distance": Declared("distance at which the fields are given", DISTANCE),
+    "min_distance": Declared("shortest distance admitted", DISTANCE),
+    "max_distance": Declared("longest distance admitted", DISTANCE),
+    "radius": Declared("radius of the moving window", DISTANCE),
+    "dry": Declared("largest value that counts as dry", None),
+    "reach_eta": Declared("value of eta that defines the reach"),
+    "level": Declared("tail probability of the threshold, the median of k/n"),
+    "steps_per_year": Declared("time steps a year"),
+    "settings_checksum": Declared("checksum of the model, form and metric of the fit", None),
+    "confidence": Declared("confidence level of the intervals"),
+    "n_blocks": Declared("time blocks behind the standard errors"),
+    "n_boot": Declared("bootstrap samples behind the standard errors"),
+    "binned_pairs": Declared("pairs in the distance class"),
+    "binned_distance": Declared("mean distance of the class's pairs", DISTANCE),
+    "histogram": Declared("pairs by distance class and estimate"),
+    "estimate": Declared("centre of the histogram's class of pair estimates"),
+    "direction": Declared("centre of the sector, east of north", "degree"),
+    "reach": Declared(
+        "distance at which eta falls to reach_eta",
+        DISTANCE,
+        title="Reach",
+        strength=1,
+        scale="long_tailed",
+        least=0,
+    ),
+    "site_beta": Declared(
+        "range fitted to the site's own pairs", DISTANCE, "β", "Range β", 1, "long_tailed", least=0
+    ),
+    "site_stretch": Declared("factor on the model's distances fitted to the site's own pairs"),
+    "site_pairs": Declared("pairs used at the site"),
+    "site_flag": Declared("reasons for caution at the site", None),
+    "reference_site": Declared("site_index of the reference site", None),
+    "residual": Declared("estimated theta less the model's", strength=-1, scale="signed"),
+    # Comparison of models
+    "candidate": Declared("model", None),
+    "score": Declared("mean binomial deviance on held-out time blocks (lower is better)"),
+    "score_difference": Declared("score less the best candidate's"),
+    "verdict": Declared("the better model, or undecided", None),
+    "observed_chi": Declared("observed chi in the distance class"),
+    # Risk
+    "p": Declared("chance that one site exceeds its level in a time step"),
+    "return_period": Declared("return period at each single site", "year"),
+    "probability": Declared(
+        "chance in one time step", title="Chance of an exceedance", strength=1, least=0
+    ),
+    "joint_return_period": Declared("return period of the joint event", "year"),
+}
+
+
+VARIABLES: dict[str, Declared] = {
+    **_RESERVED,
+}
+
+_NAMES = (
+    *("pairwise", "fit_spatial", "stability", "compare", "chi", "fit_local", "reference_field"),
+    *("curve", "joint_exceedance", "conditional_field", "fit_pair", "survival_tail_function"),
+)
+# Saved files depend on this list and its order.
+_SUMMED = ("model", "form", "metric", "distance_unit", "anisotropy", "nugget")
+
+KINDS = [Kind(name, VARIABLES, _SUMMED, frozenset(_RESERVED)) for name in _NAMES]

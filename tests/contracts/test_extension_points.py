@@ -25,6 +25,15 @@ pytestmark = quietly
 TOWNS = [{"station": number} for number in range(3)]
 
 
+class MarshallOlkin(xtail.Family):
+    bounds: ClassVar = {"theta": (0.5, 1)}
+
+    def c(self, x, y, theta):
+        return np.minimum(x, y) * np.maximum(x, y) ** (2 * theta - 1)
+
+    copula = c
+
+
 @dataclass(frozen=True)
 class CommonShock(BuiltInModel):
     """Each site takes the smaller of a shock that all share and one of its own.
@@ -34,6 +43,7 @@ class CommonShock(BuiltInModel):
 
     name = "common_shock"
     title = "common-shock"
+    family = MarshallOlkin()
     parameters: ClassVar = {
         "share": Parameter(Declared("share of the shock"), (0.0, 1.0), {"above": 0, "below": 1})
     }

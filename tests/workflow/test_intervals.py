@@ -1,5 +1,6 @@
 """The width of intervals, and the spread of a bearing that lies where 180° meets 0°."""
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -26,18 +27,23 @@ def test_the_interval_of_one_pair_spans_95_percent_of_the_normal():
     assert float(width) == pytest.approx(2 * stats.norm.ppf(0.975))
 
 
-def test_a_bearing_near_north_is_as_certain_as_one_near_east():
-    northward = xtail.simulate_process(
-        "inverted_brown_resnick", plane(4, 4), 2000, alpha=1, beta=80, ratio=3, bearing=0, seed=0
+def test_a_bearing_due_north_is_as_certain_as_one_due_east():
+    grid = xtail.simulate_process(
+        "inverted_brown_resnick", plane(4, 4), 2000, alpha=1, beta=80, ratio=3, bearing=30, seed=0
     )
-    eastward = northward.rename(x="y", y="x")
-    for axis in "xy":
-        eastward[axis].attrs = northward[axis].attrs
-    north, east = (
-        xtail.fit_spatial(
-            data, anisotropy=True, uncertainty="bootstrap", n_boot=20, time_block=100, seed=0
+    sites = grid.stack(site=["y", "x"]).reset_index("site")
+    found = float(xtail.fit_spatial(sites, anisotropy=True).bearing)
+
+    def error_when_turned_to(bearing):
+        """The estimate itself is put there, so that the replicates fall on both sides."""
+        places = (sites.x.values + 1j * sites.y.values) * np.exp(1j * np.radians(found - bearing))
+        turned = sites.assign_coords(
+            x=("site", places.real, {"units": "km"}), y=("site", places.imag, {"units": "km"})
         )
-        for data in (northward, eastward)
-    )
-    assert float(east.bearing) == pytest.approx(90, abs=10)
-    assert float(north.bearing_se) == pytest.approx(float(east.bearing_se), rel=0.1)
+        fit = xtail.fit_spatial(
+            turned, anisotropy=True, uncertainty="bootstrap", n_boot=20, time_block=100, seed=0
+        )
+        assert (float(fit.bearing) - bearing + 90) % 180 == pytest.approx(90, abs=0.5)
+        return float(fit.bearing_se)
+
+    assert error_when_turned_to(0) == pytest.approx(error_when_turned_to(90), rel=0.01)

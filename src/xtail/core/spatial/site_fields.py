@@ -65,6 +65,7 @@ def _stretches(
 
 @kernel
 def _misfit(bins: Floats, table: Floats, offset: float) -> float:
+    """Σ v (θ(h/stretch) − θ̂)², the paper's equation 3.8 weighted, with θ read from `table`."""
     total = 0.0
     for row in range(len(bins)):
         position = (bins[row, LOG_DISTANCE] - offset) * (1 / _TABLE_STEP)

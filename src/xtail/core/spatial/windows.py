@@ -68,6 +68,7 @@ def sum_windows(
 def _members(
     centre: Floats, columns: Floats, limit: float, squares: Floats, out: Integers
 ) -> Integers:
+    """The sites whose squared chord from the centre is at most `limit`."""
     squared_chords(centre, columns, squares[: columns.shape[1]])
     count = 0
     for site in range(columns.shape[1]):
@@ -89,21 +90,22 @@ def _add_to_windows(
     logs: Floats,
     estimates: Floats,
 ) -> None:
+    """Add (1, v, v log h, v θ̂) of each pair to every window that holds both of its sites."""
     squares, room = np.empty(max(number.shape)), np.empty((2, max(number.shape) + 1), np.int64)
     for centre in range(len(centres)):
         inside_a = _members(centres[centre], first, limit, squares, room[0])
         if not len(inside_a):
             continue
-        inside_b, own = _members(centres[centre], second, limit, squares, room[1]), sums[centre]
+        inside_b, window = _members(centres[centre], second, limit, squares, room[1]), sums[centre]
         for a in inside_a:
             for b in inside_b:
                 if number[np.uint64(a), np.uint64(b)] >= 0:
                     pair = np.uint64(number[np.uint64(a), np.uint64(b)])
                     place, weight = np.uint64(bins[pair]), weights[pair]
-                    own[place, COUNT] += 1
-                    own[place, WEIGHT] += weight
-                    own[place, LOG_DISTANCE] += weight * logs[pair]
-                    own[place, ESTIMATES] += weight * estimates[pair, 0]
+                    window[place, COUNT] += 1
+                    window[place, WEIGHT] += weight
+                    window[place, LOG_DISTANCE] += weight * logs[pair]
+                    window[place, ESTIMATES] += weight * estimates[pair, 0]
 
 
 def window_fields(plan: WindowPlan, sums: SiteSums) -> dict[str, Array]:
@@ -124,6 +126,7 @@ def window_fields(plan: WindowPlan, sums: SiteSums) -> dict[str, Array]:
 
 @kernel
 def _misfit(bins: Floats, alpha: float, log_beta: float) -> float:
+    """Σ v (Φ(√γ/2) − θ̂)² with γ = (h/β)^α: the paper's equations 3.7 and 3.8, weighted."""
     total = 0.0
     for row in range(len(bins)):
         z = 0.5 * math.exp(0.5 * alpha * (bins[row, LOG_DISTANCE] - log_beta))

@@ -135,12 +135,26 @@ def test_files_of_other_times_or_other_stations_join(read):
     [
         *((encoding, NAMES) for encoding in ("utf-8", "cp1252", "utf-16", "utf-16-le")),
         ("cp1252", ["Größe", "Müßig", "Conceição"]),
-        ("cp1251", ["Москва", "Санкт-Петербург", "Новосибирск"]),
     ],
 )
 def test_names_keep_their_letters(encoding, names, read):
     ds = read(TEXT, places=PLACES.sort_index().assign(name=names).to_csv().encode(encoding))
     assert ds.station_name.values.tolist() == names
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [("cp1250", "Łódź"), ("windows-1251", "Москва"), ("latin1", "Ås"), ("utf-8-sig", "Łódź")],
+)
+def test_a_named_encoding_reads_both_tables(encoding, name, tmp_path):
+    rain, places = tmp_path / "rain.csv", tmp_path / "places.csv"
+    rain.write_text(f"date,{name},B\n2001-01-01,1,2\n2001-01-02,3,4\n", encoding)
+    places.write_text(f"id,lon,lat\nB,20,52\n{name},19,51\n", encoding)
+    ds = xtail.open_dataset(rain, stations=places, encoding=encoding)
+    assert ds.lon.sel(station=name) == 19
+    for wrong, message in (("ascii", "name its encoding"), ("polish", "no text encoding")):
+        with pytest.raises(xtail.XtailError, match=message):
+            xtail.open_dataset(rain, stations=places, encoding=wrong)
 
 
 @pytest.mark.parametrize(

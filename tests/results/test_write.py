@@ -88,6 +88,20 @@ def test_lazy_pairs_stream_with_each_task_run_once(tmp_path, name):
     assert_streamed_once(tmp_path, name)
 
 
+@pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
+def test_any_lazy_result_streams_along_its_chunks(tmp_path, name):
+    def events(log):
+        lazy = lazy_pairs(tmp_path / log).rename(pair="event")
+        return lazy.assign(wet=lazy["n"] > 5, total=lazy["level"].chunk())
+
+    write_result(events("log"), tmp_path / name)
+    with one_worker() as cluster, Client(cluster):
+        write_result(events("cluster"), tmp_path / f"cluster-{name}")
+    assert len((tmp_path / "cluster").read_text().split()) == len(CHUNKS) + 1
+    for path in (name, f"cluster-{name}"):
+        xr.testing.assert_identical(load(tmp_path / path), events("log").compute())
+
+
 def test_only_a_few_chunks_are_in_memory_at_once(tmp_path):
     seen, alive = [], []
 

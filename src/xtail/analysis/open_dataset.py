@@ -1,6 +1,7 @@
 """Open NetCDF files, Zarr stores and station tables, ready for analysis."""
 
-from collections.abc import Iterable, Mapping
+import codecs
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -23,12 +24,13 @@ def open_dataset(
     date_format: str | None = None,
     decimal: Literal[".", ","] | None = None,
     missing: str | float | Iterable[str | float] | None = None,
+    encoding: str | None = None,
 ) -> xr.Dataset:
     """Open one record from NetCDF files, Zarr stores or station tables.
 
     NetCDF and Zarr stay on disk, in Dask chunks that suit the analysis. Several files are joined
-    along time, in any order. Tables are read into memory; their encoding, separator, decimal mark
-    and spelling of dates are detected, and what is ambiguous is refused.
+    along time, in any order. Tables are read into memory; their separator, decimal mark and
+    spelling of dates are detected, and what is ambiguous is refused.
 
     Parameters
     ----------
@@ -44,6 +46,9 @@ def open_dataset(
         For tables: the decimal mark, where a number such as 1,234 is ambiguous.
     missing : str, number or list of them, optional
         For tables: further codes for a missing value, beside those such as NA and -9999.
+    encoding : str, optional
+        For tables, that of the stations too: the text encoding, such as ``"cp1250"``. Needed for
+        any but UTF-8, UTF-16 and Western European (Windows-1252).
 
     Returns
     -------
@@ -65,19 +70,24 @@ def open_dataset(
             raise XtailError(f"date_format must be text such as '%d/%m/%Y', not {date_format!r}.")
         codes = [] if missing is None else np.array(missing, dtype=object).ravel().tolist()
         notation = Notation(decimal, [str(code).strip() for code in codes])
-        return open_tables(files, stations, date_format, notation)
+        return open_tables(files, stations, date_format, notation, _codec(encoding))
     if tables:
         raise XtailError(
             f"{tables[0].name} is not NetCDF or Zarr, as other files here are. Open one kind at "
             "a time; a table of coordinates goes in stations=."
         )
     _refuse_table_options(
-        {"stations": stations, "date_format": date_format, "decimal": decimal, "missing": missing},
         files[0],
+        stations=stations,
+        date_format=date_format,
+        decimal=decimal,
+        missing=missing,
+        encoding=encoding,
     )
     opened: dict[Path, xr.Dataset] = {}
     try:
-        # One at a time: the netCDF library crashes when threads open files together.
+        # One at a time: the netCDF library crashes when threads open files together, as
+        # `open_mfdataset(parallel=True)` did each of the three times that it was tried.
         for path in files:
             opened[path] = open_arrays(path)
         dataset = chunked(opened[files[0]]) if len(files) == 1 else join_in_time(opened)
@@ -88,12 +98,20 @@ def open_dataset(
     return dataset
 
 
+def _codec(encoding: str | None) -> str | None:
+    try:
+        # A byte-order mark is dropped in any case.
+        return None if encoding is None else codecs.lookup(encoding).name.removesuffix("-sig")
+    except (LookupError, TypeError):
+        raise XtailError(f"{encoding!r} is no text encoding. Use one such as 'cp1250'.") from None
+
+
 def _close(datasets: Iterable[xr.Dataset]) -> None:
     for dataset in datasets:
         dataset.close()
 
 
-def _refuse_table_options(options: Mapping[str, Any], path: Path) -> None:
+def _refuse_table_options(path: Path, **options: Any) -> None:
     for name, value in options.items():
         if value is not None:
             raise XtailError(

@@ -45,13 +45,13 @@ class _Chunk:
 
     def parts(self) -> Iterator[tuple[tuple[Tile, Tile], Integers, Integers, Floats]]:
         for first, second in self.tile_pairs:
-            own = np.flatnonzero((first.sites >= self.start) & (first.sites < self.end))
+            in_chunk = np.flatnonzero((first.sites >= self.start) & (first.sites < self.end))
             points, numbers = second.space.points.copy(), second.sites.copy()
             a, b, chords = pairs_within(
-                first.space.points[own], first.sites[own], points, numbers, self.limits
+                first.space.points[in_chunk], first.sites[in_chunk], points, numbers, self.limits
             )
             if len(a):
-                yield (first, second), own[a], b, first.space.arc(chords)
+                yield (first, second), in_chunk[a], b, first.space.arc(chords)
 
 
 class PairTable:
@@ -90,11 +90,16 @@ class PairTable:
         tasks = []
         for ranks in layers:
             checks = [task(checks_of, held) for held in ranks if threshold == Threshold()]
-            own = task(settled_threshold, threshold, *checks) if checks else threshold
+            settled = task(settled_threshold, threshold, *checks) if checks else threshold
             tasks.append(
                 [
                     task(
-                        _rows, chunk, rows, len(shape), own, *(ranks[i] for i in chunk.tile_numbers)
+                        _rows,
+                        chunk,
+                        rows,
+                        len(shape),
+                        settled,
+                        *(ranks[i] for i in chunk.tile_numbers),
                     )
                     for chunk in self._chunks
                 ]
@@ -138,9 +143,9 @@ def _rows(
 ) -> Array:
     by_number = dict(zip(chunk.tile_numbers, held, strict=True))
     keys, parts = [], []
-    for number, own in itertools.groupby(chunk.parts(), key=lambda part: part[0][0].number):
+    for number, of_tile in itertools.groupby(chunk.parts(), key=lambda part: part[0][0].number):
         first = by_number[number].load()
-        for tiles, a, b, distance in own:
+        for tiles, a, b, distance in of_tile:
             block = Block(tiles, (first, by_number[tiles[1].number].load()), a, b, distance)
             keys.append(_sort_keys(tiles, a, b))
             parts.append(rows(threshold, block) if threshold else rows(block))

@@ -78,7 +78,7 @@ def tile_series(
     if isinstance(source.values, np.ndarray) and current_client() is None:
         cells = [tuple(index[tile.sites] for index in source.cells) for tile in tiles]
         return {
-            member: [task(_pick, source.dtype, member, own, source.values) for own in cells]
+            member: [task(_pick, source.dtype, member, of_tile, source.values) for of_tile in cells]
             for member in source.members
         }, []
     edges = np.cumsum([0, *(len(tile.sites) for tile in tiles)]).tolist()
@@ -86,11 +86,14 @@ def tile_series(
     if scratch is None:
         pieces = _MAX_PIECES // len(slabs)
         return {
-            member: _through_memory(source, own, edges, pieces) for member, own in slabs.items()
+            member: _through_memory(source, of_member, edges, pieces)
+            for member, of_member in slabs.items()
         }, []
     series, progress_tasks = {}, []
-    for number, (member, own) in enumerate(slabs.items()):
-        series[member], written = _through_files(source, own, edges, scratch, f"values-{number}")
+    for number, (member, of_member) in enumerate(slabs.items()):
+        series[member], written = _through_files(
+            source, of_member, edges, scratch, f"values-{number}"
+        )
         progress_tasks += written
     return series, progress_tasks
 
@@ -116,14 +119,16 @@ def _slabs(source: SiteValues, sites: Integers) -> dict[Member, list[_Slab]]:
         inside = tuple(
             i[rows] - s[h] for i, s, h in zip(cells, starts[axis + 1 :], home, strict=True)
         )
-        for member, own in slabs.items():
+        for member, of_member in slabs.items():
             lead = [
                 int(np.searchsorted(s, i, "right")) - 1
                 for s, i in zip(starts, member, strict=False)
             ]
             within = tuple(int(i - s[h]) for i, s, h in zip(member, starts, lead, strict=False))
             for step, ends in enumerate(itertools.pairwise(starts[axis].tolist())):
-                own.append(_Slab(chunks[(*lead, step, *home)], within, slice(*ends), rows, inside))
+                of_member.append(
+                    _Slab(chunks[(*lead, step, *home)], within, slice(*ends), rows, inside)
+                )
     return slabs
 
 

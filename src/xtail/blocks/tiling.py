@@ -98,7 +98,9 @@ class Tiling:
         return ordered
 
     def fields_in_site_order(self, by_tile: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-        return {name: self.in_site_order([own[name] for own in by_tile]) for name in by_tile[0]}
+        return {
+            name: self.in_site_order([of_tile[name] for of_tile in by_tile]) for name in by_tile[0]
+        }
 
 
 def _halves(points: Floats, sites: Integers, size: int) -> Iterator[Integers]:
@@ -106,8 +108,8 @@ def _halves(points: Floats, sites: Integers, size: int) -> Iterator[Integers]:
     if len(sites) <= size:
         yield sites
         return
-    own = points[sites]
+    positions = points[sites]
     cut = -(-len(sites) // size) // 2 * size
-    order = np.argpartition(own[:, np.ptp(own, axis=0).argmax()], cut)
+    order = np.argpartition(positions[:, np.ptp(positions, axis=0).argmax()], cut)
     yield from _halves(points, sites[order[:cut]], size)
     yield from _halves(points, sites[order[cut:]], size)

@@ -14,7 +14,7 @@ from xtail.errors import XtailError
 from xtail.options import suggestion
 from xtail.results.write import check_output, replacing, write_result
 
-_OPENING = ("stations", "date_format", "decimal", "missing")
+_OPENING = ("stations", "date_format", "decimal", "missing", "encoding")
 _OTHER_FORMATS = (
     *(".csv", ".tsv", ".txt", ".xlsx", ".json", ".parquet", ".gz", ".zip"),
     *(".gpkg", ".shp", ".geojson", ".tif", ".tiff", ".grib", ".png", ".pdf", ".svg", ".jpg"),

@@ -35,6 +35,7 @@ _INPUT = {
     "date_format": Option(str, "PATTERN", "How a table writes dates, as %d/%m/%Y."),
     "decimal": Option(str, "MARK", "A table's decimal mark, . or ,"),
     "missing": Option(list[str], "CODE", "A further code for missing values in a table."),
+    "encoding": Option(str, "NAME", "A table's text encoding, as cp1250."),
     "coords": Option(list[str], "ROLE=NAME", "Override detection, as time=t,x=east,y=north."),
     "by": Option(str, "LABEL", "Treat each group of times alone, as time.season."),
     "dry": Option(float, "VALUE", "Largest value that counts as dry."),
@@ -54,7 +55,7 @@ _ESTIMATE = {
     "k": Option(float, "N", "Rank threshold, in place of --m."),
     "form": _choice(FORMS, "The paper's estimator, or one without its bias"),
     "family": Option(str, "NAME", "The pairs' family. By default inverted_husler_reiss."),
-    "model": _choice(("inverted_brown_resnick", "brown_resnick", "max_mixture"), "The model"),
+    "model": Option(str, "NAME", "The model. By default inverted_brown_resnick; ? lists them."),
     "method": _choice(METHODS, "The spatial estimator"),
     "anisotropy": Option(bool, None, "Fit a ratio and a bearing.", ("--anisotropy",)),
     "nugget": Option(bool, None, "Fit a nugget.", ("--nugget",)),
@@ -94,7 +95,9 @@ _REQUIRED = ("output", "radius", "site")
 _INPUTS_HELP = "NetCDF files, a pattern for them, a Zarr store or a table of gauges."
 
 
-def with_options(*own: str) -> Callable[[Callable[[list[str], Given], None]], Callable[..., None]]:
+def with_options(
+    *names: str,
+) -> Callable[[Callable[[list[str], Given], None]], Callable[..., None]]:
     """Give a command its inputs, the options named, and those that every command has."""
 
     def decorate(run: Callable[[list[str], Given], None]) -> Callable[..., None]:
@@ -110,7 +113,7 @@ def with_options(*own: str) -> Callable[[Callable[[list[str], Given], None]], Ca
             _parameter(name, option, panel)
             for panel, options in _PANELS.items()
             for name, option in options.items()
-            if name in (*own, *_SHARED)
+            if name in (*names, *_SHARED)
         ]
         command.__name__, command.__doc__ = run.__name__, run.__doc__
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -1,4 +1,8 @@
-"""The tables by which variables, times and positions are recognised. Names match in any case."""
+"""The tables by which variables, times and positions are recognised. Names match in any case.
+
+cf_xarray cannot stand in for them: it needs CF attributes, which many files lack, its guesses from
+names can be wrong, and it does not read ragged arrays.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -36,7 +40,7 @@ class Rule:
     axis: str | None = None
 
     def strength(self, name: Hashable, variable: xr.Variable) -> int:
-        """3 for xtail's own mark, 2 for CF attributes, 1 for the name alone, else 0."""
+        """3 for xtail's mark, 2 for CF attributes, 1 for the name alone, else 0."""
         if self.role in attribute(variable, ROLE).split():
             return 3
         if (

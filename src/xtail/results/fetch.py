@@ -1,44 +1,35 @@
 """The chunks of lazy arrays, brought from a cluster no faster than the client can use them."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from dask.array.core import slices_from_chunks
-from dask.base import get_scheduler
 from dask.core import get_dependencies
 from dask.highlevelgraph import HighLevelGraph
 from dask.optimization import cull
 
-from xtail.core.arrays import Array
-
 _MOST_IN_FLIGHT = 256
 
 
-def active_client() -> Any:
-    """The `distributed.Client` that would compute here, if any."""
-    owner = getattr(get_scheduler(), "__self__", None)
-    return owner if hasattr(owner, "gather") else None
-
-
-def fetch_chunks(
-    client: Any,
-    arrays: Mapping[Hashable, Any],
-    axes: Mapping[Hashable, int],
-    use: Callable[[Hashable, tuple[slice, ...], Array], None],
+def store_from_cluster(
+    client: Any, arrays: list[Any], targets: list[Any], along: tuple[int, ...]
 ) -> None:
-    """Call `use(name, region, values)` for every chunk, in order along each array's axis.
+    """`dask.array.store` with the writing done here, in order on the axis chunked as `along`.
 
     A window of pieces is submitted at a time, so that workers cannot run far ahead. Tasks that
     several pieces need, such as a tile's ranks, are computed once and held on the cluster.
     """
-    graph = dict(HighLevelGraph.merge(*(array.dask for array in arrays.values())))
+    graph = dict(HighLevelGraph.merge(*(array.dask for array in arrays)))
     by_start = defaultdict(list)
-    for name, array in arrays.items():
+    for array, target in zip(arrays, targets, strict=True):
+        axes = [axis for axis, sizes in enumerate(array.chunks) if sum(sizes) == sum(along)]
+        axes.sort(key=lambda axis: array.chunks[axis] != along)
         regions = slices_from_chunks(array.chunks)
         for index, region in zip(np.ndindex(array.numblocks), regions, strict=True):
-            by_start[region[axes[name]].start].append((name, region, (array.name, *index)))
+            start = region[axes[0]].start if axes else 0
+            by_start[start].append((target, region, (array.name, *index)))
     pieces = [by_start[start] for start in sorted(by_start)]
 
     def submit(keys: list[Any]) -> list[Any]:
@@ -53,8 +44,8 @@ def fetch_chunks(
         for number, piece in enumerate(pieces):
             for ahead in pieces[number + len(flying) : number + window]:
                 flying.append(submit([key for *_, key in ahead]))
-            for (name, region, _), values in zip(piece, client.gather(flying[0]), strict=True):
-                use(name, region, values)
+            for (target, region, _), values in zip(piece, client.gather(flying[0]), strict=True):
+                target[region] = values
             flying.popleft()
     finally:
         # A traceback would otherwise keep the cluster working on them.

@@ -84,9 +84,11 @@ def along_pair(result: xr.Dataset) -> xr.Dataset:
     """Pairs on their dimension, also when one has been selected."""
     if "pair" in result.dims:
         return result
-    own = [name for name in _OF_A_PAIR if name in result.coords]
+    of_pair = [name for name in _OF_A_PAIR if name in result.coords]
     expanded = result.expand_dims("pair")
-    return expanded.assign_coords({name: result[name].variable.set_dims("pair") for name in own})
+    return expanded.assign_coords(
+        {name: result[name].variable.set_dims("pair") for name in of_pair}
+    )
 
 
 def pair_ends(grid: Grid, pairs: xr.Dataset) -> Integers:
@@ -131,7 +133,7 @@ def _long_form(
         for name in (*others, *labels, *fields, *context)
     }
     repeats = int(np.prod([size for dim, size in sizes.items() if dim not in dims]))
-    columns = {name + "_" * (name.lower() in _TAKEN): own for name, own in columns.items()}
+    columns = {name + "_" * (name.lower() in _TAKEN): column for name, column in columns.items()}
     return gpd.GeoDataFrame(columns, geometry=np.tile(shapes, repeats), crs=crs)
 
 

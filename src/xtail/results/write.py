@@ -12,7 +12,7 @@ from pathlib import Path
 import xarray as xr
 
 from xtail.errors import XtailError
-from xtail.results.stream import stream_pairs, write_eagerly
+from xtail.results.stream import stream
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
 
@@ -115,11 +115,8 @@ def write_result(
 ) -> None:
     """Write NetCDF, or Zarr if the name ends in .zarr.
 
-    Lazy pairs are computed and written a chunk at a time; `on_pairs` hears how many each adds.
+    Lazy values are computed and written a chunk at a time; `on_pairs` hears of the pairs in each.
     """
     check_output(path)
     with replacing(path) as draft:
-        if result.sizes.get("pair") and any(part.chunks for part in result.variables.values()):
-            stream_pairs(result, draft, as_zarr=is_zarr(path), on_pairs=on_pairs)
-        else:
-            write_eagerly(result.compute(), draft, as_zarr=is_zarr(path))
+        stream(result, draft, as_zarr=is_zarr(path), on_pairs=on_pairs)

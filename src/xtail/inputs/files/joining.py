@@ -76,11 +76,11 @@ def _as_part(path: Path, data: xr.Dataset) -> _Part:
         fields = {name: one for name, one in chunked(data).data_vars.items() if one.chunks}
         timed = xr.Dataset(fields).assign_coords(time=data["time"].variable).expand_dims("time")
         return _as_part(path, data.drop_vars("time").assign(timed.data_vars))
-    own_times = any(
+    times_by_station = any(
         one.ndim > 1 and rules.TIME.strength(name, one) and holds_dates(one)
         for name, one in source.variables.items()
     )
-    if sample_dims(source) or (own_times and not dims):
+    if sample_dims(source) or (times_by_station and not dims):
         raise XtailError(
             f"{path.name} gives each station its own times, and such files cannot be joined. "
             "Open one, or merge them into one file first."
@@ -188,7 +188,9 @@ def _in_order(parts: list[_Part]) -> tuple[list[_Part], Array | None]:
             f"{listing(spelt(np.unique(joined[again])), 5)}. Leave out the file that overlaps. "
             "If the files are members or regions, join them with xarray.concat instead."
         )
-    check_same_time_step([(part.path.name, own) for part, own in zip(parts, stamps, strict=True)])
+    check_same_time_step(
+        [(part.path.name, times) for part, times in zip(parts, stamps, strict=True)]
+    )
     return [parts[index] for index in order], joined
 
 

@@ -47,16 +47,22 @@ class _Sheet:
 
 
 def open_tables(
-    paths: Sequence[Path], stations: Any, date_format: str | None, notation: Notation
+    paths: Sequence[Path],
+    stations: Any,
+    date_format: str | None,
+    notation: Notation,
+    encoding: str | None,
 ) -> xr.Dataset:
-    listed = None if stations is None else station_table(stations)
-    sheets = [_read_sheet(read_table(path), listed, date_format, notation) for path in paths]
+    listed = None if stations is None else station_table(stations, encoding)
+    sheets = [
+        _read_sheet(read_table(path, encoding), listed, date_format, notation) for path in paths
+    ]
     times, ids, variables = _merge(sheets)
     if listed is not None:
         match = match_stations(listed, ids, notation)
         labels, coords = match.ids, match.coords
     else:
-        labels, coords = np.array(ids, dtype=str), _own_positions(sheets, ids)
+        labels, coords = np.array(ids, dtype=str), _positions_in_sheets(sheets, ids)
     station = xr.Variable("station", labels, {"cf_role": "timeseries_id"})
     coordinates = {"time": times, "station": station, **coords}
     return xr.Dataset(variables, coordinates, {"featureType": "timeSeries"})
@@ -257,7 +263,7 @@ def _merge(sheets: list[_Sheet]) -> tuple[Array, list[str], dict[str, xr.Variabl
     return times, list(ids), variables
 
 
-def _own_positions(sheets: list[_Sheet], ids: list[str]) -> dict[str, xr.Variable]:
+def _positions_in_sheets(sheets: list[_Sheet], ids: list[str]) -> dict[str, xr.Variable]:
     for sheet in sheets:
         if not sheet.positions or sheet.positions.keys() != sheets[0].positions.keys():
             raise XtailError(

@@ -60,8 +60,8 @@ class Notation:
         """The columns' numbers, with NaN for what is missing, under one decimal mark."""
         codes, texts = pd.factorize(np.concatenate([column.texts for column in columns]))
         values = self._read(texts, columns, separator)
-        own = [float(code.replace(",", ".")) for code in self.missing if _is_plain(code)]
-        values[np.isin(values, [*fills, *own])] = np.nan
+        user_codes = [float(code.replace(",", ".")) for code in self.missing if _is_plain(code)]
+        values[np.isin(values, [*fills, *user_codes])] = np.nan
         parts = np.split(values[codes], np.cumsum([len(column.texts) for column in columns])[:-1])
         return [part[column.codes] for part, column in zip(parts, columns, strict=True)]
 

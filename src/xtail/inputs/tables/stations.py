@@ -22,13 +22,13 @@ _DEGREES = {"lon": "degrees_east", "lat": "degrees_north"}
 _PLACES = ("lon", "lat", "x", "y", "elevation")
 
 
-def station_table(stations: Any) -> Table:
+def station_table(stations: Any, encoding: str | None) -> Table:
     """A path, a DataFrame or a GeoDataFrame of points, as a table."""
     if not isinstance(stations, pd.DataFrame):
         path, *more = find_files(stations)
         if more:
             raise XtailError(f"stations= names {len(more) + 1} files. Pass one table.")
-        return read_table(path)
+        return read_table(path, encoding)
     frame = stations
     if hasattr(frame, "crs"):
         if not (frame.geom_type.dropna() == "Point").all():
@@ -140,8 +140,10 @@ def match_stations(table: Table, ids: Sequence[str], notation: Notation) -> Matc
         coords["station_name"] = xr.Variable("station", name.cells[first].astype(str))
     # Whichever table kept an id's leading zeros has its true spelling.
     spellings = [
-        listed if listed.isdigit() and not (own.isdigit() and len(own) > len(listed)) else own
-        for own, listed in zip(ids, key.cells[rows[first]], strict=True)
+        listed
+        if listed.isdigit() and not (in_data.isdigit() and len(in_data) > len(listed))
+        else in_data
+        for in_data, listed in zip(ids, key.cells[rows[first]], strict=True)
     ]
     return Match(np.array(spellings, dtype=str), coords)
 

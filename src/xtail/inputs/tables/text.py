@@ -1,6 +1,5 @@
 """A text file as headed columns, whatever its encoding, separator and surroundings."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -15,17 +14,14 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from charset_normalizer import from_bytes
 
 from xtail.core.arrays import Array, Booleans, Integers
 from xtail.errors import XtailError, warn
 from xtail.inputs.tables.headings import meaning
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Code pages cannot be told apart by a few names, so only one is a candidate.
+_USUAL_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _SEPARATORS = ("\t", ";", "|", ",")
 _SPACES = " "
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
@@ -104,8 +100,8 @@ def table_of_frame(frame: pd.DataFrame, origin: str) -> Table:
     return Table(origin, columns)
 
 
-def read_table(path: Path) -> Table:
-    text = _INVISIBLE.sub("", _decode(path)).replace("\r\r\n", "\n")
+def read_table(path: Path, encoding: str | None) -> Table:
+    text = _INVISIBLE.sub("", _decode(path, encoding)).replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     numbered = ((number, line) for number, line in enumerate(io.StringIO(text)) if line.strip())
     sample = dict(islice(numbered, _SAMPLE_LINES))
@@ -120,39 +116,24 @@ def read_table(path: Path) -> Table:
     return _parse(path.name, text, max(layouts, key=lambda layout: layout.known))
 
 
-def _decode(path: Path) -> str:
+def _decode(path: Path, encoding: str | None) -> str:
     try:
         raw = path.read_bytes()
         raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
     except (OSError, EOFError, zlib.error) as error:
         raise XtailError(f"{path} cannot be read: {error}.") from None
-    encoding = next(
-        (name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None
-    )
-    if encoding is None and b"\0" in raw[:4]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = raw.decode(_legacy_encoding(raw), errors="replace")
-    if "\0" in text.rstrip("\0"):
+    # Zeros that only pad the end would count against the right encoding.
+    raw = raw if b"\0" in raw.rstrip(b"\0") else raw.rstrip(b"\0")
+    # No threshold: a table of numbers and marks looks like noise beside prose.
+    candidates = [encoding] if encoding else _USUAL_ENCODINGS
+    match = from_bytes(raw, cp_isolation=candidates, threshold=np.inf).best()
+    if match is None or "\0" in (text := str(match).rstrip("\0")):
         raise XtailError(
-            f"{path} is not NetCDF, Zarr or text. Convert it to one of them, or open it with "
+            f"{path} is not NetCDF, Zarr or text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. "
+            "If it is a table, name its encoding, as in encoding='cp1250'. If not, open it with "
             "another library and pass an xarray Dataset."
         )
-    return text.rstrip("\0")
-
-
-def _legacy_encoding(raw: bytes) -> str:
-    """Accents among plain letters are Western European; a statistical guess would do worse."""
-    runs = re.findall(rb"[\x80-\xff]+", raw[:1_000_000])
-    if sum(map(len, runs)) <= 2 * len(runs) and max(map(len, runs), default=0) <= 3:
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    phrases = dict.fromkeys(re.findall(rb"[\x80-\xff][^,;\t\r\n]*", raw[:1_000_000]))
-    guess = from_bytes(b" ".join(phrases)).best()
-    return guess.encoding if guess and not guess.encoding.startswith("utf") else "cp1252"
+    return text
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,13 @@ _INTERLEAVED = 0.9
 
 def check_same_time_step(files: Sequence[tuple[str, Array]]) -> None:
     """Refuse files, each a name and time stamps, that differ in step or overlap at other hours."""
-    stamps = np.concatenate([own for _, own in files])
+    stamps = np.concatenate([times for _, times in files])
     if len(files) < 2 or not are_dates(stamps):
         return
     days = days_of("time", stamps)
     order = np.argsort(days, kind="stable")
     days = days[order]
-    owners = np.repeat(np.arange(len(files)), [len(own) for _, own in files])[order]
+    owners = np.repeat(np.arange(len(files)), [len(times) for _, times in files])[order]
     by_file = np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
     # Among the shortest intervals, since a table may list wet days only.
     steps = {

@@ -119,11 +119,11 @@ def _is_whole_years(days: Floats, steps: Integers, year: float) -> bool:
 
 def _in_own_years(days: Floats, months: Integers, steps: Integers, year: float) -> Booleans:
     """The steps of the years in which the group occurs."""
-    own = days[steps]
-    counted = _pause_around(days, own) < year - _SLACK_DAYS
+    chosen_days = days[steps]
+    counted = _pause_around(days, chosen_days) < year - _SLACK_DAYS
     counted[steps] = True
     # A season of some years only is set against the rest of those years.
-    for spell in np.split(steps, np.flatnonzero(np.diff(own) >= year - _SLACK_DAYS) + 1):
+    for spell in np.split(steps, np.flatnonzero(np.diff(chosen_days) >= year - _SLACK_DAYS) + 1):
         if spell[0] > 0 and spell[-1] < len(days) - 1:
             counted |= (months >= months[spell[0]]) & (months < months[spell[0]] + 12)
     return np.asarray(counted)

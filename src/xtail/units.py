@@ -6,7 +6,13 @@ from functools import cache
 from typing import Any
 
 # Axes in any other unit keep it, and so do the distances and ranges in their saved results.
-AXIS_UNITS = ("m", "km", "ft", "us_survey_foot")
+# Their metres stand here because pint takes a second or two to load.
+AXIS_UNITS: dict[str, Fraction | int] = {
+    "m": 1,
+    "km": 1000,
+    "ft": Fraction("0.3048"),
+    "us_survey_foot": Fraction(1200, 3937),
+}
 
 _ALIASES = (
     "@alias meter = meters_east = meters_north",
@@ -51,7 +57,6 @@ def factor(from_unit: str, to_unit: str) -> float | None:
 def axis_unit(spelling: str) -> str | None:
     """Which of `AXIS_UNITS` a coordinate's unit is, in any letter case."""
     text = spelling.strip().lower()
-    # The usual units are settled without the wait for pint to load.
     if text in AXIS_UNITS:
         return text
     if text in ("", "1") or text.startswith("deg"):
@@ -61,6 +66,6 @@ def axis_unit(spelling: str) -> str | None:
 
 
 def axis_factor(spelling: str, to_unit: str) -> float | None:
-    """`factor` for a coordinate; None unless it is in one of `AXIS_UNITS`."""
+    """`factor` between two of `AXIS_UNITS`; None for a coordinate in any other unit."""
     unit = axis_unit(spelling)
-    return None if unit is None else 1.0 if unit == to_unit else factor(unit, to_unit)
+    return None if unit is None else float(AXIS_UNITS[unit] / AXIS_UNITS[to_unit])

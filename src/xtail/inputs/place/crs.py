@@ -41,7 +41,7 @@ class GridMapping:
         if self.crs.is_geographic:
             return "degrees"
         metres = self.crs.axis_info[0].unit_conversion_factor
-        sizes = ((unit, axis_factor(unit, "m") or 0.0) for unit in AXIS_UNITS)
+        sizes = AXIS_UNITS.items()
         return next((unit for unit, size in sizes if abs(size / metres - 1) < 1e-8), None)
 
     def lonlat(self, x: Array, y: Array, unit: str) -> tuple[Floats, Floats]:

@@ -156,12 +156,12 @@ class Options:
     progress: bool | None = None
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any], own: Collection[str] = ()) -> Self:
-        """Check the keywords; `own` names the caller's other ones, for the hint."""
+    def from_keywords(cls, keywords: Mapping[str, Any], named: Collection[str] = ()) -> Self:
+        """Check the keywords; `named` names the caller's other ones, for the hint."""
         known = [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
-                choices = [*own, *known]
+                choices = [*named, *known]
                 raise XtailError(
                     f"{name!r} is not an option of this call.{suggestion(name, choices)} "
                     f"The options are {', '.join(choices)}."

@@ -82,8 +82,8 @@ def _by_distance(study: Study, levels: Floats, edges: Floats) -> xr.Dataset:
         cautions.check_values(study, layers)
         step = partial(_class_sums, levels, edges)
         reductions = [total_of_pairs(study.tiling, layer.tiles, step) for layer in layers]
-        sums = study.run([(own.total, own.progress_tasks) for own in reductions], "Pairs")
-    by_level = np.sum([own[0] for own in sums], axis=(0, 1))
+        sums = study.run([(one.total, one.progress_tasks) for one in reductions], "Pairs")
+    by_level = np.sum([layer_sums[0] for layer_sums in sums], axis=(0, 1))
     if not by_level.any():
         raise XtailError(
             "No pair can be counted: none lies within distance_bins, or every level of u is among "
@@ -104,5 +104,5 @@ def _by_distance(study: Study, levels: Floats, edges: Floats) -> xr.Dataset:
         with np.errstate(invalid="ignore"):
             binned = {"binned_pairs": pairs.astype(np.int64), "binned_distance": distance / pairs}
         values = chi_forms(counts[0], counts[1], counts[2], levels) | binned
-        entries.append({name: (["distance", "u"], own) for name, own in values.items()})
+        entries.append({name: (["distance", "u"], column) for name, column in values.items()})
     return study.result("chi", study.stacked(entries), {}, coords=class_coords(edges, levels))

@@ -97,7 +97,7 @@ def compare(
         levels = scored_levels(level, study.n_times)
         entries, verdicts = [], []
         for number, job in enumerate(jobs):
-            outcomes = [own[number] for own in by_plan]
+            outcomes = [by_layer[number] for by_layer in by_plan]
             comparison = _comparison(study, plans, *job, outcomes, blocks[job[0].group], levels)
             verdicts.append(UNDECIDED if comparison.winner is None else names[comparison.winner])
             entries.append(
@@ -105,8 +105,8 @@ def compare(
                 | _chi_entries(study, plans, job[0], outcomes, levels, edges)
                 | threshold_entries(job[1])
             )
-    cautions.check_fits([outcome.fit.flag for own in by_plan for outcome in own])
-    if unscored := sum(np.isnan(own["score"][1]).any() for own in entries):
+    cautions.check_fits([outcome.fit.flag for by_layer in by_plan for outcome in by_layer])
+    if unscored := sum(np.isnan(entry["score"][1]).any() for entry in entries):
         problem = (
             "too little data to fit four fifths and score the rest. Use a longer record or longer "
             "groups, or a shorter time_block."
@@ -114,7 +114,7 @@ def compare(
         if unscored == len(entries):
             raise XtailError(f"There is {problem}")
         warn(f"{unscored} of {len(entries)} comparisons have no scores: they have {problem}")
-    verdict = study.stacked([{"verdict": ((), own)} for own in verdicts])
+    verdict = study.stacked([{"verdict": ((), name)} for name in verdicts])
     settings: dict[str, Any] = {"form": "copula", "method": [plan.method for plan in plans]}
     settings |= built_in_setting(*(plan.parameters.model for plan in plans))
     return study.result(
@@ -136,14 +136,16 @@ def _comparison(
     levels: Floats,
 ) -> Comparison:
     occupied = layer.occupied
-    if len(np.unique(blocks[occupied])) < FOLDS or not all(own.fit.found for own in outcomes):
+    if len(np.unique(blocks[occupied])) < FOLDS or not all(
+        outcome.fit.found for outcome in outcomes
+    ):
         return Comparison.unscored(len(plans))
     periods, by_fold = dealt_periods(blocks, np.unique(blocks[occupied])), []
     for fold in range(FOLDS):
         kept = np.flatnonzero(occupied & (periods % FOLDS != fold))
         ranks = [task(rank_again, kept, f"fold-{i}", held) for i, held in enumerate(layer.tiles)]
-        own = threshold.scaled(len(kept) / occupied.sum())
-        graphs = [fit_graph(plan, study.tiling, ranks, own, None) for plan in plans]
+        scaled = threshold.scaled(len(kept) / occupied.sum())
+        graphs = [fit_graph(plan, study.tiling, ranks, scaled, None) for plan in plans]
         fits = [outcome.fit for outcome in study.run(graphs, f"Fold {fold + 1} of {FOLDS}")]
         if not all(fit.found for fit in fits):
             return Comparison.unscored(len(plans))
@@ -158,9 +160,13 @@ def _comparison(
 def _fit_entries(
     plans: Sequence[FitPlan], outcomes: Sequence[Outcome], comparison: Comparison
 ) -> dict[str, Entry]:
-    values = [parameter_values(plan, own.fit) for plan, own in zip(plans, outcomes, strict=True)]
-    names = dict.fromkeys(name for own in values for name in own)
-    columns: dict[str, Any] = {name: [own.get(name, math.nan) for own in values] for name in names}
+    values = [
+        parameter_values(plan, outcome.fit) for plan, outcome in zip(plans, outcomes, strict=True)
+    ]
+    names = dict.fromkeys(name for named in values for name in named)
+    columns: dict[str, Any] = {
+        name: [named.get(name, math.nan) for named in values] for name in names
+    }
     columns |= {
         "score": comparison.scores,
         "score_difference": comparison.differences,
@@ -180,7 +186,9 @@ def _chi_entries(
     levels: Floats,
     edges: Floats,
 ) -> dict[str, Entry]:
-    models = [(plan.parameters, own.fit.point) for plan, own in zip(plans, outcomes, strict=True)]
+    models = [
+        (plan.parameters, outcome.fit.point) for plan, outcome in zip(plans, outcomes, strict=True)
+    ]
     reduction = total_of_pairs(
         study.tiling, layer.tiles, partial(class_chances, models, levels, edges)
     )

@@ -170,6 +170,6 @@ def _warnings(study: Study, layers: Sequence[Layer], n_pairs: int) -> Iterator[s
     checks = [layer.checks for layer in layers]
     if short := max(int(((c.n_valid > 0) & (c.n_wet < MIN_WET)).sum()) for c in checks):
         yield f"{short:,} sites have under {MIN_WET} wet time steps, and get no estimate."
-    prints = [own.fingerprint[own.n_wet >= MIN_WET] for own in checks]
-    if copies := max(len(own) - len(np.unique(own)) for own in prints):
+    prints = [check.fingerprint[check.n_wet >= MIN_WET] for check in checks]
+    if copies := max(len(hashes) - len(np.unique(hashes)) for hashes in prints):
         yield f"{copies:,} sites are identical copies of another. Fits leave those pairs out."

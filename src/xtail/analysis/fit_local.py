@@ -86,8 +86,8 @@ def fit_local(
     cautions.check_pairs_used([counts for counts, *_ in outcomes], thresholds, cure)
 
     entries, lacking, fitted = [], 0, 0
-    for layer, own, (counts, *by_tile) in zip(layers, thresholds, outcomes, strict=True):
-        entries.append(_fields(study, radius, layer, by_tile) | count_entries(counts, own))
+    for layer, settled, (counts, *by_tile) in zip(layers, thresholds, outcomes, strict=True):
+        entries.append(_fields(study, radius, layer, by_tile) | count_entries(counts, settled))
         flags = entries[-1]["flag"][1]
         lacking += int(np.count_nonzero(flags & SiteFlag.few_pairs))
         fitted += int(np.isfinite(entries[-1]["alpha"][1]).sum())
@@ -131,7 +131,7 @@ def _fields(study: Study, radius: float, layer: Layer, by_tile: list[Any]) -> di
     live = flags & (SiteFlag.empty | SiteFlag.too_short) == 0
     if live.any():
         flags[live] |= SiteFlag.edge * at_edge(study.space.take(live), radius)
-    entries = {name: study.on_grid(np.where(live, own, np.nan)) for name, own in fields.items()}
+    entries = {name: study.on_grid(np.where(live, field, np.nan)) for name, field in fields.items()}
     return entries | {
         "n_pairs": study.on_grid(pairs * live, 0),
         "flag": study.on_grid(flags, SiteFlag.excluded),

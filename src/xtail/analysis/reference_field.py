@@ -66,7 +66,9 @@ def reference_field(
     """
     fitted = None if fit is None else Fitted.of(fit, "fit=")
     defaults = {} if fitted is None else _keywords_of(fitted)
-    given = {key: own for key, own in keywords.items() if own is not None or key not in defaults}
+    given = {
+        key: value for key, value in keywords.items() if value is not None or key not in defaults
+    }
     options, threshold = checked_options(defaults | given, reference_field), Threshold(m, k)
     form = form or (fitted.settings["form"] if fitted else "limit")
     study = Study(data, var, options)
@@ -86,13 +88,16 @@ def reference_field(
                 f"The site at {dict(site)} has {wet} wet time steps, and needs {MIN_WET}. It may "
                 "be masked, as the sea often is. Choose another."
             )
-        thresholds = [layer.settled(own) for layer, own in zip(layers, asked, strict=True)]
+        thresholds = [layer.settled(wanted) for layer, wanted in zip(layers, asked, strict=True)]
         rows = [_row(study, estimator, place, *job) for job in zip(layers, thresholds, strict=True)]
     cautions.check_pairs_used([counts for counts, _ in rows], thresholds, None)
 
     variables = study.stacked(
         [
-            {name: study.on_grid(own, _OUTSIDE.get(name, math.nan)) for name, own in fields.items()}
+            {
+                name: study.on_grid(field, _OUTSIDE.get(name, math.nan))
+                for name, field in fields.items()
+            }
             | count_entries(counts, threshold)
             for (counts, fields), threshold in zip(rows, thresholds, strict=True)
         ]

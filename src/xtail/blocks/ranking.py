@@ -9,8 +9,9 @@ from typing import Any, Protocol, Self
 import numpy as np
 from dask.delayed import Delayed
 
+from xtail._compat import current_client
 from xtail.blocks.reading import SiteValues, tile_series
-from xtail.blocks.scheduling import current_client, task
+from xtail.blocks.scheduling import task
 from xtail.blocks.scratch import Scratch
 from xtail.blocks.tiling import Tiling
 from xtail.core.arrays import Array, Booleans, Integers

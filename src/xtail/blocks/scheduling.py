@@ -9,8 +9,7 @@ from uuid import uuid4
 from dask.base import compute, persist
 from dask.delayed import Delayed, delayed
 
-from xtail._compat import callbacks_with
-from xtail._compat import current_client as current_client
+from xtail._compat import callbacks_with, current_client
 from xtail.blocks.progress import progress_bar
 
 FAN_IN = 8

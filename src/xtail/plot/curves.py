@@ -134,8 +134,8 @@ def _of_fit(
     for panel in panels:
         one = fit.isel(panel.selection)
         # Joined fits have each other's distance classes too, with nothing in them.
-        if "binned_pairs" in one and (own := one["binned_pairs"].notnull().values).any():
-            one = one.isel(distance=own)
+        if "binned_pairs" in one and (filled := one["binned_pairs"].notnull().values).any():
+            one = one.isel(distance=filled)
         if name == estimated and "histogram" in one:
             _histogram(panel.ax, one["histogram"].transpose("distance", "estimate"))
         if f"directional_curve_{name}" in one:

@@ -200,10 +200,10 @@ def _style(keywords: Mapping[str, Any], dotted: bool) -> dict[str, Any]:
     style = normalize_kwargs(dict(keywords), Collection)
     for key in style:
         if not hasattr(PathCollection, f"set_{key}") and not (dotted and key in ("s", "marker")):
-            own = [*_COLOUR_KEYWORDS, *(map.__kwdefaults__ or {})]
+            known = [*_COLOUR_KEYWORDS, *(map.__kwdefaults__ or {})]
             raise XtailError(
-                f"{key!r} is not an option of this map.{suggestion(key, own)} "
-                f"The options are {', '.join(own)}, and those of Matplotlib's collections."
+                f"{key!r} is not an option of this map.{suggestion(key, known)} "
+                f"The options are {', '.join(known)}, and those of Matplotlib's collections."
             )
     return style
 

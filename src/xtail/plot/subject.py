@@ -133,9 +133,11 @@ class Subject:
         """The distance of one panel's field, where the panels' differ."""
         if not self._is_at_a_distance or self.is_difference:
             return ""
-        own = self.result["at_distance"].isel(selection, missing_dims="ignore").max(keep_attrs=True)
+        distance = (
+            self.result["at_distance"].isel(selection, missing_dims="ignore").max(keep_attrs=True)
+        )
         shared = self._setting("at_distance") is not None
-        return "" if shared or own.isnull() else f", at {wording.quantity(own)}"
+        return "" if shared or distance.isnull() else f", at {wording.quantity(distance)}"
 
     @property
     def _is_at_a_distance(self) -> bool:

@@ -62,14 +62,14 @@ def value_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
     if unplaced := int((study.wanted & ~study.placed).sum()):
         yield f"{unplaced:,} sites have no position, and are left out. Fill in their coordinates."
     checks = [layer.checks for layer in layers]
-    if fills := sum(int(own.n_fills.sum()) for own in checks):
+    if fills := sum(int(check.n_fills.sum()) for check in checks):
         yield (
             f"{fills:,} values of {study.name} are infinite or look like unmasked fill values, "
             "such as -9999 or 1e20, and count as missing. Mask them with .where() to be sure."
         )
     yield from negative_cautions(checks)
     rises, falls = (
-        sum(int(getattr(own, name).sum()) for own in checks) for name in ("rises", "falls")
+        sum(int(getattr(check, name).sum()) for check in checks) for name in ("rises", "falls")
     )
     time = study.records.time_dim
     known = any("running total" in note for note in study.records.notes)
@@ -90,7 +90,7 @@ def value_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
 
 
 def negative_cautions(checks: Sequence[SiteChecks]) -> Iterator[str]:
-    if count := sum(int(own.n_negative.sum()) for own in checks):
+    if count := sum(int(check.n_negative.sum()) for check in checks):
         yield (
             f"{count:,} values are clearly negative among rain that is otherwise 0 or more, and "
             "count as dry. If they mark missing values, mask them with .where(pr >= 0); if they "
@@ -137,9 +137,9 @@ def check_pairs_used(
     counts: Sequence[PairCounts], thresholds: Sequence[Threshold], few_joint_cure: str | None
 ) -> None:
     """Refuse if no pair could be used, else warn of flagged pairs and of too small a threshold."""
-    total = sum(own.pairs for own in counts)
-    flagged = dict(zip(PairFlag, np.sum([own.flagged for own in counts], axis=0), strict=True))
-    if not any(own.used for own in counts):
+    total = sum(count.pairs for count in counts)
+    flagged = dict(zip(PairFlag, np.sum([count.flagged for count in counts], axis=0), strict=True))
+    if not any(count.used for count in counts):
         causes = [
             f"{flagged[flag]:,} pairs {_PAIR_CAUSES[flag]}"
             for flag in (PairFlag.too_short, PairFlag.colocated, PairFlag.identical)
@@ -155,7 +155,7 @@ def check_pairs_used(
     for flag, text in causes_of.items():
         if (count := flagged[flag]) > _NEGLIGIBLE_SHARE.get(flag, 0) * total:
             warn(f"{flag.name}: {count:,} of {total:,} pairs ({100 * count / total:.3g}%) {text}")
-    check_thresholds([t for t, own in zip(thresholds, counts, strict=True) if own.used])
+    check_thresholds([t for t, count in zip(thresholds, counts, strict=True) if count.used])
 
 
 def check_thresholds(thresholds: Sequence[Threshold]) -> None:
@@ -169,7 +169,7 @@ def check_thresholds(thresholds: Sequence[Threshold]) -> None:
 
 def check_fits(flags: Sequence[FitFlag]) -> None:
     for flag, text in _FIT_CAUSES.items():
-        if count := sum(flag in own for own in flags):
+        if count := sum(flag in found for found in flags):
             which = "The fit has" if len(flags) == 1 else f"{count} of {len(flags)} fits have"
             warn(f"{flag.name}: {which} {text}")
 

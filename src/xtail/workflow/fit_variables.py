@@ -147,6 +147,6 @@ def _curve_entries(
     if plan.parameters.anisotropic:
         by_sector = [_curves(plan, fit, fit.point, sector) for sector in SECTORS]
         for name in plan.pair_estimator.names:
-            curves = np.array([own[name] for own in by_sector])
+            curves = np.array([sector[name] for sector in by_sector])
             entries[f"directional_curve_{name}"] = ["direction", "distance"], curves
     return entries

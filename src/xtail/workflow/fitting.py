@@ -58,15 +58,15 @@ class ModelChoice:
 
     def plan(self, study: Study, rectangles: Any = None, theta_ref: Any = None) -> FitPlan:
         model, corners = self.parameters.model, resolve_rectangles(rectangles)
-        single, own = model._estimated_family(), model._family()
+        single, family = model._estimated_family(), model._family()
         pairs = PairEstimator(single, corners, self.form, study.n_times, theta_ref)
         whole = pairs
-        if type(own) is not type(single):
+        if type(family) is not type(single):
             if theta_ref is not None:
                 raise XtailError(
                     f"The model {model.name} has a fixed scaling. Leave theta_ref out."
                 )
-            whole = PairEstimator(own, corners, self.form, study.n_times)
+            whole = PairEstimator(family, corners, self.form, study.n_times)
         return FitPlan(self.parameters, self.method, pairs, whole, study.span)
 
 
@@ -99,7 +99,9 @@ def fit_layers(
     request: FieldRequest | None,
 ) -> list[Outcome]:
     """Fit each layer at its threshold; refuse if none can be fitted."""
-    graphs = [fit_graph(plan, study.tiling, layer.tiles, own, request) for layer, own in jobs]
+    graphs = [
+        fit_graph(plan, study.tiling, layer.tiles, threshold, request) for layer, threshold in jobs
+    ]
     outcomes: list[Outcome] = study.run(graphs, "Pairs")
     fullest = max((outcome.sums for outcome in outcomes), key=lambda sums: sums.counts.used)
     if fullest.counts.used and not any(outcome.fit.found for outcome in outcomes):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.array.utils import meta_from_array
 from dask.delayed import Delayed
 
 from xtail.blocks.pair_table import CHUNK_PAIRS, PairTable, Rows
@@ -89,7 +90,7 @@ def _column(rows: Any, name: str) -> Any:
     column = rows[name]
     if isinstance(column, np.ndarray):
         return np.ascontiguousarray(column)
-    return column.map_blocks(np.ascontiguousarray, meta=column._meta)
+    return column.map_blocks(np.ascontiguousarray, meta=meta_from_array(column))
 
 
 def _looked_up(table: Array, index: Any) -> Any:

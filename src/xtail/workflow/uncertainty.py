@@ -57,7 +57,7 @@ def blocks_of_periods(
     study: Study, time_block: int | str | None, needed: int, purpose: str
 ) -> list[Integers]:
     blocks = [time_blocks(study.records.calendar, steps, time_block) for steps in study.periods]
-    if (most := max(int(own[-1]) + 1 for own in blocks)) < needed:
+    if (most := max(int(numbers[-1]) + 1 for numbers in blocks)) < needed:
         raise XtailError(
             f"time_block={time_block!r} cuts the record into {most} block{'s' * (most > 1)}, and "
             f"{purpose} needs {needed}. Pass a shorter time_block."
@@ -104,7 +104,7 @@ def _bootstrap(
     tiling, fit, blocks = study.tiling, outcome.fit, resampling.blocks[layer.group]
     times = np.split(np.arange(len(blocks)), np.flatnonzero(np.diff(blocks)) + 1)
     # Blocks without a value, as in padding, are no sample.
-    times = [own for own in times if layer.occupied[own].any()]
+    times = [steps for steps in times if layer.occupied[steps].any()]
     if len(times) < MIN_BLOCKS:
         return SamplingError.unknown(len(fit.point))
     # Drawn here, before any work, so that no scheduler can change them.
@@ -143,8 +143,8 @@ class _FieldVariances:
     """Running variances of the site fields; lengths by way of their logarithms."""
 
     def __init__(self, fields: dict[str, Array]) -> None:
-        self._centres = {name: own for name, own in fields.items() if own.dtype.kind == "f"}
-        self._moments = {name: np.zeros((3, len(own))) for name, own in self._centres.items()}
+        self._centres = {name: field for name, field in fields.items() if field.dtype.kind == "f"}
+        self._moments = {name: np.zeros((3, len(field))) for name, field in self._centres.items()}
 
     def add(self, fields: dict[str, Array]) -> None:
         for name, centre in self._centres.items():

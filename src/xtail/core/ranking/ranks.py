@@ -218,9 +218,9 @@ def _seasonality(top_times: Array, codes: Array, months: Integers, month_starts:
     for time in top_times:
         top[months[time]] += 1
     for run in range(len(month_starts) - 1):
-        own, valid = codes[month_starts[run] : month_starts[run + 1]], 0
-        for time in range(len(own)):
-            valid += own[time] != missing
+        month_codes, valid = codes[month_starts[run] : month_starts[run + 1]], 0
+        for time in range(len(month_codes)):
+            valid += month_codes[time] != missing
         exposure[months[month_starts[run]]] += valid
     clustered = n_valid = 0.0
     for month in range(13):

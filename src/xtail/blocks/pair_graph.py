@@ -11,9 +11,9 @@ from xtail.blocks.ranking import HeldTile
 from xtail.blocks.scheduling import add, in_groups, merged, task
 from xtail.blocks.tiling import Tiling
 from xtail.core.neighbours import Limits
-from xtail.core.pairs.block import Block, Tile
+from xtail.core.pairs.block import PairBlock, Tile
 
-Step = Callable[[Block], tuple[Any, dict[int, Any]]]
+Step = Callable[[PairBlock[Any]], tuple[Any, dict[int, Any]]]
 """Gives a block's share of a total, and its shares for tiles by their number. Shares add."""
 
 
@@ -46,7 +46,7 @@ def reduce_pairs(
 
 
 def total_of_pairs(
-    tiling: Tiling, ranks: Sequence[Delayed], step: Callable[[Block], Any]
+    tiling: Tiling, ranks: Sequence[Delayed], step: Callable[[PairBlock[Any]], Any]
 ) -> Reduction:
     """The simple case, of a step that has a total only."""
     return reduce_pairs(tiling, ranks, lambda *_: (_TotalOnly(step), ()))
@@ -54,9 +54,9 @@ def total_of_pairs(
 
 @dataclass(frozen=True, eq=False)
 class _TotalOnly:
-    step: Callable[[Block], Any]
+    step: Callable[[PairBlock[Any]], Any]
 
-    def __call__(self, block: Block) -> tuple[Any, dict[int, Any]]:
+    def __call__(self, block: PairBlock[Any]) -> tuple[Any, dict[int, Any]]:
         return self.step(block), {}
 
 
@@ -64,7 +64,9 @@ def _block(
     tiles: tuple[Tile, Tile], limits: Limits, step: Step, first: HeldTile, second: HeldTile
 ) -> tuple[Any, dict[int, Any]]:
     ranks = first.load()
-    return step(Block.between(tiles, (ranks, ranks if second is first else second.load()), limits))
+    return step(
+        PairBlock.between(tiles, (ranks, ranks if second is first else second.load()), limits)
+    )
 
 
 def _add_totals(*outputs: tuple[Any, dict[int, Any]]) -> Any:

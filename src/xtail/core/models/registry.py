@@ -8,6 +8,7 @@ import numpy as np
 
 from xtail.core.models.base import LENGTH, SpatialModel, along
 from xtail.core.models.built_in import BuiltInModel
+from xtail.core.models.gaussian import Gaussian
 from xtail.core.models.storms import BrownResnick, InvertedBrownResnick, MaxMixture
 from xtail.errors import XtailError
 from xtail.options import check_choice
@@ -16,7 +17,8 @@ FIRST_MODELS = ("inverted_brown_resnick", "brown_resnick", "max_mixture")
 """Older results know a model by name alone, so users' models may take any name but these."""
 
 MODELS: dict[str, BuiltInModel] = {
-    model.name: model for model in (InvertedBrownResnick(), BrownResnick(), MaxMixture())
+    model.name: model
+    for model in (InvertedBrownResnick(), BrownResnick(), MaxMixture(), Gaussian())
 }
 
 

@@ -1,7 +1,7 @@
 """A block of pairs: what every statistic is handed."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -9,12 +9,15 @@ from xtail.core.arrays import Array, Booleans, Floats, Integers
 from xtail.core.flags import LEFT_OUT, PairFlag
 from xtail.core.neighbours import Limits, pairs_within
 from xtail.core.pairs.estimator import PairEstimates, PairEstimator
+from xtail.core.ranking.marks import MarkedTile
 from xtail.core.ranking.pair_kernel import PairIntegrals, pair_integrals
 from xtail.core.ranking.ranks import RankedTile
 from xtail.core.space import Space
 from xtail.options import Threshold
 
 _SAME_PLACE = 1e-12
+
+Held = TypeVar("Held", bound=RankedTile | MarkedTile)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,19 +31,18 @@ class Tile:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class PairBlock(Generic[Held]):
     """Pairs of a site `a` of one tile and a site `b` of another, or of the same."""
 
     tiles: tuple[Tile, Tile]
-    ranks: tuple[RankedTile, RankedTile]
+    ranks: tuple[Held, Held]
+    """What was made of each tile: its ranks, or its marks."""
     a: Integers
     b: Integers
     distance: Floats
 
     @classmethod
-    def between(
-        cls, tiles: tuple[Tile, Tile], ranks: tuple[RankedTile, RankedTile], limits: Limits
-    ) -> Self:
+    def between(cls, tiles: tuple[Tile, Tile], ranks: tuple[Held, Held], limits: Limits) -> Self:
         """Every pair within the limits, once, but for sites without a value."""
         live = [np.flatnonzero(ranked.checks.n_valid) for ranked in ranks]
         points = [tile.space.points[sites] for tile, sites in zip(tiles, live, strict=True)]
@@ -74,6 +76,10 @@ class Block:
         first, second = (tile.space for tile in self.tiles)
         both = replace(first, points=np.concatenate([first.points, second.points]))
         return both.bearing(self.a, len(first) + self.b)
+
+
+Block = PairBlock[RankedTile]
+MarkedBlock = PairBlock[MarkedTile]
 
 
 class Estimates(NamedTuple):

@@ -1,0 +1,28 @@
+"""The Gaussian model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from xtail.core.arrays import Array, Floats
+from xtail.core.families.gaussian import GaussianPair
+from xtail.core.models.built_in import VariogramModel
+from xtail.core.processes.gaussian.process import GaussianProcess
+from xtail.core.processes.variogram import SiteVariogram, variogram
+from xtail.core.space import Space
+
+
+class Gaussian(VariogramModel):
+    """A Gaussian copula with ρ(h) = exp(−γ(h)). Dependence fades: θ(h) = 1/(1 + ρ(h))."""
+
+    name = "gaussian"
+    title = "Gaussian"
+    family = GaussianPair()
+    _forms = ("copula", "finite", "limit")
+
+    def link(self, distance: Array, **shape: Any) -> dict[str, Floats]:
+        return {"theta": 1 / (1 + np.exp(-variogram(distance, **shape)))}
+
+    def process(self, space: Space, values: Mapping[str, float]) -> GaussianProcess:
+        return GaussianProcess(SiteVariogram.on(space, values))

@@ -1,0 +1,1 @@
+"""The Gaussian field with the correlation exp(−γ): its draws and its joint chances."""

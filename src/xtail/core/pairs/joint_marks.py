@@ -28,9 +28,9 @@ def joint_marks(
     )
     sums = np.zeros((n_bins, 2, *tiles[0].n_marks.shape[:2]))
     weights = np.ones(len(a)) if weights is None else weights
-    listed = (writable(column, np.int64) for column in (a, b, bins))
+    a, b, bins = (writable(column, np.int64) for column in (a, b, bins))
     broken = np.asarray(tiles[1].gaps.any(axis=1))
-    _add(first, second, broken, writable(tiles[0].parts.words), *listed, writable(weights), sums)
+    _add(first, second, broken, writable(tiles[0].parts.words), a, b, bins, writable(weights), sums)
     return sums
 
 

@@ -121,7 +121,7 @@ def top_steps(ranks: RankedTile, depth: int, seed: int) -> Integers:
     top = np.full((len(ranks.slot), depth), -1, np.int64)
     streams = ranks.checks.fingerprint + np.uint64(seed * 0x9E3779B97F4A7C15 % 2**64)
     arrays = ranks.codes, ranks.order, ranks.starts, ranks.slot, ranks.checks.n_wet
-    _list_top(*map(writable, arrays), streams, top)
+    _list_top(tuple(map(writable, arrays)), streams, top)
     return top
 
 
@@ -136,30 +136,32 @@ def _booleans(words: Array) -> Booleans:
 
 
 @kernel
-def _list_top(
-    codes: Array,
-    order: Array,
-    starts: Integers,
-    slots: Integers,
-    n_wet: Integers,
-    streams: Array,
-    top: Integers,
-) -> None:
+def _list_top(ranks: tuple[Array, ...], streams: Array, top: Integers) -> None:
+    codes, order, starts, slots, n_wet = ranks
     for site, slot in enumerate(slots):
         place = 0
         while place < min(n_wet[site], top.shape[1]):
             steps = order[starts[slot] :]
             # A code is the start of its tied block, plus the end, plus 1.
-            end = np.int64(codes[slot // LANES, steps[place], slot % LANES]) - 1 - place
+            end = int(np.int64(codes[slot // LANES, steps[place], slot % LANES])) - 1 - place
             if end == place + 1:
                 top[site, place] = steps[place]
             else:
-                luck = np.empty(end - place, np.uint64)
-                for i in range(len(luck)):
-                    luck[i] = _mixed(streams[site] + np.uint64(steps[place + i]))
-                for i, tied in enumerate(np.argsort(luck)[: top.shape[1] - place]):
-                    top[site, place + i] = steps[place + tied]
+                _shuffle_into(top[site, place:], steps[place:end], streams[site])
             place = end
+
+
+@kernel
+def _shuffle_into(out: Integers, tied: Array, stream: np.uint64) -> None:
+    """The tied steps in the order of their hashes, as many as fit, by insertion."""
+    for count, step in enumerate(tied):
+        luck, place = _mixed(stream + np.uint64(step)), min(count, len(out))
+        while place and _mixed(stream + np.uint64(out[place - 1])) > luck:
+            if place < len(out):
+                out[place] = out[place - 1]
+            place -= 1
+        if place < len(out):
+            out[place] = step
 
 
 @kernel

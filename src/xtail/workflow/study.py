@@ -59,10 +59,12 @@ class Layer:
 
 
 class Study:
-    """Making one reads no values."""
+    """Making one reads no values. `thin` is None for a call that has no such keyword."""
 
-    def __init__(self, data: Data, var: Hashable | None, options: Options) -> None:
-        self.options = options
+    def __init__(
+        self, data: Data, var: Hashable | None, options: Options, thin: bool | None = None
+    ) -> None:
+        self.options, self.thin = options, thin
         self.records = read_records(data, var, options.coords)
         self.groups = group_steps(self.records, options.by, data)
         self.grid = Grid(self.records.frame)

@@ -40,6 +40,8 @@ class PairBlock(Generic[Held]):
     a: Integers
     b: Integers
     distance: Floats
+    stands_for: Floats | None = None
+    """Where pairs were thinned out, the `weight` of those that are left."""
 
     @classmethod
     def between(cls, tiles: tuple[Tile, Tile], ranks: tuple[Held, Held], limits: Limits) -> Self:
@@ -55,7 +57,15 @@ class PairBlock(Generic[Held]):
         return len(self.a)
 
     def take(self, pairs: Array | slice) -> Self:
-        return replace(self, a=self.a[pairs], b=self.b[pairs], distance=self.distance[pairs])
+        weight = None if self.stands_for is None else self.stands_for[pairs]
+        return type(self)(
+            self.tiles, self.ranks, self.a[pairs], self.b[pairs], self.distance[pairs], weight
+        )
+
+    @property
+    def weight(self) -> Floats:
+        """How many pairs each one stands for. Every sum over pairs is weighted by it."""
+        return np.ones(len(self)) if self.stands_for is None else self.stands_for
 
     @property
     def swapped(self) -> Booleans:

@@ -13,6 +13,11 @@ from xtail.core.ranking.cleaning import clean
 RAIN = np.round(np.maximum(np.random.default_rng(0).gamma(0.4, 12, 500) - 2, 0), 1)
 
 
+def cleaned(values):
+    (found,), (dry_level,) = clean(values[None])
+    return [found["n_fills"], found["n_negative"], dry_level]
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("unit", [1, 1e-3, 1 / 86400, 25.4])
 @pytest.mark.parametrize("fill", [9.96921e36, 1e20, -9999, -1e30, np.inf, -np.inf])
@@ -20,7 +25,7 @@ def test_fills_become_missing_in_any_unit(fill, unit, dtype):
     if fill * unit > np.finfo(dtype).max.item():
         unit = 1
     values = (np.append(RAIN, [fill] * 9) * unit).astype(dtype)
-    assert np.ravel(clean(values[None])).tolist() == [9, 0, 0]
+    assert cleaned(values) == [9, 0, 0]
     np.testing.assert_array_equal(np.isnan(values), np.arange(509) >= 500)
 
 
@@ -38,7 +43,7 @@ def test_fills_become_missing_in_any_unit(fill, unit, dtype):
     ],
 )
 def test_true_values_are_kept(values):
-    assert np.ravel(clean(values[None].copy())).tolist() == [0, 0, oracle.dry_level(values)]
+    assert cleaned(values.copy()) == [0, 0, oracle.dry_level(values)]
 
 
 @pytest.mark.parametrize("stray", [-1, -0.5, -3])

@@ -62,14 +62,14 @@ def value_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
     if unplaced := int((study.wanted & ~study.placed).sum()):
         yield f"{unplaced:,} sites have no position, and are left out. Fill in their coordinates."
     checks = [layer.checks for layer in layers]
-    if fills := sum(int(check.n_fills.sum()) for check in checks):
+    if fills := sum(int(check.findings["n_fills"].sum()) for check in checks):
         yield (
             f"{fills:,} values of {study.name} are infinite or look like unmasked fill values, "
             "such as -9999 or 1e20, and count as missing. Mask them with .where() to be sure."
         )
     yield from negative_cautions(checks)
     rises, falls = (
-        sum(int(getattr(check, name).sum()) for check in checks) for name in ("rises", "falls")
+        sum(int(check.findings[name].sum()) for check in checks) for name in ("rises", "falls")
     )
     time = study.records.time_dim
     known = any("running total" in note for note in study.records.notes)
@@ -90,7 +90,7 @@ def value_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
 
 
 def negative_cautions(checks: Sequence[SiteChecks]) -> Iterator[str]:
-    if count := sum(int(check.n_negative.sum()) for check in checks):
+    if count := sum(int(check.findings["n_negative"].sum()) for check in checks):
         yield (
             f"{count:,} values are clearly negative among rain that is otherwise 0 or more, and "
             "count as dry. If they mark missing values, mask them with .where(pr >= 0); if they "

@@ -49,7 +49,7 @@ class OnePair:
     def warn(self) -> None:
         """Say what the ranks and the threshold gave reason to flag."""
         flag, k, m = PairFlag(int(self.integrals.flag[0])), self.integrals.k[0], self.integrals.m[0]
-        if fills := self.tile.checks.n_fills.sum():
+        if fills := self.tile.checks.findings["n_fills"].sum():
             warn(f"{fills:,} infinite values or fill codes, such as -999, were taken as missing.")
         for message in negative_cautions([self.tile.checks]):
             warn(message)

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from xtail.core.arrays import Array, Integers
-from xtail.core.ranking.cleaning import clean
+from xtail.core.arrays import Array
+from xtail.core.ranking.cleaning import FINDINGS, clean
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,22 +15,22 @@ class Amounts:
     """(site, time), in the input's unit, with NaN for gaps and fills."""
     dry_levels: Array
     """In the values' own precision, so that the user's 0.1 meets the data's."""
-    n_fills: Integers
-    n_negative: Integers
+    findings: Array
+    """A record of `FINDINGS` for each site."""
 
     @classmethod
     def cleaned(cls, values: Array, dry: float | None = None) -> Self:
         values = _floats(values, copy=True)
-        n_fills, n_negative, levels = clean(values)
+        findings, levels = clean(values)
         if dry is not None:
-            n_negative[:], levels[:] = 0, dry
-        return cls(values, levels.astype(values.dtype), n_fills, n_negative)
+            findings["n_negative"], levels[:] = 0, dry
+        return cls(values, levels.astype(values.dtype), findings)
 
     @classmethod
     def dry_at_zero(cls, values: Array) -> Self:
         """For values that are known to hold no fills."""
-        values, none = _floats(values, copy=None), np.zeros(len(values), np.int64)
-        return cls(values, np.zeros(len(values), values.dtype), none, none)
+        values, none = _floats(values, copy=None), np.zeros(len(values), FINDINGS)
+        return cls(values, np.zeros(len(values), values.dtype), none)
 
 
 def _floats(values: Array, copy: bool | None) -> Array:

@@ -1,7 +1,5 @@
 """One site's values before they are ranked: fill values out, and the dry level found."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from xtail.core.arrays import Array, Floats, Integers
@@ -78,16 +76,22 @@ def _blank_converted_fill(values: Array, lowest: float, highest: float) -> int:
     return int(fills.sum())
 
 
-class Cleaned(NamedTuple):
-    """An entry for each site."""
-
-    n_fills: Integers
-    n_negative: Integers
-    """Values that count as dry although they are too far below 0 to be rounding."""
-    dry_level: Floats
+FINDINGS = np.dtype([(name, np.int64) for name in ("n_fills", "n_negative", "rises", "falls")])
 
 
-def clean(values: Array) -> Cleaned:
+@kernel
+def _changes(values: Array) -> Integers:
+    counts = np.zeros((2, len(values)), np.int64)
+    for site in range(len(values)):
+        series, rises, falls = values[site], 0, 0
+        for time in range(len(series) - 1):
+            rises += series[time + 1] > series[time]
+            falls += series[time + 1] < series[time]
+        counts[0, site], counts[1, site] = rises, falls
+    return counts
+
+
+def clean(values: Array) -> tuple[Array, Floats]:
     """Turn the fills and infinities of (site, time) values into NaN, in place."""
     # R writes NA as a signalling NaN, which `fmin` and `fmax` do not skip.
     np.copyto(values, np.nan, where=np.isnan(values))
@@ -108,7 +112,10 @@ def clean(values: Array) -> Cleaned:
             strays[site] = negative
         else:
             levels[site] = lowest[site]
-    return Cleaned(fills, strays, levels)
+    findings = np.zeros(len(values), FINDINGS)
+    findings["n_fills"], findings["n_negative"] = fills, strays
+    findings["rises"], findings["falls"] = _changes(values)
+    return findings, levels
 
 
 def _extremes(values: Array) -> tuple[Floats, Floats]:

@@ -28,12 +28,8 @@ class SiteChecks:
 
     n_valid: Integers
     n_wet: Integers
-    n_fills: Integers
-    n_negative: Integers
-    """Stray negative values that were taken as dry unasked."""
-    rises: Integers
-    """Steps on which the value grew; with `falls`, this shows running totals."""
-    falls: Integers
+    findings: Array
+    """What cleaning saw, as records of `cleaning.FINDINGS`."""
     seasonality: Floats
     """The factor by which the seasonal cycle alone multiplies joint exceedances."""
     fingerprint: Array
@@ -97,10 +93,8 @@ def rank_sites(
     """
     values, levels = amounts.values, amounts.dry_levels
     n_sites, n_times = values.shape
-    counts = np.zeros((6, n_sites), dtype=np.int64)
-    counts[2], counts[3] = amounts.n_fills, amounts.n_negative
+    n_valid, n_wet = counts = np.zeros((2, n_sites), dtype=np.int64)
     _survey(values, levels, counts)
-    n_valid, n_wet = counts[:2]
 
     live = np.flatnonzero(n_valid)
     slot = np.full(n_sites, -1)
@@ -110,7 +104,9 @@ def rank_sites(
     starts = np.append(0, np.cumsum((n_wet[live] // LANES + 2) * LANES))
     words = -(-n_times // 64)
     tile = RankedTile(
-        checks=SiteChecks(*counts, np.ones(n_sites), np.zeros(n_sites, np.uint64)),  # type: ignore[call-arg]
+        checks=SiteChecks(
+            n_valid, n_wet, amounts.findings, np.ones(n_sites), np.zeros(n_sites, np.uint64)
+        ),
         slot=slot,
         codes=np.empty((-(-len(live) // LANES), n_times, LANES), dtype),
         order=np.zeros(starts[-1], dtype),
@@ -148,18 +144,14 @@ def rank_sites(
 
 @kernel
 def _survey(values: Array, levels: Array, counts: Integers) -> None:
-    """Fill in the counts of `SiteChecks`."""
+    """Count each site's valid and wet steps."""
     for site in range(len(values)):
         series, level = values[site], levels[site]
-        valid = wet = rises = falls = 0
+        valid = wet = 0
         for time in range(len(series)):
             valid += series[time] == series[time]
             wet += series[time] > level
-        for time in range(len(series) - 1):
-            rises += series[time + 1] > series[time]
-            falls += series[time + 1] < series[time]
         counts[0, site], counts[1, site] = valid, wet
-        counts[4, site], counts[5, site] = rises, falls
 
 
 @kernel

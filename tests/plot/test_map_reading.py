@@ -56,6 +56,26 @@ def test_flagged_stations_are_ringed():
     assert drawn(ax, "flagged")[0].get_xydata().tolist() == [[2, 51]]
 
 
+def test_an_extrapolated_reach_is_marked_on_its_own_map_alone():
+    fit = known_fit(stations([1, 2, 3], [50, 51, 52]))
+    fit = fit.assign(reach=100 * fit["eta"], reach_extrapolated=("station", [0, 1, 0]))
+    ax = xtail.plot.map(fit, "reach", ax=plt.subplots()[1])
+    assert drawn(ax, "flagged")[0].get_xydata().tolist() == [[2, 51]]
+    assert ax.get_legend().get_texts()[0].get_text() == "flagged: extrapolated"
+    assert not drawn(xtail.plot.map(fit, "eta"), "flagged")
+
+
+def test_amounts_are_titled_by_return_period_and_marked_where_extrapolated():
+    levels = known_fit(stations([1, 2], [50, 51]), return_period=[10, 500]).rename(eta="amount")
+    levels["extrapolated"] = ("station", "return_period"), [[False, False], [False, True]]
+    common, rare = xtail.plot.map(levels, ax=plt.subplots(2)[1]).figure.axes[:2]
+    assert not drawn(common, "flagged")
+    assert drawn(rare, "flagged")[0].get_xydata().tolist() == [[2, 51]]
+    for chosen in (500, [500]):
+        title = xtail.plot.map(levels.sel(return_period=chosen)).get_title()
+        assert title == "Amount of rain over the duration, 500-year event"
+
+
 def test_seasons_get_panels_in_order_on_one_scale():
     fit = known_fit(SMALL, season=SEASONS)
     panels = xtail.plot.map(fit).figure.axes[:-1]

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from xtail.core.arrays import Array
+from xtail.core.arrays import Array, Booleans
 from xtail.core.roles import SITE_INDEX
 from xtail.errors import XtailError, warn
 from xtail.plot import colours, wording
@@ -17,7 +17,10 @@ from xtail.results.grid import Grid
 
 MOST_LINES = 3000
 
-_FIRST_CHOICES = ("eta", "probability", "chi", "theta")
+_FIRST_CHOICES = (
+    *("eta", "probability", "chi", "theta"),
+    *("amount", "site_factor", "tail_threshold", "pr"),
+)
 _AT_A_DISTANCE = ("eta", "theta", "chi")
 # These flags only say why a site is blank.
 _BLANK = ("excluded", "empty")
@@ -90,8 +93,23 @@ class Subject:
 
     def flags(self, selection: Selection) -> dict[str, Array]:
         """Where each reason for caution holds."""
+        if self.is_difference:
+            return {}
+        reasons = self._flag_bits(selection)
+        beyond = "reach_extrapolated" if self.name == "reach" else "extrapolated"
+        if (where := self._holds(beyond, selection)) is not None:
+            reasons["extrapolated"] = where
+        return reasons
+
+    def _holds(self, name: str, selection: Selection) -> Booleans | None:
+        """Where a true-or-false variable is true, among the sites that have a value."""
+        if name not in self.result or not set(self.result[name].dims) <= set(self.field.dims):
+            return None
+        return self._flat((self.result[name] > 0) & self.field.notnull(), selection)
+
+    def _flag_bits(self, selection: Selection) -> dict[str, Array]:
         flag = self.result.get("site_flag", self.result.get("flag"))
-        if flag is None or "flag_meanings" not in flag.attrs or self.is_difference:
+        if flag is None or "flag_meanings" not in flag.attrs:
             return {}
         if not set(self.dims) <= set(flag.dims) <= set(self.field.dims):
             return {}
@@ -119,6 +137,10 @@ class Subject:
             text += f" at {wording.quantity(at)}"
         elif stem == "reach" and (level := self._setting("reach_eta")) is not None:
             text += f": where η falls to {wording.quantity(level)}"
+        elif stem == "amount" and (years := self._setting("return_period")) is not None:
+            # Along a dimension, the panel's label gives it.
+            labelled = "return_period" in self.field.dims
+            text += "" if labelled else f", {wording.number(float(years))}-year event"
         if (radius := self._setting("radius")) is not None:
             text += f", window radius {wording.quantity(radius)}"
         if (place := self.reference()) is not None:
@@ -162,6 +184,8 @@ class Subject:
             return f"{',' * (self.name == 'residual')} with {site}"
         if (years := self._setting("return_period")) is not None and years >= 1:
             return f"\ngiven a {wording.number(float(years))}-year event at {site}"
+        if (amount := self._setting("amount")) is not None:
+            return f"\nof {wording.quantity(amount)}, given one at {site}"
         if (chance := self._setting("p")) is not None:
             return f"\ngiven one at {site}, with p = {wording.quantity(chance)}"
         return f"\ngiven one at {site}"

@@ -87,12 +87,15 @@ def fit_entries(
 
     fields = study.tiling.fields_in_site_order(outcome.fields)
     flags, pairs = site_flags(layer, fields.pop("site_flag")), fields.pop("site_pairs")
+    # Not of a boolean type, which would stop two fits from being subtracted.
+    beyond = (fields["reach"] > fit.distances[1]).astype(np.int8)
     if sampling is not None and with_field_errors:
         unknown = np.full(len(pairs), np.nan)
         fields |= {f"{name}_se": sampling.field_errors.get(name, unknown) for name in fields}
     return {
         **{name: ((), value) for name, value in scalars.items()},
         **{name: study.on_grid(values) for name, values in fields.items()},
+        "reach_extrapolated": study.on_grid(beyond, 0),
         "site_pairs": study.on_grid(pairs, 0),
         "site_flag": study.on_grid(flags, SiteFlag.excluded),
         **count_entries(counts, threshold),

@@ -118,6 +118,18 @@ _RESERVED: dict[str, Declared] = {
 
 VARIABLES: dict[str, Declared] = {
     **_RESERVED,
+    "reach_extrapolated": Declared("1 where the reach is longer than any pair fitted", None),
+    # Risk in amounts
+    "extremal_index": Declared("storms for each time step above a level"),
+    "amount": Declared("amount of rain over the duration", "mm"),
+    "site": Declared("number of the site in the event", None),
+    "site_name": Declared("site that was used", None),
+    "site_distance": Declared("distance from the point asked for", DISTANCE),
+    "site_amount": Declared("amount at the site", "mm"),
+    "site_return_period": Declared("mean years between storms above the site's amount", "year"),
+    "extrapolated": Declared(
+        "whether the return period is over five times the record's length", None
+    ),
 }
 
 _NAMES = (

@@ -24,9 +24,6 @@ _NETCDF_ENDINGS = {".nc", ".nc3", ".nc4", ".cdf", ".h5", ".hdf5"}
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
 _UNREAD = {
     b"GRIB": "a GRIB file. Open it with xarray and cfgrib, and pass the Dataset",
-    b"PK\x03\x04": "a workbook or a zip archive. Save the sheet as CSV, or unpack the archive",
-    b"\xd0\xcf\x11\xe0": "a workbook. Save the sheet as CSV",
-    b"PAR1": "a Parquet file. Save it as CSV",
 }
 _CHUNK_CACHE_BYTES = 2**20
 

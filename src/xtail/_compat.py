@@ -7,6 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from xtail.errors import XtailError
+
 LOCKING_MODULES = ("xarray.backends.locks", "xarray.backends.file_manager")
 """Where xarray takes and frees its file locks."""
 
@@ -21,6 +23,22 @@ def netcdf_lock() -> Any:
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     return NETCDF4_PYTHON_LOCK
+
+
+def check_zarr(path: Path) -> None:
+    """Refuse a store unless the installed Zarr is one that xarray can drive."""
+    try:
+        import zarr
+    except ImportError:
+        found = "none"
+    else:
+        found = zarr.__version__
+        if int(found.partition(".")[0]) >= 3:
+            return
+    raise XtailError(
+        f"The Zarr store {path} needs version 3 of the zarr package, and {found} is installed. "
+        "Run pip install --upgrade zarr, or use NetCDF."
+    )
 
 
 def new_store(path: Path, *, as_zarr: bool) -> Any:

@@ -15,25 +15,8 @@ from xarray.backends.locks import CombinedLock
 
 import xtail
 from support.pictures import one_worker, rain, stations
-from xtail.cli import main
 from xtail.cli.options import as_flags, assignments
 from xtail.cli.signals import unwinding_on_signals
-
-
-@pytest.fixture
-def xtail_says(tmp_path, monkeypatch, capsys):
-    """Run a command beside rain.nc, check its status, and return what it printed."""
-    monkeypatch.chdir(tmp_path)
-    rain().to_netcdf("rain.nc")
-
-    def run(line, status=0):
-        with pytest.raises(SystemExit) as stop:
-            main(line.split() if isinstance(line, str) else [str(word) for word in line])
-        printed = capsys.readouterr()
-        assert stop.value.code == status, printed.err
-        return printed
-
-    return run
 
 
 def assert_saved(name, expected):
@@ -201,6 +184,16 @@ def test_warnings_are_plain_lines(xtail_says):
         ('Use ties="random", or lower m=400.', "Use --ties random, or lower --m 400."),
         ("Pass max_distance, or mask= a field.", "Pass --max-distance, or --mask a field."),
         ("Call f(x, m=3) on my_max_distance.nc.", "Call f(x, m=3) on my_max_distance.nc."),
+        ("Raise max_pairs (None lifts it).", "Raise --max-pairs (inf lifts it)."),
+        ("The record's k=1e+06 isn't m=2.5.", "The record's --k 1e+06 isn't --m 2.5."),
+        *(
+            (text, text)
+            for text in (
+                "k=5/time_block.nc is absent, and so are runs/m=3 and max_distance.nc.",
+                "The stations 'at k=5 mile' and \"O'Neil's max_distance gauge\" moved.",
+                "The variable 'None lifts' has no values.",
+            )
+        ),
     ],
 )
 def test_messages_name_flags(message, expected):

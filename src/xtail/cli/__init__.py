@@ -6,24 +6,25 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from xtail.cli.commands import app
+from xtail.cli.options import as_flags
 from xtail.cli.signals import unwinding_on_signals
+from xtail.cli.terminal import complain
 from xtail.errors import XtailError, XtailWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 on success, 1 on a refusal, 2 on bad usage."""
-    from xtail.cli.commands import app
-    from xtail.cli.options import as_flags
-
     # Pictures go to files, so no window system is needed.
     os.environ.setdefault("MPLBACKEND", "agg")
     for stream in (sys.stdout, sys.stderr):
         # A narrow encoding, as in a Windows pipe, has no Greek letters.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    typed = sys.argv[1:] if arguments is None else arguments
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        print(f"warning: {as_flags(str(message))}", file=sys.stderr)
+        complain("warning", as_flags(str(message), typed))
 
     try:
         with warnings.catch_warnings(), unwinding_on_signals():
@@ -31,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             warnings.showwarning = show_warning
             app(arguments, prog_name="xtail")
     except XtailError as error:
-        _fail(as_flags(str(error)))
+        _fail(as_flags(str(error), typed))
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except MemoryError:
@@ -39,5 +40,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _fail(message: str) -> NoReturn:
-    print(f"error: {message}", file=sys.stderr)
+    complain("error", message)
     sys.exit(1)

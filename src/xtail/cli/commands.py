@@ -8,6 +8,7 @@ import typer
 
 import xtail
 from xtail.cli.options import Given, with_options
+from xtail.cli.terminal import say
 
 if TYPE_CHECKING:
     from xtail.cli.job import Job
@@ -34,13 +35,13 @@ def _estimate(function: str, inputs: list[str], given: Given) -> None:
     with _prepared(inputs, given) as job:
         result = getattr(xtail, function)(job.data, **job.keywords)
         job.write(result)
-        print(summarise(result))
+        say(summarise(result))
         job.report_and_draw()
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"xtail {xtail.__version__}")
+        say(f"xtail {xtail.__version__}")
         raise typer.Exit
 
 
@@ -73,7 +74,7 @@ def pairs(inputs: list[str], given: Given) -> None:
 
     with _prepared(inputs, given) as job:
         result = xtail.pairwise(job.data, **job.keywords)
-        print(f"{result.sizes['pair']:,} pairs", flush=True)
+        say(f"{result.sizes['pair']:,} pairs")
         with progress_bar(result.sizes["pair"], "Pairs", given.get("progress")) as bar:
             job.write(result, on_pairs=bar.update)
         job.report_and_draw()
@@ -98,7 +99,7 @@ def reference(inputs: list[str], given: Given) -> None:
 def describe(inputs: list[str], given: Given) -> None:
     """Say what xtail finds in the input, before any fit."""
     with _prepared(inputs, given) as job:
-        print(xtail.describe(job.data, **job.keywords))
+        say(xtail.describe(job.data, **job.keywords))
 
 
 @app.command()

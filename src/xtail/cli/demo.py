@@ -9,6 +9,7 @@ import xarray as xr
 import xtail
 from xtail.cli.job import save_picture
 from xtail.cli.summary import estimate, table
+from xtail.cli.terminal import say
 from xtail.errors import XtailError
 from xtail.results.write import check_output, write_result
 
@@ -41,10 +42,10 @@ def run_demo(folder: Path) -> None:
     for name in _FILES:
         check_output(folder / name)
 
-    print(f"Simulating {_YEARS} years of daily rain over Iberia...", flush=True)
+    say(f"Simulating {_YEARS} years of daily rain over Iberia...")
     rain = _simulate()
     write_result(rain, folder / "rain.nc")
-    print("Fitting (the first run also compiles)...", flush=True)
+    say("Fitting (the first run also compiles)...")
     paper = xtail.fit_spatial(rain)
     fit = xtail.fit_spatial(rain, form="copula", uncertainty="asymptotic")
     write_result(fit, folder / "fit.nc")
@@ -52,14 +53,14 @@ def run_demo(folder: Path) -> None:
     rows = [["", "truth", "copula [95% interval]", "limit"]]
     for name, heading in (("alpha", "alpha"), ("beta", "beta (km)")):
         rows.append([heading, f"{TRUTH[name]:g}", estimate(fit, name), estimate(paper, name)])
-    print(f"\nInverted Brown-Resnick model, from {int(fit['n_pairs']):,} pairs of cells")
-    print(table(rows))
-    print("\nThe form limit is the paper's estimator and the default. It is biased at any finite")
-    print("threshold; the form copula removes that bias where the model holds.\n", flush=True)
+    say(f"\nInverted Brown-Resnick model, from {int(fit['n_pairs']):,} pairs of cells")
+    say(table(rows))
+    say("\nThe form limit is the paper's estimator and the default. It is biased at any finite")
+    say("threshold; the form copula removes that bias where the model holds.\n")
 
     _draw(fit, xtail.reference_field(rain, site=_MADRID, form="copula"), folder)
-    print(f"Wrote to {folder}")
-    print(table(list(_FILES.items())))
+    say(f"Wrote to {folder}")
+    say(table(list(_FILES.items())))
 
 
 def _simulate() -> xr.Dataset:

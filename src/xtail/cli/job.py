@@ -9,9 +9,12 @@ from typing import Any
 import xarray as xr
 
 import xtail
+from xtail._compat import check_zarr
 from xtail.cli.options import Given, as_number, assignments
+from xtail.cli.terminal import say
 from xtail.errors import XtailError
 from xtail.options import suggestion
+from xtail.results.stream import explaining_failure
 from xtail.results.write import check_output, replacing, write_result
 
 _OPENING = ("stations", "date_format", "decimal", "missing", "encoding")
@@ -35,12 +38,12 @@ class Job:
 
     def report_and_draw(self) -> None:
         assert self.output is not None
-        print(f"Wrote {self.output}")
+        say(f"Wrote {self.output}")
         if self.picture is not None:
             # From the file, since lazy pairs would be computed again.
             with _open(self.output) as saved:
                 save_picture(xtail.plot.map(saved), self.picture)
-            print(f"Wrote {self.picture}")
+            say(f"Wrote {self.picture}")
 
 
 @contextmanager
@@ -66,7 +69,7 @@ def prepared(inputs: list[str], given: Given) -> Iterator[Job]:
 def save_picture(ax: Any, path: Path, dpi: int = 200) -> None:
     import matplotlib.pyplot as plt
 
-    with replacing(path) as draft:
+    with replacing(path) as draft, explaining_failure(path):
         ax.figure.savefig(draft, format=path.suffix[1:].lower(), dpi=dpi, bbox_inches="tight")
     plt.close(ax.figure)
 
@@ -111,10 +114,12 @@ def _open(path: Path) -> xr.Dataset:
 def _load(option: str, path: Path) -> xr.Dataset:
     if not path.exists():
         raise XtailError(f"--{option} names {path}, which does not exist.")
+    if path.is_dir():
+        check_zarr(path)
     try:
         with _open(path) as opened:
             return opened.load()
-    except (OSError, ValueError) as error:
+    except (OSError, RuntimeError, ValueError) as error:
         raise XtailError(f"--{option} {path} cannot be read as NetCDF or Zarr.") from error
 
 
@@ -184,6 +189,11 @@ def _theta_ref(texts: list[str]) -> Any:
     return _numbers("theta_ref", texts)
 
 
+def _time_block(text: str) -> int | str:
+    # int() itself refuses thousands of digits.
+    return int(text) if text.isdecimal() and len(text) < 100 else text
+
+
 def _same(value: Any) -> Any:
     return value
 
@@ -197,5 +207,5 @@ _READERS: dict[str, Any] = {
     "region": _region,
     "site": _site,
     "theta_ref": _theta_ref,
-    "time_block": lambda text: int(text) if text.isdecimal() else text,
+    "time_block": _time_block,
 }

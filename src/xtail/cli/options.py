@@ -1,8 +1,10 @@
 """Every option of the command line, declared once and named as its keyword is."""
 
+import glob
 import inspect
+import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -139,20 +141,47 @@ def _flag(name: str) -> str:
 
 
 _NAMES = "|".join(name for options in _PANELS.values() for name in options)
-_SETTING = re.compile(rf"""(?<![\w(-])(?<!, )({_NAMES})=(?:(["'])([\w.]+)\2|(?=\d))""")
-_BARE = re.compile(rf"(?<![\w(-])({_NAMES})=(?=[\s.,;](?!\.)|$)")
-_LONG = re.compile(rf"(?<![\w'-])({'|'.join(n for n in _NAMES.split('|') if '_' in n)})(?![\w='])")
+_LONG_NAMES = "|".join(name for name in _NAMES.split("|") if "_" in name)
+_WORD_ENDS = r"(?=[.,;:)]*(?:\s|$))"
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
+# A keyword stands as a word of its own. After a comma, with a value, it is in a line of Python.
+_KEYWORD = (
+    rf"""(?<!\S)(?:(?<!, )(?P<set>{_NAMES})="""
+    rf"""(?:(?P<quote>["'])(?P<word>[\w.]+)(?P=quote)|(?P<number>\d(?:[\d.e+-]*\d)?))"""
+    rf"|(?P<bare>{_NAMES})=(?!\.\.)|(?P<long>{_LONG_NAMES})){_WORD_ENDS}"
+)
+_NO_LIMIT = {"max_pairs=None": "--max-pairs inf", "(None lifts": "(inf lifts"}
 
 
-def as_flags(message: str) -> str:
-    """A message about keywords, such as by='time.season', in the words of the command line."""
-    message = _SETTING.sub(lambda found: f"{_flag(found[1])} {found[3] or ''}", message)
-    message = message.replace("max_pairs=None", "--max-pairs inf").replace(
-        "None lifts", "inf lifts"
-    )
-    return _LONG.sub(
-        lambda found: _flag(found[1]), _BARE.sub(lambda found: _flag(found[1]), message)
-    )
+def as_flags(message: str, typed: Sequence[str] = ()) -> str:
+    """A message about keywords, such as by='time.season', in the words of the command line.
+
+    The user's text is left as it is: whatever is in quotes, and the paths among the words `typed`.
+    """
+
+    def reworded(found: re.Match[str]) -> str:
+        if name := found["set"]:
+            return f"{_flag(name)} {found['word'] or found['number']}"
+        if name := found["bare"] or found["long"]:
+            return _flag(name)
+        return _NO_LIMIT[found[0]] if found["no_limit"] else found[0]
+
+    paths = [path for path in _spellings(typed) if path in message and re.search(_KEYWORD, path)]
+    kept = [*map(re.escape, sorted(paths, key=len, reverse=True)), _QUOTED]
+    no_limit = rf"(?<!\S)(?P<no_limit>{'|'.join(map(re.escape, _NO_LIMIT))}){_WORD_ENDS}"
+    return re.sub("|".join([*kept, no_limit, _KEYWORD]), reworded, message)
+
+
+def _spellings(typed: Sequence[str]) -> set[str]:
+    """The ways in which a message may name the files typed, or matched by a pattern."""
+    words = [word.partition("=")[2] if word.startswith("--") else word for word in typed]
+    words += [word.rpartition(":")[0] for word in words]
+    words += [
+        name
+        for word in words
+        for name in glob.glob(os.path.expanduser(word), recursive=True)  # noqa: PTH111, PTH207
+    ]
+    return {part for word in words for part in (word, *Path(word).parts, *Path.cwd().parts)}
 
 
 def assignments(name: str, texts: list[str]) -> dict[str, str]:

@@ -5,7 +5,8 @@ workers write, and they may share no disk with the client.
 """
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,32 @@ import xarray as xr
 
 from xtail._compat import current_client, new_store
 from xtail.core.arrays import Array
+from xtail.errors import XtailError
 from xtail.results.fetch import store_from_cluster
 
 
+@contextmanager
+def explaining_failure(output: Path) -> Iterator[None]:
+    """Refuse where writing fails. The NetCDF library gives no cause, only "HDF error"."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise XtailError(
+            f"{output} could not be written ({getattr(error, 'strerror', None) or error}). The "
+            "disk may be full, or a quota or a limit on file size reached. Make room, or choose "
+            "another output path. Any older output is as it was."
+        ) from error
+
+
 def stream(
-    result: xr.Dataset, path: Path, *, as_zarr: bool, on_pairs: Callable[[int], object] | None
+    result: xr.Dataset,
+    draft: Path,
+    output: Path,
+    *,
+    as_zarr: bool,
+    on_pairs: Callable[[int], object] | None,
 ) -> None:
+    """Write to `draft`. Messages name `output`, whose place it is to take."""
     lazy = {name: part for name, part in result.variables.items() if part.chunks is not None}
     # Dask's chunks may differ in length, and Zarr's may not.
     encoding = {
@@ -29,9 +50,11 @@ def stream(
         if as_zarr
     }
     n_pairs = result.sizes.get("pair") or 1
-    writer, store = _Writer(), new_store(path, as_zarr=as_zarr)
+    with explaining_failure(output):
+        writer, store = _Writer(output), new_store(draft, as_zarr=as_zarr)
     try:
-        result.dump_to_store(store, writer=writer, encoding=encoding)
+        with explaining_failure(output):
+            result.dump_to_store(store, writer=writer, encoding=encoding)
         sources, targets = writer.sources, writer.targets
         if on_pairs and sources and (per_pair := sources[0].size // n_pairs):
             targets[0].report = lambda old, new: on_pairs(new // per_pair - old // per_pair)
@@ -40,7 +63,7 @@ def stream(
         elif sources:
             store_from_cluster(client, sources, targets, _streamed_chunks(lazy.values()))
     finally:
-        with writer.lock:
+        with writer.lock, explaining_failure(output):
             for target in writer.targets:
                 target.array = None
             store.close()
@@ -56,6 +79,7 @@ def _streamed_chunks(lazy: Iterable[xr.Variable]) -> tuple[int, ...]:
 class _Writer:
     """Takes each variable from xarray: writes it if it is in memory, and else keeps it."""
 
+    output: Path
     sources: list[Any] = field(default_factory=list)
     targets: list[Any] = field(default_factory=list)
     lock: Any = field(default_factory=threading.Lock)
@@ -63,7 +87,7 @@ class _Writer:
     def add(self, source: Any, target: Any, region: Any = None) -> None:
         if isinstance(source, da.Array):
             self.sources.append(source)
-            self.targets.append(_Target(target, self.lock))
+            self.targets.append(_Target(target, self.lock, self.output))
         else:
             target[region or ...] = source
 
@@ -74,6 +98,7 @@ class _Target:
 
     array: Any
     lock: Any
+    output: Path
     report: Callable[[int, int], object] = lambda old, new: None
     written: int = 0
 
@@ -81,7 +106,8 @@ class _Target:
         with self.lock:
             # After an interruption, tasks that were running still come here.
             if self.array is not None and values.size:
-                self.array[region] = values
+                with explaining_failure(self.output):
+                    self.array[region] = values
                 self.report(self.written, self.written + values.size)
                 self.written += values.size
 

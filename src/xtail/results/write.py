@@ -6,11 +6,11 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
 from pathlib import Path
 
 import xarray as xr
 
+from xtail._compat import check_zarr
 from xtail.errors import XtailError
 from xtail.results.stream import stream
 
@@ -44,8 +44,8 @@ def _check_output(path: Path, inputs: Iterable[str | Path]) -> None:
             f"The folder {path.parent} does not exist, so {path.name} cannot be written. "
             "Make the folder, or choose another path."
         )
-    if is_zarr(path) and find_spec("zarr") is None:
-        raise XtailError(f"Writing {path} needs the zarr package. Install it, or end with .nc.")
+    if is_zarr(path):
+        check_zarr(path)
     if target.exists() and not _replaceable(target, as_zarr=is_zarr(path)):
         raise XtailError(
             f"{path} exists, and is not a writable {'Zarr store' if is_zarr(path) else 'file'} "
@@ -119,4 +119,4 @@ def write_result(
     """
     check_output(path)
     with replacing(path) as draft:
-        stream(result, draft, as_zarr=is_zarr(path), on_pairs=on_pairs)
+        stream(result, draft, path, as_zarr=is_zarr(path), on_pairs=on_pairs)

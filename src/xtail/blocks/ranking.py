@@ -16,6 +16,7 @@ from xtail.blocks.scratch import Scratch
 from xtail.blocks.tiling import Tiling
 from xtail.core.arrays import Array, Booleans, Integers
 from xtail.core.ranking.amounts import Amounts
+from xtail.core.ranking.gauge_days import gauge_days
 from xtail.core.ranking.ranks import RankedTile, SiteChecks, rank_sites
 from xtail.options import Options, Threshold
 
@@ -31,6 +32,7 @@ class Period:
     times: Integers
     """Positions along the source's time axis, in the order of time."""
     months: Integers | None
+    wants_gauge_days: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,7 @@ class HeldTile:
     contents: Any
     scratch: Scratch | None = None
     name: str = ""
+    gauge_days: Any = None
 
     @classmethod
     def of(cls, contents: Surveyed, scratch: Scratch | None, name: str) -> Self:
@@ -136,7 +139,9 @@ def _clean_tile(
 ) -> HeldTile:
     if not np.array_equal(context.period.times, np.arange(series.shape[1])):
         series = series.take(context.period.times, axis=1)
-    return HeldTile.of(step(Amounts.cleaned(series, dry), context), scratch, name)
+    amounts = Amounts.cleaned(series, dry)
+    days = gauge_days(amounts) if context.period.wants_gauge_days else None
+    return replace(HeldTile.of(step(amounts, context), scratch, name), gauge_days=days)
 
 
 def rank_tile(amounts: Amounts, context: TileContext) -> RankedTile:
@@ -160,7 +165,7 @@ def checks_of(held: HeldTile) -> SiteChecks:
 
 def without_contents(held: HeldTile) -> HeldTile:
     """What the client may fetch."""
-    return HeldTile(held.checks, held.occupied_bits, None)
+    return HeldTile(held.checks, held.occupied_bits, None, gauge_days=held.gauge_days)
 
 
 def joined_checks(tiling: Tiling, by_tile: Sequence[HeldTile]) -> SiteChecks:

@@ -11,6 +11,7 @@ from xtail.core.ranking.ranks import MIN_WET, SiteChecks
 from xtail.core.spatial.criterion import PairCounts
 from xtail.errors import XtailError, warn
 from xtail.options import Threshold
+from xtail.workflow.gauge_cautions import gauge_cautions
 from xtail.workflow.study import Layer, Study
 
 SMALL_M = 50
@@ -68,6 +69,7 @@ def value_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
             "such as -9999 or 1e20, and count as missing. Mask them with .where() to be sure."
         )
     yield from negative_cautions(checks)
+    yield from gauge_cautions(study, layers)
     rises, falls = (
         sum(int(check.findings[name].sum()) for check in checks) for name in ("rises", "falls")
     )

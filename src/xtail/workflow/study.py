@@ -31,8 +31,12 @@ from xtail.options import Options, Threshold
 from xtail.results.build import Entry, build_result
 from xtail.results.grid import Grid
 from xtail.results.schema import KINDS
+from xtail.workflow.daily_levels import step_days
 
 Data = xr.Dataset | xr.DataArray
+
+# A longer list of points is a stacked grid.
+_MOST_GAUGES = 20_000
 
 
 def checked_options(keywords: Mapping[str, Any], caller: Callable[..., Any]) -> Options:
@@ -53,6 +57,8 @@ class Layer:
     checks: SiteChecks
     occupied: Booleans
     """Which of `steps` have a value at any site."""
+    gauge_days: Sequence[Array] = ()
+    """By tile, where the study `has_gauge_days`."""
 
     def settled(self, threshold: Threshold) -> Threshold:
         return ranking.settled_threshold(threshold, self.checks)
@@ -102,6 +108,20 @@ class Study:
     @property
     def is_lazy(self) -> bool:
         return self.records.values.chunks is not None
+
+    @property
+    def at_gauges(self) -> bool:
+        """Whether the sites are a list of points, and not cells."""
+        x = self.grid.frame[self.grid.name("x")]
+        return len(self.grid.dims) == 1 and "bounds" not in x.attrs
+
+    @property
+    def has_gauge_days(self) -> bool:
+        """Whether reading keeps what the checks of single gauges need."""
+        calendar = self.records.calendar
+        dated = calendar.days is not None and step_days(calendar) < 1.1
+        one_record = math.prod(self.shape) == len(self.periods)
+        return self.at_gauges and dated and one_record and self.grid.size <= _MOST_GAUGES
 
     @cached_property
     def periods(self) -> list[Integers]:
@@ -191,8 +211,9 @@ class Study:
         values = workable(self.records.values.variable.isel(box)).data
         source = SiteValues(values, tuple(index - index.min() for index in cells))
         order, months = self.records.calendar.order, self.records.calendar.months
+        days = self.has_gauge_days
         periods = [
-            ranking.Period(group, order[steps], None if months is None else months[steps])
+            ranking.Period(group, order[steps], None if months is None else months[steps], days)
             for group, steps in enumerate(self.periods)
         ]
         scratch = ranking.open_scratch(source, self.options)
@@ -222,7 +243,8 @@ class Study:
                 steps, part = self.periods[group], slice(number * size, (number + 1) * size)
                 joined = ranking.joined_checks(self.tiling, found[part])
                 occupied = ranking.occupied_times(found[part], len(steps))
-                layers.append(Layer(member, group, steps, tiles[part], joined, occupied))
+                days = [held.gauge_days for held in found[part]]
+                layers.append(Layer(member, group, steps, tiles[part], joined, occupied, days))
             yield layers
         finally:
             if scratch is not None:

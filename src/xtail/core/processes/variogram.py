@@ -11,6 +11,9 @@ from scipy.special import ndtr
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.space import Space
 
+EXACT_SITES = 5_000
+"""Up to here draws are exact. They need a dense factor, and a product with it for every field."""
+
 # Sites are independent to the last digit well before this, and larger values would swamp the
 # small ones in a covariance. The variogram c(1 − exp(−γ/c)) is valid wherever γ is.
 _CEILING = 1e9
@@ -34,6 +37,8 @@ class SiteVariogram:
     alpha: float
     beta: float
     nugget: float
+    approximate: bool = False
+    """Whether fields are drawn by Vecchia's approximation however few the sites."""
 
     @classmethod
     def on(cls, space: Space, values: Mapping[str, float]) -> Self:
@@ -47,6 +52,10 @@ class SiteVariogram:
     def at(self, distance: Array) -> Floats:
         gamma = variogram(distance, self.alpha, self.beta, self.nugget)
         return np.asarray(-_CEILING * np.expm1(-gamma / _CEILING))
+
+    @property
+    def is_exact(self) -> bool:
+        return len(self.points) <= EXACT_SITES and not self.approximate
 
     def take(self, sites: Array) -> Self:
         return replace(self, points=self.points[sites])

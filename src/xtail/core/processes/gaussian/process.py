@@ -1,6 +1,7 @@
 """The Gaussian field as a `Process`, with a level for each site."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import log_ndtr, ndtri
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.normal import both_above
 from xtail.core.processes.gaussian.joint import all_above, correlation_root, some_above
+from xtail.core.processes.gaussian.samplers import ChainSampler, DenseSampler, Sampler
 from xtail.core.processes.storms.shocks import REPLICATES
 from xtail.core.processes.variogram import SiteVariogram
 
@@ -36,13 +38,20 @@ class GaussianProcess:
 
     def normals(self, n: int, rng: np.random.Generator) -> Floats:
         """`n` independent fields with standard normal margins, on (field, site)."""
+        return self.sampler.normals(n, rng)
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        """The set-up of the draws, which is made once."""
         distinct, columns = self.variogram.distinct()
-        lower = correlation_root(self.take(distinct).correlation())
-        fields = rng.standard_normal((n, len(distinct))) @ lower.T
-        return np.asarray(fields if len(distinct) == len(self) else fields[:, columns])
+        process = self.take(distinct)
+        if self.matrix is None and not process.variogram.is_exact:
+            return ChainSampler.of(process.variogram, columns)
+        return DenseSampler(np.asfortranarray(correlation_root(process.correlation())), columns)
 
     def simulate(self, n: int, rng: np.random.Generator) -> Floats:
-        return np.asarray(-1 / log_ndtr(self.normals(n, rng)))
+        fields = self.normals(n, rng)
+        return np.asarray(np.divide(-1, log_ndtr(fields, out=fields), out=fields))
 
     def both_exceed(self, site: int, p: Floats) -> Floats:
         z = -ndtri(self._by_site(p))

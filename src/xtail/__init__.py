@@ -16,17 +16,20 @@ if TYPE_CHECKING:
     from xtail.analysis.describe import describe
     from xtail.analysis.fit_local import fit_local
     from xtail.analysis.fit_pair import fit_pair
+    from xtail.analysis.fit_risk import fit_risk
     from xtail.analysis.fit_spatial import fit_spatial
     from xtail.analysis.joint_exceedance import joint_exceedance
     from xtail.analysis.open_dataset import open_dataset
     from xtail.analysis.pairwise import pairwise
     from xtail.analysis.reference_field import reference_field
+    from xtail.analysis.return_level import return_level
     from xtail.analysis.simulate import simulate
     from xtail.analysis.simulate_pair import simulate_pair
     from xtail.analysis.simulate_process import simulate_process
     from xtail.analysis.stability import stability
     from xtail.analysis.survival_tail_function import survival_tail_function
     from xtail.analysis.to_geodataframe import to_geodataframe
+    from xtail.analysis.validate import validate
     from xtail.core.families.base import Family
     from xtail.core.models.base import SpatialModel
 
@@ -43,18 +46,21 @@ __all__ = [
     "describe",
     "fit_local",
     "fit_pair",
+    "fit_risk",
     "fit_spatial",
     "joint_exceedance",
     "open_dataset",
     "pairwise",
     "plot",
     "reference_field",
+    "return_level",
     "simulate",
     "simulate_pair",
     "simulate_process",
     "stability",
     "survival_tail_function",
     "to_geodataframe",
+    "validate",
 ]
 
 _CLASS_MODULES = {"Family": "xtail.core.families.base", "SpatialModel": "xtail.core.models.base"}

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from xtail.results.build import build_result
 from xtail.workflow.fitted_process import FittedProcess
-from xtail.workflow.risk_levels import Levels
+from xtail.workflow.risk_levels import Levels, caution_common_levels
+from xtail.workflow.risk_variables import with_interval
 
 
 def conditional_field(
@@ -18,38 +19,53 @@ def conditional_field(
     *,
     return_period: ArrayLike | None = None,
     p: ArrayLike | None = None,
+    amount: ArrayLike | None = None,
 ) -> xr.Dataset:
-    """Map the chance that each site exceeds its return level, given that one site does.
+    """Map the chance that each site exceeds its level, given that one site does.
 
     Parameters
     ----------
     fit : xarray.Dataset
-        A spatial fit with ``form="finite"`` or ``"copula"``, fresh or reopened.
+        What `fit_risk` returned, or a spatial fit with ``form="finite"`` or ``"copula"``.
     site : mapping
         Such as ``{"lat": -37, "lon": 144}`` (the nearest site is used) or ``{"station": "T0001"}``.
     return_period : float or sequence, optional
         The return period of the level at each single site, in years.
     p : float or sequence, optional
         In place of `return_period`: the chance that one site exceeds its level in a time step.
+    amount : float or sequence, optional
+        In place of either, for `fit_risk`: the same amount in mm at every site.
 
     Returns
     -------
     xarray.Dataset
         ``probability`` on the fit's sites, NaN where they were excluded or empty, and
-        ``reference_site``.
+        ``reference_site``. From `fit_risk`, also its 95% limits.
     """
     model = FittedProcess.of(fit, "conditional_field")
-    levels = Levels.of(model.fitted, return_period, p)
-    reference = int(model.locate([site])[0])
+    levels = Levels.of(model.fitted, return_period=return_period, p=p, amount=amount)
+    reference = int(model.locate([site], needs_amounts=amount is not None)[0])
 
-    probability = np.full((*levels.p.shape, model.grid.size), np.nan)
-    for index, sites, process in model.processes(also=reference):
-        tail = levels.p[index]
-        both = process.both_exceed(int(np.searchsorted(sites, reference)), tail)
-        probability[index][:, sites] = both / tail[:, None]
+    names = ["probability", *["probability_lower", "probability_upper"] * model.fitted.has_amounts]
+    fields = {name: levels.blank(model.grid.size) for name in names}
+    for group, sites, process in model.checked_groups(also=reference):
+        place, chances = int(np.searchsorted(sites, reference)), []
+        for variant in group.variants:
+            tail = levels.chances(group, sites, variant)
+            process = group.process(sites, variant, valid=False) if variant else process
+            with np.errstate(invalid="ignore"):
+                both = process.both_exceed(place, tail if amount is not None else tail[:, 0])
+                chances.append(both / tail[:, [place]])
+        if model.fitted.has_amounts:
+            given = sites[[place]]
+            caution_common_levels(group, given, levels.chances(group, given), amount is not None)
+        found = with_interval("probability", np.array(chances))
+        for name, field in fields.items():
+            field[group.index][:, sites] = found[name]
     result = build_result(
         "conditional_field",
-        {"probability": levels.entry(probability, model.grid), "reference_site": ((), reference)},
+        {name: levels.entry(field, model.grid) for name, field in fields.items()}
+        | {"reference_site": ((), reference)},
         settings=model.fitted.settings,
         coords=levels.coords(),
         grid=model.grid,

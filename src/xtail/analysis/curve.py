@@ -4,10 +4,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xtail.core.arrays import Floats
 from xtail.core.models.curve import PairCurve
 from xtail.errors import XtailError
 from xtail.results.build import build_result
-from xtail.workflow.fitted import Fitted, ModelArgument
+from xtail.results.grid import Grid
+from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fitted import FITS, Fitted, ModelArgument
+from xtail.workflow.risk_variables import curve_values, with_interval
 
 
 def curve(
@@ -22,7 +26,7 @@ def curve(
     Parameters
     ----------
     fit : xarray.Dataset
-        What `fit_spatial` or `stability` returned, fresh or reopened.
+        What `fit_spatial`, `stability` or `fit_risk` returned, fresh or reopened.
     distance : float, sequence or DataArray
         In the unit of the fit's ``distance``. A DataArray keeps its dimensions, and is matched
         to the fit's groups by label.
@@ -35,9 +39,10 @@ def curve(
     -------
     xarray.Dataset
         ``theta`` and ``eta``; ``chi`` in place of ``theta`` for models with asymptotic
-        dependence. The fit's groups lead, and are NaN where they have no fit.
+        dependence. The fit's groups lead, and are NaN where they have no fit. From
+        `fit_risk`, also ``chi`` at p = 0.01 for days, and 95% limits for all three.
     """
-    fitted = Fitted.of(fit, "curve")
+    fitted = Fitted.of(fit, "curve", FITS)
     lags = {"distance": _axis("distance", distance)}
     if (lags["distance"] < 0).any():
         raise XtailError(f"distance must not be negative, and holds {lags['distance'].min():g}.")
@@ -103,11 +108,17 @@ def _summary(
 
     # Even where no group was fitted, the answer has its names.
     somewhere = {name: min(sum(ends) / 2, ends[0] + 1) for name, ends in resolved.bounds.items()}
-    names = PairCurve(resolved, somewhere).summary(np.ones(1))
+    names = list(PairCurve(resolved, somewhere).summary(np.ones(1)))
+    if fitted.has_amounts:
+        names = [name + end for name in (*names, "chi") for end in ("", "_lower", "_upper")]
     summary = {name: np.full(distances.shape, np.nan) for name in names}
     for index, parameters in fitted.groups():
-        along = None if direction is None else np.ravel(directions[index])
-        found = fitted.curve(parameters, resolved).summary(np.ravel(distances[index]), along)
+        lag = np.ravel(distances[index]), None if direction is None else np.ravel(directions[index])
+        found = (
+            _with_limits(fitted, index, *lag)
+            if fitted.has_amounts
+            else fitted.curve(parameters, resolved).summary(*lag)
+        )
         for name, values in found.items():
             summary[name][index] = np.reshape(values, np.shape(distances[index]))
 
@@ -118,3 +129,14 @@ def _summary(
         if coord.dims or name not in coords
     }
     return {name: xr.DataArray(values, coords, list(sizes)) for name, values in summary.items()}
+
+
+def _with_limits(
+    fitted: Fitted, index: tuple[int, ...], distance: Floats, direction: Floats | None
+) -> dict[str, Floats]:
+    space = Grid.of(fitted.result).space(fitted.settings["metric"])
+    group = FitGroup(fitted, index, space, np.zeros(0, np.int64))
+    curves = curve_values(group.parameters, space, distance, direction, group.value("fitted_p"))
+    return {
+        key: limit for name in curves for key, limit in with_interval(name, curves[name]).items()
+    }

@@ -1,23 +1,33 @@
 """The chance that several sites are hit in the same time step."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.stats import binom
 
-from xtail.core.arrays import Integers
-from xtail.core.processes.storms.joint import MAX_SITES
-from xtail.errors import XtailError, warn
-from xtail.options import check_choice, check_count
+from xtail.core.arrays import Array, Floats
+from xtail.core.processes.protocol import Process
+from xtail.errors import warn
+from xtail.options import check_count
 from xtail.results.build import build_result
-from xtail.results.grid import Grid
+from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fitted import Fitted
 from xtail.workflow.fitted_process import FittedProcess
-from xtail.workflow.risk_levels import Levels
+from xtail.workflow.joint_event import JointEvent, at_least, split_levels
+from xtail.workflow.risk_levels import (
+    EXTRAPOLATED,
+    MIN_YEARS,
+    Levels,
+    caution_common_levels,
+    is_too_short,
+)
+from xtail.workflow.risk_variables import with_interval
 
 _LARGE_ERROR = 0.1
+_CASES = ("", "_independent", "_dependent", "_no_fading")
 
 
 def joint_exceedance(
@@ -26,22 +36,26 @@ def joint_exceedance(
     *,
     return_period: ArrayLike | None = None,
     p: ArrayLike | None = None,
+    amount: ArrayLike | None = None,
     how: Literal["all", "any"] | int = "all",
     seed: int = 0,
 ) -> xr.Dataset:
-    """Find the chance that sites exceed their own return levels in the same time step.
+    """Find the chance that sites exceed their levels in the same time step.
 
     Parameters
     ----------
     fit : xarray.Dataset
-        A spatial fit with ``form="finite"`` or ``"copula"``, fresh or reopened.
+        What `fit_risk` returned, or a spatial fit with ``form="finite"`` or ``"copula"``.
     sites : list of mappings
         Up to 256, each such as ``{"lat": -37, "lon": 144}`` (the nearest site is used) or
-        ``{"station": "T0001"}``.
+        ``{"station": "T0001"}``. A mapping may hold its site's own ``"amount"``,
+        ``"return_period"`` or ``"p"``.
     return_period : float or sequence, optional
         The return period of the level at each single site, in years.
     p : float or sequence, optional
         In place of `return_period`: the chance that one site exceeds its level in a time step.
+    amount : float or sequence, optional
+        In place of either, for `fit_risk`: mm over the fit's duration.
     how : "all", "any" or int
         How many of the sites must exceed; a number r means at least r.
     seed : int
@@ -53,88 +67,151 @@ def joint_exceedance(
         ``probability`` in one time step, its numerical error ``probability_se`` (which leaves
         out the uncertainty of the fit), and ``joint_return_period`` in years. With the suffixes
         ``_independent``, ``_dependent`` and ``_no_fading``, the same for independent sites, for
-        completely dependent ones, and were dependence to stop fading at the fit's ``level``.
+        completely dependent ones, and were dependence to stop fading at the fit's own level.
+        From `fit_risk`, return periods count storms, every estimate has 95% limits, and
+        ``site_name``, ``site_distance``, ``site_amount`` and ``site_return_period`` say what was
+        used at each site.
     """
     model = FittedProcess.of(fit, "joint_exceedance")
-    levels = Levels.of(model.fitted, return_period, p)
-    seed = check_count("seed", seed, at_least=0)
-    if isinstance(sites, Mapping | str) or not isinstance(sites, Iterable):
-        raise XtailError(
-            f"sites must be a list of mappings, such as [{{'lat': -37, 'lon': 144}}, "
-            f"{{'station': 'T0001'}}], not {sites!r}."
-        )
-    chosen, r = _event(model, list(sites), how)
+    fitted, seed = model.fitted, check_count("seed", seed, at_least=0)
+    sites = list(sites) if isinstance(sites, Iterator) else sites
+    keywords = {"return_period": return_period, "p": p, "amount": amount}
+    all_bring_levels = None not in split_levels(model, sites)[1]
+    common = None
+    if any(value is not None for value in keywords.values()) or not all_bring_levels:
+        common = Levels.of(fitted, **keywords)
+    event = JointEvent.of(model, sites, how, common)
+    layout = common or Levels(fitted, "p", np.array(np.nan))
 
-    probability, error, no_fading = np.full((3, *levels.p.shape), np.nan)
-    fitted_level = model.fitted.by_group("level")
-    for index, _, process in model.processes(chosen):
-        asked, level = levels.p[index], fitted_level[index]
-        chances, errors = process.at_least(r, np.append(asked, level), seed)
-        probability[index], error[index] = chances[:-1], errors[:-1]
-        # Up to the fitted level, the fading is what the data showed.
-        no_fading[index] = np.where(asked < level, chances[-1] * asked / level, chances[:-1])
-    if (rough := error > _LARGE_ERROR * probability).any():
+    columns = _blank(layout, len(event.sites))
+    for group, _, process in model.checked_groups(event.sites):
+        if np.isnan(event.chances(group)).any():  # A site has no amounts in this group.
+            continue
+        for name, values in _answers(event, group, process, seed).items():
+            columns[name][group.index] = values
+    _caution(fitted, columns)
+
+    along = {"site": len(event.sites)}
+    variables = {
+        name: layout.entry(
+            values == 1 if name == "extrapolated" else values,
+            along if name.startswith("site_") else None,
+        )
+        for name, values in columns.items()
+    }
+    indices = np.ones(fitted.shape)
+    coords = {} if common is None else common.coords()
+    if fitted.has_amounts:
+        for end in ("_lower", "_upper"):
+            variables[f"extremal_index{end}"] = (
+                tuple(fitted.sizes),
+                fitted.by_group(f"extremal_index{end}"),
+            )
+        indices = fitted.by_group("extremal_index")
+        gaps = [model.distance_from(*site) for site in zip(event.asked, event.sites, strict=True)]
+        variables["site_name"] = ["site"], np.array(model.names(event.sites))
+        variables["site_distance"] = ["site"], np.array(gaps)
+    result = build_result(
+        "joint_exceedance",
+        variables | {"extremal_index": (tuple(fitted.sizes), indices)},
+        settings=fitted.settings
+        | {"sites": event.sites.tolist(), "at_least": event.at_least, "seed": seed},
+        coords=coords,
+        inherited=fitted.group_coords,
+    )
+    result.attrs["event"] = f"at least {event.at_least} of: {'; '.join(model.names(event.sites))}"
+    for name in columns:
+        if fitted.has_amounts and name.startswith("joint_return_period"):
+            result[name].attrs["long_name"] += ", counted in storms"
+    return result
+
+
+def _blank(layout: Levels, n_sites: int) -> dict[str, Floats]:
+    ends = ("", "_lower", "_upper") if layout.fitted.has_amounts else ("",)
+    names = [stem + case for stem in ("probability", "joint_return_period") for case in _CASES]
+    columns = {name + end: layout.blank() for name in names for end in ends}
+    columns["probability_se"] = layout.blank()
+    if layout.fitted.has_amounts:
+        names = ["site_amount", "site_return_period"]
+        columns |= {name + end: layout.blank(n_sites) for name in names for end in ends}
+        columns["extrapolated"] = layout.blank()
+    return columns
+
+
+def _answers(event: JointEvent, group: FitGroup, process: Process, seed: int) -> dict[str, Array]:
+    """One group's variables, on (level[, site])."""
+    fitted, r = group.fitted, event.at_least
+    level = group.value(fitted.level_name)
+    p = np.array([event.chances(group, variant) for variant in group.variants])
+    estimate, error = _cases(partial(at_least, group, process, r, seed=seed), r, p[0], level)
+    # One run each is enough, since all share its random numbers and so its error.
+    replicates = [
+        _cases(
+            partial(at_least, group, group.process(event.sites, variant), r, seed=seed, runs=1),
+            r,
+            tail,
+            level,
+        )[0]
+        for variant, tail in zip(group.variants[1:], p[1:], strict=True)
+    ]
+    chances = np.array([estimate, *replicates])
+    yearly = group.storms_per_year[group.variants, None, None]
+    if fitted.has_amounts and is_too_short(group.value("n_years")):
+        yearly = yearly * np.nan
+    with np.errstate(divide="ignore", over="ignore"):
+        periods, site_periods = 1 / (chances * yearly), 1 / (p * yearly)
+    variants = {f"probability{case}": chances[:, i] for i, case in enumerate(_CASES)}
+    variants |= {f"joint_return_period{case}": periods[:, i] for i, case in enumerate(_CASES)}
+    if not fitted.has_amounts:
+        return {name: values[0] for name, values in variants.items()} | {"probability_se": error}
+
+    caution_common_levels(group, event.sites, p[0], event.by_amount)
+    margins = (group.margins[variant].take(event.sites) for variant in group.variants)
+    amounts = np.array([margin.amount(tail) for margin, tail in zip(margins, p, strict=True)])
+    amounts[..., event.by_amount] = event.amounts[..., event.by_amount]
+    variants |= {"site_amount": amounts, "site_return_period": site_periods}
+    years = fitted.of_group("site_years", group.index)[event.sites]
+    beyond = (site_periods[0] > EXTRAPOLATED * years) & (years > 0)
+    extrapolated = beyond.any(axis=1) | (periods[0, 0] > EXTRAPOLATED * group.value("n_years"))
+    found = {"probability_se": error, "extrapolated": extrapolated}
+    for name, values in variants.items():
+        found |= with_interval(name, values)
+    return found
+
+
+def _cases(
+    chance_of: Callable[[Floats], tuple[Floats, Floats]], r: int, p: Floats, level: float
+) -> tuple[Floats, Floats]:
+    """The chances of `_CASES` on (case, level), and the numerical error of the first."""
+    if np.isnan(p).any():
+        return np.full((len(_CASES), len(p)), np.nan), np.full(len(p), np.nan)
+    # Up to the fitted level, the fading is what the data showed.
+    commonest = p.max(axis=1, keepdims=True).clip(1e-300)
+    shapes, which = np.unique(p / commonest, axis=0, return_inverse=True)
+    rows = np.vstack([p, level * shapes])
+    chances, errors = chance_of(rows)
+    model, at_level = chances[: len(p)], chances[len(p) :][which.ravel()]
+    no_fading = np.where(commonest[:, 0] < level, at_level * commonest[:, 0] / level, model)
+    # The chances of 0, 1, … exceedances among independent sites, the last being r or more.
+    law = np.eye(1, r + 1).repeat(len(p), axis=0)
+    for single in p.T[:, :, None]:
+        moved = law[:, :-1] * single
+        law[:, :-1] -= moved
+        law[:, 1:] += moved
+    return np.array([model, law[:, r], np.sort(p)[:, -r], no_fading]), errors[: len(p)]
+
+
+def _caution(fitted: Fitted, columns: Mapping[str, Floats]) -> None:
+    probability = columns["probability"]
+    unseen = (probability == 0) & (columns["probability_independent"] > 0)
+    if (rough := (columns["probability_se"] > _LARGE_ERROR * probability) | unseen).any():
         warn(
             f"{rough.sum()} of the probabilities have a numerical error above "
             f"{_LARGE_ERROR:.0%}, since the event is so rare under the model. See probability_se, "
             "or pass fewer sites."
         )
-
-    tail = np.where(np.isnan(probability), np.nan, levels.p)
-    cases = {
-        "": probability,
-        "_independent": binom.sf(r - 1, len(chosen), tail),
-        "_dependent": tail,
-        "_no_fading": no_fading,
-    }
-    variables = {"probability": probability, "probability_se": error}
-    variables |= {f"probability{case}": values for case, values in cases.items()}
-    variables |= {f"joint_return_period{case}": levels.period(v) for case, v in cases.items()}
-    result = build_result(
-        "joint_exceedance",
-        {name: levels.entry(values) for name, values in variables.items()},
-        settings=model.fitted.settings | {"sites": chosen.tolist(), "at_least": r, "seed": seed},
-        coords=levels.coords(),
-        inherited=model.fitted.group_coords,
-    )
-    result.attrs["event"] = f"at least {r} of: {'; '.join(_names(model.grid, chosen))}"
-    return result
-
-
-def _event(
-    model: FittedProcess, sites: list[Mapping[str, Any]], how: object
-) -> tuple[Integers, int]:
-    """The sites, one for each position, and how many of them must exceed."""
-    if not 1 <= len(sites) <= MAX_SITES:
-        raise XtailError(
-            f"sites must hold from 1 to {MAX_SITES} sites, and holds {len(sites)}. For a whole "
-            "region, count the exceedances in the fields that simulate gives."
+    if fitted.has_amounts and is_too_short(fitted.by_group("n_years")).any():
+        warn(
+            f"Return periods need {MIN_YEARS} years of data, and are NaN where the fit has less. "
+            "Use the probability, or a longer record."
         )
-    if isinstance(how, str):
-        check_choice("how", how, ("all", "any"))
-        r = len(sites) if how == "all" else 1
-    elif (r := check_count("how", how)) > len(sites):
-        raise XtailError(f"how={r} asks for more than the {len(sites)} sites given. Lower it.")
-
-    found = model.locate(sites)
-    _, first, which = np.unique(
-        model.space.points[found], axis=0, return_index=True, return_inverse=True
-    )
-    twins = first[which.ravel()]
-    if len(repeats := np.flatnonzero(twins != np.arange(len(sites)))):
-        same = f"{dict(sites[twins[repeats[0]]])} and {dict(sites[repeats[0]])} are the same"
-        if 1 < r < len(sites):
-            raise XtailError(
-                f"{same} cell or position, so 'at least {r}' could count it once or twice. "
-                "Leave one of them out."
-            )
-        warn(f"{same} cell or position. {len(repeats)} such repeats are counted once.")
-    return found[np.sort(first)], min(r, len(first))
-
-
-def _names(grid: Grid, sites: Integers) -> list[str]:
-    if grid.labels is not None:
-        return [str(label) for label in grid.labels[sites]]
-    names = [grid.name(role) for role in (("lon", "lat") if grid.name("lon") else ("x", "y"))]
-    columns = {name: grid.flat(name) for name in names}
-    return [", ".join(f"{name}={at[site]:g}" for name, at in columns.items()) for site in sites]

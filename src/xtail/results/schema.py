@@ -2,12 +2,18 @@
 
 from xtail.core.declared import Declared
 from xtail.core.models.registry import MODELS
-from xtail.results.kinds import first
+from xtail.results.kinds import first, risk
 from xtail.results.kinds.kind import Kind, declared_in
 
 FORMAT = 1
 
-KINDS: dict[str, Kind] = {kind.name: kind for kind in (*first.KINDS,)}
+KINDS: dict[str, Kind] = {
+    kind.name: kind
+    for kind in (
+        *first.KINDS,
+        *risk.KINDS,
+    )
+}
 
 
 def declaration(name: str, kind: str | None = None) -> Declared | None:

@@ -1,4 +1,4 @@
-"""The model and its parameters, restored from a fresh or saved spatial fit."""
+"""The model and its parameters, restored from a fresh or saved fit."""
 
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
@@ -20,35 +20,52 @@ from xtail.results.settings import is_built_in, read_settings
 
 ModelArgument = str | SpatialModel | type[SpatialModel] | None
 
+SPATIAL_FITS = ("fit_spatial", "stability")
+FITS = (*SPATIAL_FITS, "fit_risk")
+_ON_SITES = ("site", "tail", "wet", "quantile")
+
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A spatial fit. A *group* is one of its seasons, members or thresholds."""
+    """A fit. A *group* is one of its seasons, members or thresholds."""
 
     result: xr.Dataset
     settings: dict[str, Any]
 
     @classmethod
-    def of(cls, fit: xr.Dataset, needed_by: str) -> Self:
-        fitted = cls(fit, read_settings(fit, ("fit_spatial", "stability"), needed_by))
-        names = (*fitted.settings["parameters"], "level")
-        for name in names:
+    def of(cls, fit: xr.Dataset, needed_by: str, kinds: Collection[str] = SPATIAL_FITS) -> Self:
+        fitted = cls(fit, read_settings(fit, kinds, needed_by))
+        for name in fitted._scalars:
             fitted.variable(name)
-        return cls(_without_copies(fit, names), fitted.settings)
+        return cls(_without_copies(fit, fitted._scalars), fitted.settings)
+
+    @property
+    def has_amounts(self) -> bool:
+        """Whether it is of `fit_risk`, and so knows mm and has replicates."""
+        return "duration" in self.settings
+
+    @property
+    def level_name(self) -> str:
+        """The variable with the fit's own level."""
+        return "fitted_p" if self.has_amounts else "level"
+
+    @property
+    def _scalars(self) -> tuple[str, ...]:
+        return (*self.settings["parameters"], self.level_name)
 
     def variable(self, name: str) -> xr.DataArray:
         if name not in self.result.variables:
             raise XtailError(
                 f"The fit has lost its variable {name!r}. Pass the whole Dataset that "
-                "fit_spatial returned."
+                f"{self.result.attrs['xtail_kind']} returned."
             )
         return self.result[name]
 
     @cached_property
     def sizes(self) -> dict[Hashable, int]:
         """The dimensions of the groups."""
-        names = (*self.settings["parameters"], "level")
-        return {dim: size for name in names for dim, size in self.result[name].sizes.items()}
+        columns = (self.result[name] for name in self._scalars)
+        return {dim: size for column in columns for dim, size in column.sizes.items()}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -66,6 +83,22 @@ class Fitted:
 
     def by_group(self, name: str) -> Floats:
         return np.asarray(self.variable(name).variable.set_dims(self.sizes).values, dtype=float)
+
+    def with_replicates(self, name: str, index: tuple[int, ...]) -> Floats:
+        """One group's estimate, followed by any replicates, on (variant[, site])."""
+        replicated = [f"replicate_{name}"] * self.has_amounts
+        parts = [self.of_group(key, index) for key in (name, *replicated)]
+        return np.concatenate([parts[0][None], *parts[1:]])
+
+    def of_group(self, name: str, index: tuple[int, ...]) -> Floats:
+        """A variable in one group. A field has its sites on the last axis."""
+        group = dict(zip(self.sizes, index, strict=True))
+        values = self.variable(name).variable.isel(group, missing_dims="ignore")
+        if name.removeprefix("replicate_").partition("_")[0] not in _ON_SITES:
+            return np.asarray(values.values)
+        sites = dict(self.result[SITE_INDEX].sizes)
+        others = {dim: size for dim, size in values.sizes.items() if dim not in sites}
+        return np.asarray(values.set_dims(others | sites).values).reshape(*others.values(), -1)
 
     def groups(self) -> Iterator[tuple[tuple[int, ...], dict[str, float]]]:
         """The index and the parameters of each group that was fitted."""

@@ -12,10 +12,12 @@ from xtail.core.arrays import Booleans, Integers
 from xtail.core.flags import SiteFlag
 from xtail.core.models.registry import MODELS
 from xtail.core.processes.protocol import Process
+from xtail.core.roles import SITE_INDEX
 from xtail.core.space import Space, effective_distance
 from xtail.errors import XtailError, warn
 from xtail.results.grid import Grid
-from xtail.workflow.fitted import Fitted
+from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fitted import FITS, Fitted
 
 _THETA_TOLERANCE = 0.01
 _SITES_CHECKED = 16
@@ -26,8 +28,13 @@ class FittedProcess:
     fitted: Fitted
 
     @classmethod
-    def of(cls, fit: xr.Dataset, needed_by: str) -> Self:
-        fitted = Fitted.of(fit, needed_by)
+    def of(cls, fit: xr.Dataset, needed_by: str, in_mm: bool = False) -> Self:
+        fitted = Fitted.of(fit, needed_by, FITS)
+        if in_mm and not fitted.has_amounts:
+            raise XtailError(
+                f"{needed_by} needs amounts in mm, and a spatial fit knows only ranks. Fit them "
+                "with ds.tail.fit_risk()."
+            )
         if not fitted.is_built_in:
             raise XtailError(
                 f"{needed_by} needs a whole process, and your own model {fitted.settings['model']} "
@@ -62,11 +69,14 @@ class FittedProcess:
         placed = np.isfinite(self.space.points).all(axis=1)
         return np.asarray((absent == 0).reshape(*self.fitted.shape, -1) & placed)
 
-    def locate(self, sites: Sequence[Mapping[str, Any]]) -> Integers:
+    def locate(self, sites: Sequence[Mapping[str, Any]], needs_amounts: Any = False) -> Integers:
+        """`needs_amounts` says, for all sites or for each, that it must have a margin."""
         found = np.array([self.grid.locate(site) for site in sites], dtype=np.int64)
         for site, point in zip(sites, self.space.points[found], strict=True):
             if not np.isfinite(point).all():
                 raise XtailError(f"The site {dict(site)} has no position. Leave it out.")
+        for place in np.flatnonzero(np.broadcast_to(needs_amounts, len(found))).tolist():
+            self._check_amounts(sites[place], found[place])
         known = self.with_data.reshape(-1, self.grid.size).sum(axis=0) > 0
         if outside := [dict(site) for site, at in zip(sites, found, strict=True) if not known[at]]:
             warn(
@@ -75,6 +85,48 @@ class FittedProcess:
             )
         return found
 
+    def _check_amounts(self, site: Mapping[str, Any], found: int) -> None:
+        known = np.unique(np.concatenate([[], *(group.with_amounts for group in self.groups())]))
+        if len(known) and found not in known:
+            gaps = self.space.distance(known.astype(np.int64), found)
+            (nearest,) = self.names(known[[gaps.argmin()]].astype(np.int64))
+            raise XtailError(
+                f"The site {dict(site)} has too little data for amounts in mm, or none. Use the "
+                f"nearest that has, {gaps.min():.3g} {self.space.unit_name} away: {nearest}."
+            )
+
+    def distance_from(self, site: Mapping[str, Any], found: int) -> float:
+        """From the point that was asked for to the site that stands for it; 0 for a name."""
+        point = {str(self.grid._resolve(key)): value for key, value in site.items()}
+        for roles in (("lon", "lat"), ("x", "y")):
+            names = [str(self.grid.name(role)) for role in roles]
+            if set(names) == set(point):
+                both = {
+                    name: ("site", [point[name], self.grid.flat(name)[found]]) for name in names
+                }
+                frame = xr.Dataset(
+                    coords={name: (*both[name], self.grid.frame[name].attrs) for name in names}
+                )
+                pair = Grid(frame.assign_coords({SITE_INDEX: ("site", [0, 1])}))
+                metric = (
+                    self.fitted.settings["metric"] if pair.name("x") and pair.name("lon") else None
+                )
+                return float(pair.space(metric).distance(0, 1))
+        return 0.0
+
+    def names(self, sites: Integers) -> list[str]:
+        grid = self.grid
+        if grid.labels is not None:
+            return [str(label) for label in grid.labels[sites]]
+        names = [grid.name(role) for role in (("lon", "lat") if grid.name("lon") else ("x", "y"))]
+        columns = {name: grid.flat(name) for name in names}
+        return [", ".join(f"{name}={at[site]:g}" for name, at in columns.items()) for site in sites]
+
+    def groups(self) -> Iterator[FitGroup]:
+        """Those that were fitted."""
+        for index, _ in self.fitted.groups():
+            yield FitGroup(self.fitted, index, self.space, np.flatnonzero(self.with_data[index]))
+
     def processes(
         self, sites: Integers | None = None, also: int | None = None
     ) -> Iterator[tuple[tuple[int, ...], Integers, Process]]:
@@ -82,21 +134,23 @@ class FittedProcess:
 
         `also` is then a site to include in any case.
         """
-        model, worst = MODELS[self.fitted.settings["model"]], 0.0
-        for index, parameters in self.fitted.groups():
-            # North, for anisotropy, is taken at the centre of these, whichever are asked for.
-            included = self.with_data[index].copy()
-            included[[] if sites is None else sites] = True
-            included[[] if also is None else also] = True
-            domain = np.flatnonzero(included)
-            if not len(domain):
-                continue
-            parameters = model.checked(parameters, "The fit's ")
-            process = model.process(self.space.take(domain), parameters)
-            chosen = domain if sites is None else sites
-            process = process.take(np.searchsorted(domain, chosen))
-            worst = max(worst, _distortion(process, self.space.take(chosen), parameters))
-            yield index, chosen, process
+        for group, chosen, process in self.checked_groups(sites, also):
+            yield group.index, chosen, process
+
+    def checked_groups(
+        self, sites: Integers | None = None, also: int | None = None
+    ) -> Iterator[tuple[FitGroup, Integers, Process]]:
+        """As `processes`, with the whole group. It warns where the process is not the fit's."""
+        worst = 0.0
+        for group in self.groups():
+            with_also = group.with_data if also is None else np.union1d(group.with_data, [also])
+            if len(chosen := with_also if sites is None else sites):
+                process = group.process(chosen)
+                # `fit_risk` is itself on chords, so only its north can differ.
+                if not self.fitted.has_amounts or self.fitted.settings["anisotropy"]:
+                    gap = _distortion(process, self.space.take(chosen), group.parameters[0])
+                    worst = max(worst, gap)
+                yield group, chosen, process
         if worst > _THETA_TOLERANCE:
             warn(
                 "Over so large a part of the globe, the process (which runs on chords, with one "

@@ -46,6 +46,12 @@ class Parts:
         padded[:, self.bit_of_step] = steps
         return np.packbits(padded, axis=1, bitorder="little").view("<u8").T.copy()
 
+    def first_of(self, top: Integers, counts: Integers) -> Array:
+        """(level, word, site) bits of the first `counts`, on (level, site), of the `top` steps."""
+        marks = np.zeros((len(counts), self.words[-1], len(top)), np.uint64)
+        _set_bits(writable(top), writable(counts), writable(self.bit_of_step), marks)
+        return marks
+
     def unpack(self, bits: Array) -> Booleans:
         """(word, site) bits as (site, step) booleans."""
         return _booleans(bits.T)[:, self.bit_of_step]
@@ -71,9 +77,7 @@ class MarkedTile:
 
     @classmethod
     def of(cls, ranks: RankedTile, top: Integers, counts: Integers, parts: Parts) -> Self:
-        """Mark the first `counts`, on (level, site), of each site's `top` steps."""
-        marks = np.zeros((len(counts), parts.words[-1], len(top)), np.uint64)
-        _set_bits(top, writable(counts), writable(parts.bit_of_step), marks)
+        marks = parts.first_of(top, counts)
         gaps = np.zeros(marks.shape[1:], np.uint64)
         gaps[:, ranks.slot < 0] = parts.pack(np.ones((1, ranks.n_times), bool))
         if len(
@@ -107,7 +111,7 @@ class MarkedTile:
 
 def mark_counts(checks: SiteChecks, levels: Floats) -> Integers:
     """(level, site): round(pn), or 0 where that is under five or reaches the dry steps."""
-    wanted = np.outer(levels, checks.n_valid)
+    wanted = levels.reshape(len(levels), -1) * checks.n_valid
     reached = (wanted >= MIN_MARKS) & (wanted <= checks.n_wet) & (checks.n_wet >= MIN_WET)
     return np.asarray(np.rint(wanted) * reached, np.int64)
 

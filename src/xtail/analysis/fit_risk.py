@@ -1,0 +1,271 @@
+"""The fit for numbers that go into a report: in mm, counted in storms, and with intervals."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xtail.blocks.pair_graph import total_of_pairs
+from xtail.blocks.scheduling import task
+from xtail.core.arrays import Integers
+from xtail.core.flags import FitFlag, SiteFlag
+from xtail.core.ranking.marks import MIN_MARKS, Parts
+from xtail.core.ranking.ranks import MIN_WET
+from xtail.core.spatial.count_fit import (
+    DAILY_LEVELS,
+    ClassCounts,
+    CountFit,
+    count_block,
+    fit_counts,
+)
+from xtail.core.spatial.intervals import CONFIDENCE, MIN_BLOCKS
+from xtail.core.spatial.jackknife import dealt_parts, leaving_out
+from xtail.core.spatial.local_factors import MAX_LOCAL_SITES, local_factors
+from xtail.errors import XtailError, warn
+from xtail.inputs.time.year_length import steps_per_year
+from xtail.options import SharedKeywords, Threshold, check_number, check_switch
+from xtail.results.build import Entry
+from xtail.results.settings import CHECKSUM, checksum
+from xtail.workflow import cautions, risk_variables
+from xtail.workflow.fit_variables import REASONS
+from xtail.workflow.marked_sites import gather_marks, site_order
+from xtail.workflow.rain_depth import Duration, RainDepth
+from xtail.workflow.risk_tiles import RiskStep, SiteSummary, summary_of
+from xtail.workflow.study import Data, Layer, Study, checked_options
+from xtail.workflow.uncertainty import blocks_of_periods
+
+_POOL = {"km": 200.0, "degrees": 1.8}
+_SHOWN_LEVEL = 1
+"""Among `DAILY_LEVELS`: where a call needs the fit's own level, it takes p = 0.01."""
+
+
+def fit_risk(
+    data: Data,
+    var: Hashable | None = None,
+    *,
+    duration: Duration = None,
+    units: str | None = None,
+    local: bool = False,
+    anisotropy: bool = False,
+    pool: float | None = None,
+    time_block: int | str | None = None,
+    thin: bool = False,
+    **keywords: Unpack[SharedKeywords],
+) -> xr.Dataset:
+    """Fit how much rain each site gets, and how often sites get it together.
+
+    The result answers `return_level`, `joint_exceedance`, `conditional_field`, `areal` and
+    `simulate` in mm, with 95% intervals. Check it against the record with `validate`.
+
+    Parameters
+    ----------
+    data, var
+        As in `fit_spatial`.
+    duration : str or timedelta, optional
+        Fit running sums over this long, such as ``"3D"`` or ``"6h"``. By default one time step.
+    units : str, optional
+        The values' unit, in place of their ``units`` attribute: a depth, a rate or a mass flux,
+        such as ``"0.1 mm"``, ``"inch"`` or ``"kg m-2 s-1"``.
+    local : bool
+        Let dependence vary over the map, by a factor for each of at most 2,000 sites.
+    anisotropy : bool
+        Let dependence reach further in one direction.
+    pool : float, optional
+        Sites within this distance, and at least ten, share the shape of their tails. By default
+        200 km, or all sites where the unit of distance is unknown.
+    time_block : int or {"year", "season", "month"}, optional
+        Stretches of time that count as independent. By default the longest that gives ten.
+    thin : bool
+        Use a weighted sample of the far pairs, as a large grid needs.
+    **keywords
+        As in `fit_spatial`. `seed` splits ties.
+
+    Returns
+    -------
+    Dataset
+        The Gaussian model's `alpha`, `beta` and `nugget`, its curve, `extremal_index`, each site's
+        tail, and the replicates behind every interval.
+
+    Examples
+    --------
+    >>> sites = np.random.default_rng(0).uniform(0, 100, (12, 2))
+    >>> truth = {"alpha": 1, "beta": 200, "wet_share": 0.4, "seed": 0}
+    >>> rain = xtail.simulate_process("gaussian", sites, 7305, **truth)
+    >>> model = rain.tail.fit_risk()
+    >>> model.tail.return_level([10, 100])["amount"].shape
+    (2, 12)
+    """
+    options = checked_options(keywords, fit_risk)
+    local, anisotropy = check_switch("local", local), check_switch("anisotropy", anisotropy)
+    study = Study(data, var, options, thin=thin)
+    study.check_names("fit_risk")
+    depth = RainDepth.of(study, units, duration)
+    study.check_pairs()
+    if pool is None:
+        pool = _POOL.get(study.space.unit, math.inf)
+    elif pool != math.inf:
+        pool = check_number("pool", pool, above=0)
+    blocks = blocks_of_periods(study, time_block, MIN_BLOCKS, "an interval")
+    yearly = [steps_per_year(study.records.calendar, steps) for steps in study.periods]
+    step = RiskStep(
+        depth,
+        DAILY_LEVELS / depth.steps_in_day,
+        options.seed,
+        study.periods,
+        [Parts(dealt_parts(numbers)) for numbers in blocks],
+        np.nan_to_num(yearly, nan=365.25).tolist(),
+    )
+
+    with study.map_tiles(step) as layers:
+        cautions.check_values(study, layers)
+        if local:
+            _check_local(layers)
+        fits = _fit_layers(study, step, layers, anisotropy)
+        _check(study, step, fits)
+        entries = [
+            _entries(study, step, fit, pool, local, per_year)
+            | {"n_blocks": ((), blocks[fit.layer.group][-1] + 1)}
+            for fit, per_year in zip(fits, study.steps_per_year(layers), strict=True)
+        ]
+
+    settings = {
+        **{"model": "gaussian", "built_in": ["gaussian"], "form": "counts"},
+        **{"parameters": list(fits[0].dependence.values), "anisotropy": anisotropy, "local": local},
+        **{
+            "duration": depth.hours,
+            "step_days": depth.step,
+            "units": depth.unit,
+            "stated_units": study.unit,
+        },
+    }
+    scalars = {"duration": depth.hours, "pool": pool, "confidence": CONFIDENCE}
+    scalars[CHECKSUM] = checksum("fit_risk", study.settings | settings)
+    return study.result(
+        "fit_risk",
+        study.stacked(entries) | {name: ((), value) for name, value in scalars.items()},
+        settings,
+        coords=risk_variables.distance_coords(study, anisotropy) | {"reason": REASONS},
+        flags={"flag": FitFlag, "site_flag": SiteFlag},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _LayerFit:
+    layer: Layer
+    sites: SiteSummary
+    counts: ClassCounts
+    levels: Integers
+    """The numbers of those that were fitted."""
+    dependence: CountFit
+
+
+def _fit_layers(
+    study: Study, step: RiskStep, layers: Sequence[Layer], anisotropy: bool
+) -> list[_LayerFit]:
+    count, order, fits = partial(count_block, study.span, anisotropy), site_order(study), []
+    for layer in layers:
+        pairs = total_of_pairs(study.tiling, layer.tiles, count)
+        summaries: list[Any] = [(task(summary_of, held), []) for held in layer.tiles]
+        counts, *by_tile = study.run([(pairs.total, pairs.progress_tasks), *summaries], "Pairs")
+        sites = SiteSummary.joined(by_tile, order)
+        # A level that few sites reach would weigh as much as any other, on far less.
+        reached = sites.usable.sum(axis=1)
+        levels = np.flatnonzero(reached >= max(2, sites.usable.any(axis=0).sum() / 2))
+        dependence = fit_counts(counts, step.levels, levels, study.space)
+        fits.append(_LayerFit(layer, sites, counts, levels, dependence))
+    return fits
+
+
+def _check_local(layers: Sequence[Layer]) -> None:
+    if (count := max(np.count_nonzero(layer.checks.n_valid) for layer in layers)) > MAX_LOCAL_SITES:
+        raise XtailError(
+            f"local=True takes up to {MAX_LOCAL_SITES:,} sites with data, and there are {count:,}. "
+            "Pass a smaller region=, or leave local out."
+        )
+
+
+def _check(study: Study, step: RiskStep, fits: Sequence[_LayerFit]) -> None:
+    step.depth.check_plausible(
+        study.name,
+        np.sum([fit.sites.total_mm for fit in fits], axis=0),
+        np.sum([fit.layer.checks.n_valid for fit in fits], axis=0),
+        max(fit.sites.largest_mm for fit in fits),
+    )
+    if not any(len(fit.levels) for fit in fits):
+        raise XtailError(
+            f"fit_risk needs two sites with {math.ceil(MIN_MARKS / step.levels[0]):,} time steps "
+            f"or more, of which {MIN_WET} are wet. "
+            "Use a longer record or longer groups, or a shorter duration."
+        )
+    counts = [fit.counts.pairs for fit in fits]
+    cautions.check_pairs_used(counts, [Threshold(m=cautions.SMALL_M)] * len(fits), None)
+    if not any(np.isfinite(fit.dependence.values["beta"][0]) for fit in fits):
+        raise XtailError("No two sites have their wettest steps in a common period. Use others.")
+    cautions.check_fits([fit.dependence.flag & ~FitFlag.at_bound for fit in fits])
+    if held := sorted({name for fit in fits for name in fit.dependence.held}):
+        warn(
+            f"The pairs lie at too few distances or directions to fit {' and '.join(held)}, which "
+            "take plain values. Answers hold for these sites, and not at other distances."
+        )
+    lacking = max(
+        int((np.isnan(fit.sites.tails.mean_excess[0]) & (fit.layer.checks.n_valid > 0)).sum())
+        for fit in fits
+    )
+    if lacking:
+        warn(
+            f"{lacking:,} sites have too few wet time steps for a tail, and give no amounts. They "
+            "are flagged too_short. Use a longer record or longer groups to include them."
+        )
+
+
+def _entries(
+    study: Study, step: RiskStep, fit: _LayerFit, pool: float, local: bool, per_year: float
+) -> dict[str, Entry]:
+    layer, tails, n_replicates = fit.layer, fit.sites.tails, max(p.count for p in step.parts)
+    # A part without a value, as in padding, would pass for a replicate that agrees exactly.
+    informative = np.append(True, (tails.n_valid[1:] < tails.n_valid[0]).any(axis=1))
+    known = np.where(informative, 1, np.float32(np.nan))
+    with np.errstate(invalid="ignore"):
+        index = np.divide(*leaving_out(fit.sites.storms).T)
+    values = {name: known * column for name, column in fit.dependence.values.items()}
+    dependence = CountFit(values, fit.dependence.flag)
+
+    margins = tails.parameters(study.space.points, study.space.chord(pool))
+    fields = {f"tail_{name}": known[:, None] * field for name, field in margins.items()}
+    if local:
+        factors = np.ones(tails.n_valid.shape)
+        if np.isfinite(values["beta"][0]):
+            marks = gather_marks(study, layer)
+            factors = local_factors(marks, study.space, step.levels, fit.levels, dependence)
+        fields["site_factor"] = known[:, None] * np.where(layer.checks.n_valid, factors, np.nan)
+
+    shown = _SHOWN_LEVEL if _SHOWN_LEVEL in fit.levels or not len(fit.levels) else fit.levels[0]
+    lacks_tail = np.isnan(fields["tail_scale"][0])
+    flag = dependence.flag | FitFlag.no_intervals * bool(informative.sum() <= MIN_BLOCKS)
+    scalars: dict[str, Any] = {
+        "steps_per_year": per_year,
+        "n_years": layer.occupied.sum() / per_year,
+        "fitted_p": step.levels[shown],
+        "highest_p": step.levels[fit.levels].max(initial=0),
+        "n_pairs": fit.counts.pairs.used,
+        "flag": int(flag),
+    }
+    site_flags = cautions.site_flags(layer, SiteFlag.too_short * lacks_tail)
+    return {
+        **risk_variables.replicated_scalars(
+            values | {"extremal_index": known * index}, n_replicates
+        ),
+        **{name: ((), value) for name, value in scalars.items()},
+        "n_flagged": (["reason"], fit.counts.pairs.flagged),
+        **risk_variables.curve_entries(study, fit.counts, dependence, shown, step.levels[shown]),
+        "tail_threshold": study.on_grid(tails.quantiles[-1].astype(float)),
+        **risk_variables.replicated_fields(study, fields, n_replicates),
+        "wet_share": study.on_grid(tails.wet_share),
+        "quantile_amount": risk_variables.fields_along("quantile", study, tails.quantiles),
+        "site_years": study.on_grid(layer.checks.n_valid / per_year),
+        "site_flag": study.on_grid(site_flags, SiteFlag.excluded),
+    }

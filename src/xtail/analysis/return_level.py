@@ -1,0 +1,67 @@
+"""The amount that each site gets once in so many years."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xtail.core.spatial.intervals import CONFIDENCE
+from xtail.errors import warn
+from xtail.results.build import build_result
+from xtail.workflow.fitted_process import FittedProcess
+from xtail.workflow.risk_levels import EXTRAPOLATED, MIN_YEARS, Levels, is_too_short
+from xtail.workflow.risk_variables import with_interval
+
+
+def return_level(fit: xr.Dataset, return_period: ArrayLike) -> xr.Dataset:
+    """Find the amount of rain that a storm brings to each site once in so many years.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        What `fit_risk` returned, fresh or reopened.
+    return_period : float or sequence
+        The mean years between storms that exceed the amount.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``amount`` in mm over the fit's duration, with its 95% limits ``amount_lower`` and
+        ``amount_upper``; NaN at sites with under five years of data. ``extrapolated`` is true
+        where the return period is over five times the site's record.
+    """
+    model = FittedProcess.of(fit, "return_level", in_mm=True)
+    levels, size = Levels.of(model.fitted, return_period=return_period), model.grid.size
+    fields = {name: levels.blank(size) for name in ("amount", "amount_lower", "amount_upper")}
+    extrapolated, short = np.zeros(fields["amount"].shape, bool), 0
+    for group in model.groups():
+        sites, years = group.with_amounts, model.fitted.of_group("site_years", group.index)
+        short = max(short, int(is_too_short(years[sites]).sum()))
+        sites = sites[~is_too_short(years[sites])]
+        for level, period in enumerate(levels.values.ravel()):
+            amounts = [
+                group.margins[variant]
+                .take(sites)
+                .amount(1 / (period * group.storms_per_year[variant]))
+                for variant in group.variants
+            ]
+            for name, values in with_interval("amount", np.array(amounts)).items():
+                fields[name][group.index][level, sites] = values
+            extrapolated[group.index][level, sites] = period > EXTRAPOLATED * years[sites]
+    if short:
+        warn(
+            f"{short:,} sites have under {MIN_YEARS} years of data, and get no return level. See "
+            "site_years in the fit."
+        )
+    variables = {
+        name: levels.entry(values, model.grid)
+        for name, values in (fields | {"extrapolated": extrapolated}).items()
+    }
+    scalars = {"duration": model.fitted.settings["duration"], "confidence": CONFIDENCE}
+    return build_result(
+        "return_level",
+        variables | {name: ((), value) for name, value in scalars.items()},
+        settings=model.fitted.settings,
+        coords=levels.coords(),
+        grid=model.grid,
+        inherited=model.fitted.group_coords,
+    )

@@ -1,0 +1,286 @@
+"""A fit's joint events, set against those that the record holds."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xtail.core.arrays import Array, Booleans, Floats, Integers
+from xtail.core.ranking.marks import MarkedTile, Parts
+from xtail.core.spatial.intervals import CONFIDENCE, MIN_BLOCKS
+from xtail.core.spatial.jackknife import dealt_parts, leaving_out
+from xtail.core.spatial.set_events import SetEvents, simulated_marks
+from xtail.errors import XtailError, warn
+from xtail.options import SharedKeywords
+from xtail.results.build import Entry, build_result
+from xtail.workflow.daily_levels import steps_in_day
+from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fitted_process import FittedProcess
+from xtail.workflow.joint_event import JointEvent, at_least
+from xtail.workflow.marked_sites import gather_marks
+from xtail.workflow.rain_depth import RainDepth
+from xtail.workflow.risk_variables import with_interval
+from xtail.workflow.study import Data, Study, checked_options
+from xtail.workflow.uncertainty import blocks_of_periods
+from xtail.workflow.validation_study import MarkStep, fitted_sites, groups_by_layer, keywords_of
+
+LARGE_ERROR_FACTOR = 1.5
+MIN_DAYS = 10
+
+_MOST_SITES = 200
+_DAILY_CHANCES = np.array([0.03, 0.01])
+_RETURN_PERIODS = np.array([1.0, 5.0])
+_SIMULATED_VALUES = 40_000_000
+_SIMULATED_RECORDS = (10, 100)
+
+
+def validate(
+    fit: xr.Dataset,
+    data: Data,
+    var: Hashable | None = None,
+    *,
+    sites: Sequence[Mapping[str, Any]] | None = None,
+    units: str | None = None,
+    **keywords: Unpack[SharedKeywords],
+) -> xr.Dataset:
+    """Count joint events in a record, and compare them with what a fit predicts.
+
+    The events are "all of a set" for random sets of 2, 3, 5 and 10 sites, near and far, and "at
+    least 25%" or "50% of all sites", each at four levels. Of more than 200 sites, a random 200
+    stand for all.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        What `fit_risk` returned, or a spatial fit with ``form="finite"`` or ``"copula"``.
+    data, var
+        The record that was fitted, or other years at the same sites.
+    sites : list of mappings, optional
+        Check "all of these" alone. As in `joint_exceedance`, a site may bring its own level.
+    units : str, optional
+        As in `fit_risk`, for data in another unit than their attribute says.
+    **keywords
+        As in `fit_spatial`. `metric`, `dry` and a `by` of seasons or months follow the fit.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``event_kind`` and ``rarity``: ``observed``, ``expected``, ``expected_over_observed``
+        with 95% limits, and the ``days`` on which the event was seen. ``error_factor`` is the
+        typical factor between expected and observed, over the rows seen on ten days or more.
+        A true model scores about 1.1, and above 1.5 there is a warning.
+    """
+    model = FittedProcess.of(fit, "validate")
+    defaults = keywords_of(model)
+    given = {
+        key: value for key, value in keywords.items() if value is not None or key not in defaults
+    }
+    options = checked_options(defaults | given, validate)
+    if options.min_distance is not None or options.max_distance is not None:
+        raise XtailError("validate draws its own sets of sites. Leave the distance limits out.")
+    study = Study(data, var, options)
+    study.check_names("validate")
+    matched, rng = fitted_sites(model, study), np.random.default_rng(options.seed)
+    event = None if sites is None else JointEvent.of(model, sites, "all", None)
+    study = study.restricted(_chosen(model, matched, event, rng))
+    on_fit, groups = matched[study.sites], groups_by_layer(model, study)
+    step, rarities = _mark_step(model, study, groups, event, on_fit, units)
+    events = SetEvents.drawn(study.space, rng)
+
+    entries = []
+    with study.map_tiles(step) as layers:
+        for layer, group in zip(layers, groups, strict=True):
+            tile = gather_marks(study, layer)
+            if event is None:
+                seen, observed, expected = _of_random_sets(events, tile, group, on_fit, rng)
+            else:
+                p = step.levels[layer.member, layer.group]
+                seen, observed, expected = _of_named_sites(
+                    event, tile, group, on_fit, p, options.seed
+                )
+            days = study.records.calendar.days
+            dates = layer.steps if days is None else np.floor(days[layer.steps] + 1e-6)
+            entries.append(_rows(seen, observed, expected, dates, tile.parts))
+    names = events.names if event is None else [f"all of {'; '.join(model.names(event.sites))}"]
+    variables = study.stacked(entries)
+    if not np.isfinite(variables["expected"][1]).any():
+        raise XtailError(
+            "No event can be counted: the sites have too few wet time steps in common. Use a "
+            "longer record."
+        )
+    _caution(model, variables, event is not None)
+    return build_result(
+        "validate",
+        variables | {"confidence": ((), CONFIDENCE)},
+        inherited=study.labels,
+        settings=study.settings
+        | {key: model.fitted.settings.get(key) for key in ("model", "form", "local", "duration")}
+        | {"built_in": [model.fitted.settings["model"]], "n_sites": len(on_fit)},
+        coords={"event_kind": (["event_kind"], names), "rarity": (["rarity"], rarities)},
+    )
+
+
+def _chosen(
+    model: FittedProcess, matched: Integers, event: JointEvent | None, rng: np.random.Generator
+) -> Booleans:
+    """The sites of the data's grid to read."""
+    chosen = np.zeros(len(matched), bool)
+    if event is None:
+        known = np.flatnonzero(matched >= 0)
+        # Gauges at one place are one site to the model, and would pass for a perfect prediction.
+        known = known[np.unique(matched[known], return_index=True)[1]]
+        chosen[rng.permutation(known)[:_MOST_SITES]] = True
+        return chosen
+    for site, name in zip(event.sites, model.names(event.sites), strict=True):
+        if not (matched == site).any():
+            raise XtailError(f"The data have no values at the site {name}. Leave it out.")
+        chosen[(matched == site).argmax()] = True
+    return chosen
+
+
+def _mark_step(
+    model: FittedProcess,
+    study: Study,
+    groups: Sequence[FitGroup | None],
+    event: JointEvent | None,
+    on_fit: Integers,
+    units: str | None,
+) -> tuple[MarkStep, list[str]]:
+    settings, calendar, depth = model.fitted.settings, study.records.calendar, None
+    if model.fitted.has_amounts:
+        hours = settings["duration"] if calendar.days is not None else None
+        as_fitted = settings["units"] if study.unit in (None, settings["stated_units"]) else None
+        depth = RainDepth.of(study, units or as_fitted, hours and f"{hours}h")
+        if abs(depth.step / settings["step_days"] - 1) > 0.03:
+            raise XtailError(
+                f"The fit is of time steps of {24 * settings['step_days']:g} h, and the data's "
+                f"last {24 * depth.step:g} h. Resample the data to the fit's steps."
+            )
+    chances = _DAILY_CHANCES / (depth.steps_in_day if depth else steps_in_day(calendar))
+    rarities = [
+        *(f"p = {p:.2g}" for p in chances),
+        *(f"{years:g}-year" for years in _RETURN_PERIODS),
+    ]
+    order = np.argsort(on_fit)[np.argsort(np.argsort(event.sites))] if event else np.arange(0)
+    all_given = event is not None and None not in event.site_levels
+
+    levels, amounts = {}, np.full(len(on_fit), np.inf)
+    for number, group in enumerate(groups):
+        p = np.zeros((len(rarities), len(on_fit)))
+        if group is not None:
+            yearly = np.nan_to_num(1 / (_RETURN_PERIODS * group.storms_per_year[0]))
+            p += np.append(chances, np.where(yearly < 0.5, yearly, 0))[:, None]
+            if event is not None:
+                given = event.chances(group)[0]
+                p[:, order] = np.where(np.isnan(given), p[:, order], given)
+                p[:, order[event.by_amount]] = np.nan
+                amounts[order] = np.nan_to_num(event.amounts[0], nan=np.inf)
+        levels[divmod(number, len(study.periods))] = p[:1] if all_given else p
+    blocks = blocks_of_periods(study, None, MIN_BLOCKS, "an interval")
+    parts = [Parts(dealt_parts(numbers)) for numbers in blocks]
+    step = MarkStep(depth, study.options.seed, study.periods, parts, levels, study.sites, amounts)
+    return step, ["as given"] if all_given else rarities
+
+
+def _of_random_sets(
+    events: SetEvents,
+    tile: MarkedTile,
+    group: FitGroup | None,
+    on_fit: Integers,
+    rng: np.random.Generator,
+) -> tuple[Booleans, Floats, Floats]:
+    """Expected counts are means over simulated records with the same gaps, counted the same way."""
+    # Copied cells were left out of the fit, and would be seen as events that it had missed.
+    distinct = np.unique(tile.checks.fingerprint, return_index=True)[1]
+    marks = tile.marks * np.isin(np.arange(len(on_fit)), distinct)
+    tile = replace(tile, marks=marks, n_marks=tile.parts.totals(marks))
+    observed = events.counted(tile, marks)
+    expected = np.full(observed.shape, np.nan)
+    if group is not None and tile.usable.any():
+        process, size = group.process(on_fit), len(on_fit) * len(tile.parts.of_step)
+        records = int(np.clip(_SIMULATED_VALUES // size, *_SIMULATED_RECORDS))
+        counts = (events.counted(tile, simulated_marks(process, tile, rng)) for _ in range(records))
+        # Half an event keeps a row that the model never produced from being infinitely wrong.
+        total = sum(counts, np.zeros(observed.shape))
+        total[~total.any(axis=-1)] = 0.5 / total.shape[-1]
+        expected = np.where(events.possible(tile)[..., None], total / records, np.nan)
+    return events.seen(tile), observed, expected
+
+
+def _of_named_sites(
+    event: JointEvent,
+    tile: MarkedTile,
+    group: FitGroup | None,
+    on_fit: Integers,
+    p: Floats,
+    seed: int,
+) -> tuple[Booleans, Floats, Floats]:
+    hit = np.bitwise_and.reduce(tile.marks, axis=2).T
+    observed = tile.parts.totals(hit).T.astype(float)
+    chance = np.full(len(p), np.nan)
+    if group is not None:
+        order = np.argsort(on_fit)[np.argsort(np.argsort(event.sites))]
+        by_amount, p = np.isnan(p[:, order]), p[:, order]
+        p = np.where(by_amount, event.chances(group), p)
+        reached = (tile.usable[:, order] | by_amount).all(axis=1) & ~np.isnan(p).any(axis=1)
+        if reached.any():
+            chance[reached] = at_least(
+                group, group.process(event.sites), len(order), p[reached], seed
+            )[0]
+    absent = tile.parts.totals(np.bitwise_or.reduce(tile.gaps, axis=1, keepdims=True))[:, 0]
+    expected = np.outer(chance, np.bincount(tile.parts.of_step) - absent)
+    return tile.parts.unpack(hit)[None], observed[None], expected[None]
+
+
+def _rows(
+    seen: Booleans, observed: Floats, expected: Floats, dates: Array, parts: Parts
+) -> dict[str, Entry]:
+    """From (kind, level, step) and from counts on (kind, level, part)."""
+    days = np.array([[len(np.unique(dates[steps])) for steps in kind] for kind in seen])
+    counts = leaving_out(np.where(np.isnan(expected), np.nan, observed)), leaving_out(expected)
+    with np.errstate(all="ignore"):
+        ratios = np.where(counts[0] > 0, counts[1] / counts[0], np.nan)
+        judged = (days >= MIN_DAYS) & np.isfinite(ratios[0])
+        factor = np.exp(np.abs(np.log(ratios[0][judged])).sum() / judged.sum())
+    lengths = leaving_out(np.bincount(parts.of_step))
+    columns = {
+        **with_interval("observed", counts[0] * lengths[0] / lengths[:, None, None].clip(1)),
+        "expected": counts[1][0],
+        **with_interval("expected_over_observed", ratios),
+        "days": days,
+    }
+    rows: dict[str, Entry] = {
+        name: (["event_kind", "rarity"], one) for name, one in columns.items()
+    }
+    return rows | {"error_factor": ((), factor)}
+
+
+def _caution(model: FittedProcess, variables: Mapping[str, Entry], named: bool) -> None:
+    factors, ratios, days = (
+        variables[n][1] for n in ("error_factor", "expected_over_observed", "days")
+    )
+    if np.isnan(factors).all():
+        warn(
+            f"No event was seen on {MIN_DAYS} days or more, so there is no error_factor. Compare "
+            "observed with expected, or check commoner levels or a longer record."
+        )
+    if not (large := factors > LARGE_ERROR_FACTOR).any():
+        return
+    logs = np.log(ratios[large][(days[large] >= MIN_DAYS) & np.isfinite(ratios[large])])
+    lean = logs.mean() / np.abs(logs).mean()
+    direction = "overstates some joint events and understates others"
+    if abs(lean) > 0.5:
+        direction = f"{'overstates' if lean > 0 else 'understates'} joint events"
+    if not model.fitted.has_amounts:
+        cure = "Use fit_risk for risk."
+    elif named and not model.fitted.settings["local"]:
+        cure = "These sites differ from the rest: refit with local=True, or on a smaller region=."
+    else:
+        cure = "Refit on a smaller region=, or by='time.season'."
+    where = "" if large.size == 1 else f" in {large.sum()} of {large.size} groups"
+    warn(
+        f"The model {direction}{where}: its error_factor is {np.nanmax(factors):.2f}, where a true "
+        f"model has about 1.1. See plot.validation(). {cure}"
+    )

@@ -1,0 +1,182 @@
+"""The Gaussian model fitted to counts of joint exceedances.
+
+Of the A steps at which either site of a pair is marked, both are at B. The model gives that share
+as f = C/(2p − C). The fit maximises Σ over levels of [Σ B log f + (A − B) log(1 − f)] / Σ A, with
+the inner sums over classes of distance, so that every level weighs the same.
+"""
+
+import math
+from dataclasses import dataclass, fields
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import kl_div, ndtri
+
+from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.flags import FitFlag, PairFlag
+from xtail.core.models.gaussian import Gaussian
+from xtail.core.models.parameters import Parameters
+from xtail.core.normal import both_above_level
+from xtail.core.pairs.block import MarkedBlock
+from xtail.core.pairs.joint_marks import BOTH, EITHER, joint_marks
+from xtail.core.processes.variogram import variogram
+from xtail.core.space import Space
+from xtail.core.spatial.criterion import PairCounts
+from xtail.core.spatial.influence import slopes
+from xtail.core.spatial.jackknife import leaving_out
+
+DAILY_LEVELS = np.array([0.03, 0.01, 0.003, 0.001])
+"""Commoner levels pull the fit away from the storms that matter, and overstate catchment rain."""
+
+N_CLASSES = 32
+N_SECTORS = 12
+
+_NO_DEPENDENCE = 0.05
+_NEAR_BOUND = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class ClassCounts:
+    pairs: PairCounts
+    geometry: Floats
+    """(3, sector, class): pairs, and their sums of distance and of degrees off the axis."""
+    marks: Floats
+    """(sector, class, [BOTH, EITHER], level, part)."""
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+
+def class_edges(span: float) -> Floats:
+    """Finer at short range, where dependence changes fastest."""
+    return span * np.linspace(0, 1, N_CLASSES + 1) ** 2
+
+
+def count_block(span: float, anisotropic: bool, block: MarkedBlock) -> ClassCounts:
+    first, second = (np.asarray(tile.usable.any(axis=0)) for tile in block.ranks)
+    short = ~(first[block.a] & second[block.b])
+    flag = (
+        PairFlag.too_short.value * short
+        | PairFlag.colocated.value * block.colocated
+        | PairFlag.identical.value * (block.copied & ~short)
+    )
+    block = block.take(flag == 0) if flag.any() else block
+    # Off any round number, so that a regular grid's distances do not sit on the classes' edges.
+    bins = (np.sqrt(block.distance / span) * (N_CLASSES - math.pi * 1e-7)).astype(np.int64)
+    bins, offset = bins.clip(max=N_CLASSES - 1), np.zeros(len(block))
+    shape = (N_SECTORS if anisotropic else 1, N_CLASSES)
+    if anisotropic:
+        width = 180 / N_SECTORS
+        sector, offset = np.divmod(block.directions() + width / 2, width)
+        bins, offset = bins + N_CLASSES * (sector.astype(np.int64) % N_SECTORS), offset - width / 2
+    size, weight = math.prod(shape), block.weight
+    geometry = [np.bincount(bins, weight * term, size) for term in (1, block.distance, offset)]
+    marks = joint_marks(block.ranks, block.a, block.b, bins, size, weight)
+    return ClassCounts(
+        PairCounts.of(flag, np.ones(len(flag))),
+        np.reshape(geometry, (3, *shape)).astype(float),
+        marks.reshape(*shape, *marks.shape[1:]),
+    )
+
+
+def joint_share(gamma: Array, levels: Floats) -> Floats:
+    """f on (…, level), for values of the variogram."""
+    both = both_above_level(levels, -ndtri(levels), np.exp(-gamma)[..., None])
+    return np.asarray(np.minimum(both / (2 * levels - both), 1 - 1e-12))
+
+
+@dataclass(frozen=True, eq=False)
+class CountFit:
+    values: dict[str, Floats]
+    """Each parameter by variant: for the whole record, then without each part."""
+    flag: FitFlag
+    held: tuple[str, ...] = ()
+    """Parameters that the pairs lie at too few distances or directions to tell."""
+
+
+def fit_counts(counts: ClassCounts, levels: Floats, kept: Integers, space: Space) -> CountFit:
+    """Fit the counts at the `kept` ones among the levels."""
+    anisotropic = len(counts.marks) > 1
+    marks = leaving_out(counts.marks[..., kept, :])
+    sector, distance_class = np.nonzero(marks[0, :, :, EITHER].any(axis=-1))
+    if not len(sector):
+        names = Parameters.of(Gaussian(), anisotropic, True, None).bounds
+        return CountFit({name: np.full(len(marks), np.nan) for name in names}, FitFlag.too_short)
+    pairs, distances, offsets = counts.geometry[:, sector, distance_class]
+    chords = chord_lengths(space, distances / pairs)
+    directions = sector * 180 / N_SECTORS + offsets / pairs
+    marks, levels = marks[:, sector, distance_class], levels[kept]
+
+    fixed = dict([("nugget", 0.0), ("alpha", 1.0)][len(set(distance_class)) - 1 :])
+    if anisotropic and (len(set(sector)) < 3 or len(sector) < 5):
+        fixed |= {"ratio": 1.0, "bearing": 0.0}
+    parameters = Parameters.of(Gaussian(), anisotropic, True, fixed)
+    low, high = parameters.box(chords.min(), chords.max())
+    scale = np.where(np.isfinite(high - low), 1.0, 30.0)
+
+    def gammas(point: Floats) -> Floats:
+        curve = parameters.curve(point)
+        return variogram(curve.lengths(chords, directions), **curve.values)
+
+    def misfit(point: Floats, variant: int) -> Floats:
+        """Signed roots of the deviance, whose squares sum to the criterion less its best value."""
+        both, either = marks[variant, :, BOTH], marks[variant, :, EITHER]
+        expected = either * joint_share(gammas(point), levels)
+        deviance = kl_div(both, expected) + kl_div(np.abs(either - both), either - expected)
+        weighted = deviance.clip(0) / either.sum(axis=0).clip(1e-300)
+        return np.ravel(np.sign(expected - both) * np.sqrt(weighted))
+
+    def descend(start: Floats, variant: int) -> tuple[float, Floats, bool]:
+        found = least_squares(
+            misfit,
+            # From a bound itself, the search would take many steps to leave it.
+            np.clip(start, low + 1e-3, high - 1e-3),
+            lambda point, _: slopes(lambda moved: misfit(moved, variant), point, low, high),
+            (low, high),
+            x_scale=scale,
+            ftol=1e-10,
+            gtol=1e-14,
+            max_nfev=200,
+            args=(variant,),
+        )
+        near = [found.x - low < _NEAR_BOUND, high - found.x < _NEAR_BOUND]
+        return found.cost, np.select(near, [low, high], found.x), found.status > 0
+
+    starts = sorted(_starts(parameters, chords), key=lambda at: np.square(misfit(at, 0)).sum())
+    _, point, converged = min((descend(start, 0) for start in starts[:3]), key=lambda one: one[0])
+    point = np.where([parameters.is_angle(name) for name in parameters.free], point % 180, point)
+    found = [parameters.values(point)]
+    for variant in range(1, len(marks)):
+        lost = dict.fromkeys(found[0], math.nan)
+        found.append(
+            parameters.values(descend(point, variant)[1]) if marks[variant].any() else lost
+        )
+
+    # A nugget of 0 is a common and sound answer.
+    on_bound = ((point == low) | (point == high)) & (np.array(parameters.free) != "nugget")
+    flag = FitFlag.at_bound * bool(on_bound.any()) | FitFlag.no_convergence * (not converged)
+    flag |= FitFlag.no_dependence * bool(np.exp(-gammas(point).min()) < _NO_DEPENDENCE)
+    values = {name: np.array([one[name] for one in found]) for name in found[0]}
+    return CountFit(values, FitFlag(flag), tuple(fixed))
+
+
+def chord_lengths(space: Space, distances: Array) -> Floats:
+    """The straight lines on which the model runs. None is longer than the Earth's diameter."""
+    longest = float(space.arc(np.array(np.inf))) * (1 - 1e-12)
+    return np.asarray(np.vectorize(space.chord, [float])(np.minimum(distances, longest)))
+
+
+def _starts(parameters: Parameters, chords: Floats) -> list[Floats]:
+    trials: dict[str, Any] = {
+        "alpha": (0.6, 1.4),
+        "beta": np.geomspace(chords.min(), 30 * chords.max(), 8),
+        "nugget": (0.02, 0.3),
+        "ratio": (1.5,),
+        "bearing": (0, 45, 90, 135),
+    }
+    return [
+        parameters.point(dict(zip(parameters.free, values, strict=True)))
+        for values in product(*(trials[name] for name in parameters.free))
+    ]

@@ -1,0 +1,106 @@
+"""One season or member of a fit, ready to answer: its estimate, and any replicates of it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xtail.core.arrays import Floats, Integers
+from xtail.core.margins.distribution import Margins
+from xtail.core.models.registry import MODELS
+from xtail.core.processes.gaussian.local import local_correlation, made_valid, nearest_correlation
+from xtail.core.processes.gaussian.process import GaussianProcess
+from xtail.core.processes.protocol import Process
+from xtail.core.space import Space
+from xtail.workflow.fitted import Fitted
+
+
+@dataclass(frozen=True, eq=False)
+class FitGroup:
+    """Variant 0 is the estimate, and the others are its replicates. Sites count the whole grid."""
+
+    fitted: Fitted
+    index: tuple[int, ...]
+    space: Space
+    with_data: Integers
+
+    def value(self, name: str) -> float:
+        return float(self.fitted.of_group(name, self.index))
+
+    @cached_property
+    def parameters(self) -> list[dict[str, float]]:
+        """By variant."""
+        names = self.fitted.settings["parameters"]
+        columns = np.array([self.fitted.with_replicates(name, self.index) for name in names], float)
+        return [dict(zip(names, row, strict=True)) for row in columns.T.tolist()]
+
+    @cached_property
+    def variants(self) -> list[int]:
+        """Those that could be fitted."""
+        return [
+            n
+            for n, values in enumerate(self.parameters)
+            if not np.isnan(list(values.values())).any()
+        ]
+
+    @cached_property
+    def extremal_index(self) -> Floats:
+        """By variant. A spatial fit counts time steps, as if each were a storm."""
+        if not self.fitted.has_amounts:
+            return np.ones(1)
+        return self.fitted.with_replicates("extremal_index", self.index)
+
+    @property
+    def storms_per_year(self) -> Floats:
+        """By variant: what turns a chance in one time step into storms a year."""
+        return self.value("steps_per_year") * self.extremal_index
+
+    @cached_property
+    def margins(self) -> list[Margins]:
+        """By variant, on the whole grid; NaN where a site has no tail."""
+        wet, table = (
+            self.fitted.of_group(name, self.index) for name in ("wet_share", "quantile_amount")
+        )
+        names = ("tail_rate", "tail_scale", "tail_shape")
+        tails = zip(*(self.fitted.with_replicates(name, self.index) for name in names), strict=True)
+        return [Margins(wet, table, *tail) for tail in tails]
+
+    @property
+    def with_amounts(self) -> Integers:
+        return self.with_data[np.isfinite(self.margins[0].scale[self.with_data])]
+
+    def process(self, sites: Integers, variant: int = 0, valid: bool = True) -> Process:
+        """Without `valid`, a local replicate is good for pairs only, and is quick to make."""
+        # North, for anisotropy, is taken at the centre of all these, whichever are asked for.
+        domain = np.union1d(self.with_data, sites)
+        model = MODELS[self.fitted.settings["model"]]
+        values = model.checked(self.parameters[variant], "The fit's ")
+        whole = model.process(self.space.take(domain), values)
+        places = np.searchsorted(domain, sites)
+        if not self.fitted.settings.get("local"):
+            return whole.take(places)
+        assert isinstance(whole, GaussianProcess)
+        factors = np.nan_to_num(self.fitted.with_replicates("site_factor", self.index), nan=1.0)
+        part = whole.take(places)
+        matrix = local_correlation(part.variogram, factors[variant, sites])
+        # Every variant takes the estimate's repair, which is made once, for all sites together.
+        estimate = model.process(self.space.take(domain), self.parameters[0])
+        assert isinstance(estimate, GaussianProcess)
+        repair = self._repair(estimate, factors[0, domain], tuple(domain))[np.ix_(places, places)]
+        return replace(part, matrix=made_valid(matrix + repair) if valid else matrix + repair)
+
+    def _repair(self, process: GaussianProcess, factors: Floats, domain: tuple[int, ...]) -> Floats:
+        if domain not in self._repairs:
+            matrix = local_correlation(process.variogram, factors)
+            self._repairs[domain] = nearest_correlation(matrix) - matrix
+        return self._repairs[domain]
+
+    @cached_property
+    def _repairs(self) -> dict[tuple[int, ...], Floats]:
+        return {}
+
+    def gaussian(self, sites: Integers, variant: int = 0) -> GaussianProcess:
+        """The process of a `fit_risk` result."""
+        process = self.process(sites, variant)
+        assert isinstance(process, GaussianProcess)
+        return process

@@ -1,0 +1,127 @@
+"""An event at several sites: which they are, how many must exceed, and each one's level."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from xtail.core.arrays import Booleans, Floats, Integers
+from xtail.core.processes.gaussian.process import GaussianProcess
+from xtail.core.processes.protocol import Process
+from xtail.core.processes.storms.joint import MAX_SITES
+from xtail.errors import XtailError, warn
+from xtail.options import check_choice, check_count
+from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fitted_process import FittedProcess
+from xtail.workflow.risk_levels import KEYWORDS, Levels
+
+
+@dataclass(frozen=True, eq=False)
+class JointEvent:
+    sites: Integers
+    """One for each position."""
+    asked: list[Mapping[str, Any]]
+    """How each was given, less its level."""
+    at_least: int
+    common: Levels | None
+    """The levels of the sites that bring none of their own."""
+    site_levels: list[Levels | None]
+
+    @classmethod
+    def of(cls, model: FittedProcess, sites: object, how: object, common: Levels | None) -> Self:
+        asked, levels = split_levels(model, sites)
+        if isinstance(how, str):
+            check_choice("how", how, ("all", "any"))
+            r = len(asked) if how == "all" else 1
+        elif (r := check_count("how", how)) > len(asked):
+            raise XtailError(f"how={r} asks for more than the {len(asked)} sites given. Lower it.")
+        event = cls(np.zeros(0, np.int64), asked, r, common, levels)
+        return replace(event, sites=model.locate(asked, event.by_amount))._distinct(model)
+
+    def _distinct(self, model: FittedProcess) -> Self:
+        points, r = model.space.points[self.sites], self.at_least
+        _, first, which = np.unique(points, axis=0, return_index=True, return_inverse=True)
+        twins = first[which.ravel()]
+        repeats = np.flatnonzero(twins != np.arange(len(twins)))
+        for repeat in repeats:
+            same = f"{dict(self.asked[twins[repeat]])} and {dict(self.asked[repeat])} are the same"
+            if 1 < r < len(twins):
+                raise XtailError(
+                    f"{same} cell or position, so 'at least {r}' could count it once or twice. "
+                    "Leave one of them out."
+                )
+            one, other = (self.site_levels[place] for place in (repeat, twins[repeat]))
+            if (one and (one.given, one.values)) != (other and (other.given, other.values)):
+                raise XtailError(f"{same} cell or position, at two levels. Leave one of them out.")
+            if repeat == repeats[-1]:
+                warn(f"{same} cell or position. {len(repeats)} such repeats are counted once.")
+        kept = np.sort(first)
+        asked, levels = [self.asked[i] for i in kept], [self.site_levels[i] for i in kept]
+        return type(self)(self.sites[kept], asked, min(r, len(kept)), self.common, levels)
+
+    @property
+    def by_amount(self) -> Booleans:
+        levels = (one or self.common for one in self.site_levels)
+        return np.array([one is not None and one.given == "amount" for one in levels])
+
+    @property
+    def amounts(self) -> Floats:
+        """(level, site): the mm that were asked for; NaN at a site with another kind of level."""
+        levels = [one or self.common for one in self.site_levels]
+        values = [one.values if one and one.given == "amount" else np.nan for one in levels]
+        shape = 1 if self.common is None else self.common.values.size
+        return np.column_stack([np.broadcast_to(value, shape) for value in values])
+
+    def chances(self, group: FitGroup, variant: int = 0) -> Floats:
+        """(level, site): that each site exceeds in one time step."""
+        p = np.full((1, len(self.sites)), np.nan)
+        if self.common is not None:
+            p = self.common.chances(group, self.sites, variant)
+        for place, levels in enumerate(self.site_levels):
+            if levels is not None:
+                p[:, place] = levels.chances(group, self.sites[[place]], variant).item()
+        return p
+
+
+def split_levels(
+    model: FittedProcess, sites: object
+) -> tuple[list[Mapping[str, Any]], list[Levels | None]]:
+    """Each site's mapping without its level, and that level if it has one."""
+    if isinstance(sites, Mapping | str) or not isinstance(sites, Iterable):
+        raise XtailError(
+            f"sites must be a list of mappings, such as [{{'lat': -37, 'lon': 144}}, "
+            f"{{'station': 'T0001'}}], not {sites!r}."
+        )
+    asked, levels = [], []
+    for site in sites:
+        keys = [k for k in KEYWORDS if isinstance(site, Mapping) and k in site]
+        keys = [key for key in keys if key not in model.grid.frame.coords]
+        level = Levels.of(model.fitted, **{key: site[key] for key in keys}) if keys else None
+        if level is not None and level.values.ndim:
+            raise XtailError(
+                f"The site {dict(site)} has a list for its level. Give it one number; a list in "
+                "the keyword gives several levels for all sites."
+            )
+        asked.append({k: value for k, value in site.items() if k not in keys} if keys else site)
+        levels.append(level)
+    if not 1 <= len(asked) <= MAX_SITES:
+        raise XtailError(
+            f"sites must hold from 1 to {MAX_SITES} sites, and holds {len(asked)}. For a whole "
+            "region, count the exceedances in the fields that simulate gives."
+        )
+    return asked, levels
+
+
+def at_least(
+    group: FitGroup, process: Process, r: int, p: Floats, seed: int, **options: int
+) -> tuple[Floats, Floats]:
+    """The chance at (level, site) levels, and its numerical error."""
+    if not np.ptp(p, axis=1).any():
+        return process.at_least(r, p[:, 0], seed, **options)
+    if not isinstance(process, GaussianProcess):
+        raise XtailError(
+            f"The model {group.fitted.settings['model']} takes one level for all sites. For a "
+            "level at each, use ds.tail.fit_risk()."
+        )
+    return process.at_least(r, p, seed, **options)

@@ -1,0 +1,23 @@
+"""The marks of a few sites, brought from wherever their tiles are held."""
+
+import numpy as np
+
+from xtail.blocks.ranking import HeldTile
+from xtail.blocks.scheduling import task
+from xtail.core.arrays import Integers
+from xtail.core.ranking.marks import MarkedTile
+from xtail.workflow.study import Layer, Study
+
+
+def site_order(study: Study) -> Integers:
+    """Where each site in use lies, when the tiles are laid end to end."""
+    return np.argsort(np.concatenate([tile.sites for tile in study.tiling.tiles]))
+
+
+def gather_marks(study: Study, layer: Layer) -> MarkedTile:
+    tiles = study.run([(task(_marks, held), []) for held in layer.tiles], "")
+    return MarkedTile.gathered(tiles, site_order(study))
+
+
+def _marks(held: HeldTile) -> MarkedTile:
+    return MarkedTile.gathered([held.load()])

@@ -1,0 +1,89 @@
+"""The tile step of `fit_risk`: marks for the pairs, and each site's tail and storms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from xtail.blocks.ranking import HeldTile, TileContext, rank_tile
+from xtail.core.arrays import Booleans, Floats, Integers
+from xtail.core.margins.durations import count_storms
+from xtail.core.margins.tails import SiteTails, excess_counts
+from xtail.core.ranking.amounts import Amounts
+from xtail.core.ranking.marks import MarkedTile, Parts, mark_counts, top_steps
+from xtail.core.ranking.ranks import rank_sites
+from xtail.core.spatial.jackknife import leaving_out
+from xtail.workflow.rain_depth import RainDepth
+
+
+@dataclass(frozen=True, eq=False)
+class SiteSummary:
+    """What the client needs of some sites, which are the last axis."""
+
+    tails: SiteTails
+    usable: Booleans
+    """(level, site)."""
+    total_mm: Floats
+    largest_mm: float
+    storms: Integers
+    """(2, part): storms near the 1-year level, and their marked steps."""
+
+    @classmethod
+    def joined(cls, tiles: Sequence[Self], order: Integers) -> Self:
+        return cls(
+            SiteTails.joined([tile.tails for tile in tiles], order),
+            np.hstack([tile.usable for tile in tiles])[:, order],
+            np.hstack([tile.total_mm for tile in tiles])[order],
+            max(tile.largest_mm for tile in tiles),
+            np.sum([tile.storms for tile in tiles], axis=0),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class RiskTile(MarkedTile):
+    summary: SiteSummary
+
+
+@dataclass(frozen=True, eq=False)
+class RiskStep:
+    depth: RainDepth
+    levels: Floats
+    seed: int
+    steps: Sequence[Integers]
+    """By group, as are the next two."""
+    parts: Sequence[Parts]
+    steps_per_year: Sequence[float]
+
+    def __call__(self, amounts: Amounts, context: TileContext) -> RiskTile:
+        group, depth = context.period.group, self.depth
+        steps, parts = self.steps[group], self.parts[group]
+        # The checks are of the values as they came: sums would hide running totals and seasons.
+        ranks = as_given = rank_tile(amounts, context)
+        single = depth.in_mm(amounts, steps)
+        mm = depth.summed(single, steps)
+        if not depth.keeps_ranks:
+            ranks = rank_sites(Amounts.dry_at_zero(mm))
+
+        marked = mark_counts(ranks.checks, self.levels)
+        excesses = excess_counts(mm, ranks, depth.steps_in_day)
+        years = np.ceil(ranks.checks.n_valid / self.steps_per_year[group]).astype(np.int64)
+        top = top_steps(ranks, max(marked.max(), excesses.max(), 2 * years.max()), self.seed)
+        tile = MarkedTile.of(ranks, top, marked, parts)
+
+        n_valid = leaving_out(np.bincount(parts.of_step)[:, None] - parts.totals(tile.gaps), axis=0)
+        pause = (depth.window + 0.25) * depth.step + 1
+        summary = SiteSummary(
+            SiteTails.of(mm, ranks, top, excesses, parts.of_step, n_valid),
+            tile.usable,
+            np.nansum(single, axis=1).astype(float),
+            float(np.fmax.reduce(single, axis=None, initial=0)),
+            count_storms(top, years * (excesses > 0), depth.days[steps], pause, parts.of_step),
+        )
+        tile = replace(tile, checks=as_given.checks, occupied_bits=as_given.occupied_bits)
+        return RiskTile(**vars(tile), summary=summary)
+
+
+def summary_of(held: HeldTile) -> SiteSummary:
+    tile: RiskTile = held.load()
+    return tile.summary

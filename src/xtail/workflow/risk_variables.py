@@ -1,0 +1,140 @@
+"""The outcome of `fit_risk`, as the variables of its result."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from xtail.core.arrays import Array, Floats
+from xtail.core.models.curve import PairCurve
+from xtail.core.models.gaussian import Gaussian
+from xtail.core.pairs.joint_marks import BOTH, EITHER
+from xtail.core.space import Space
+from xtail.core.spatial.count_fit import (
+    ClassCounts,
+    CountFit,
+    chord_lengths,
+    class_edges,
+    joint_share,
+)
+from xtail.core.spatial.criterion import SECTORS
+from xtail.core.spatial.jackknife import interval
+from xtail.results.build import Entry
+from xtail.workflow.study import Study
+
+_PLAIN = ("nugget", "bearing", "tail_shape")
+_RANGES = {
+    "alpha": (0, 2),
+    "nugget": (0, np.inf),
+    "ratio": (1, np.inf),
+    "extremal_index": (0, 1),
+    "probability": (0, 1),
+    "theta": (0.5, 1),
+    "eta": (0.5, 1),
+    "chi": (0, 1),
+}
+_GAMMAS = np.geomspace(40, 1e-7, 400)
+
+
+def with_interval(name: str, variants: Array) -> dict[str, Floats]:
+    """An estimate with its 95% limits, from itself and its replicates on the first axis."""
+    limits = _RANGES.get(name.removeprefix("curve_").partition("_")[0], _RANGES.get(name))
+    ends = interval(variants, logarithmic=name not in _PLAIN)
+    lower, upper = ends if limits is None else np.clip(ends, *limits)
+    return {name: np.asarray(variants[0], float), f"{name}_lower": lower, f"{name}_upper": upper}
+
+
+def replicated_scalars(values: Mapping[str, Floats], n_replicates: int) -> dict[str, Entry]:
+    entries: dict[str, Entry] = {}
+    for name, variants in values.items():
+        entries |= {key: ((), value) for key, value in with_interval(name, variants).items()}
+        entries[f"replicate_{name}"] = ["replicate"], _padded(variants[1:], n_replicates)
+    return entries
+
+
+def replicated_fields(
+    study: Study, values: Mapping[str, Array], n_replicates: int
+) -> dict[str, Entry]:
+    entries: dict[str, Entry] = {}
+    for name, variants in values.items():
+        entries |= {
+            key: study.on_grid(field) for key, field in with_interval(name, variants).items()
+        }
+        replicates = _padded(variants[1:], n_replicates).astype(np.float32)
+        entries[f"replicate_{name}"] = fields_along("replicate", study, replicates)
+    return entries
+
+
+def fields_along(dim: str, study: Study, fields: Array) -> Entry:
+    return (dim, *study.grid.dims), np.array([study.on_grid(field)[1] for field in fields])
+
+
+def _padded(replicates: Array, count: int) -> Array:
+    """A group with fewer time blocks than another has fewer replicates."""
+    lacking = np.full((count - len(replicates), *replicates.shape[1:]), np.nan, replicates.dtype)
+    return np.concatenate([replicates, lacking])
+
+
+def curve_values(
+    variants: Sequence[Mapping[str, float]],
+    space: Space,
+    distance: Floats,
+    direction: Any,
+    p: float,
+) -> dict[str, Floats]:
+    """θ, η and χ at the level p, on (variant, distance)."""
+    chords = chord_lengths(space, distance)
+    curves = [PairCurve.of(Gaussian(), values, "ratio" in values) for values in variants]
+    theta = np.array([curve.summary(chords, direction)["theta"] for curve in curves])
+    chi = Gaussian.family.copula(np.array(p), np.array(p), theta) / p
+    return {"chi": chi, "theta": theta, "eta": 0.5 / theta}
+
+
+def distance_coords(study: Study, anisotropic: bool) -> dict[str, Entry]:
+    coords: dict[str, Entry] = {"distance": (["distance"], _centres(study))}
+    return coords | ({"direction": (["direction"], SECTORS)} if anisotropic else {})
+
+
+def _centres(study: Study) -> Floats:
+    edges = class_edges(study.span)
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def curve_entries(
+    study: Study, counts: ClassCounts, fit: CountFit, level: int, p: float
+) -> dict[str, Entry]:
+    """The fitted curve with its band, and what the classes of pairs show at one level."""
+    variants = [
+        dict(zip(fit.values, row, strict=True)) for row in zip(*fit.values.values(), strict=True)
+    ]
+    marks, (pairs, distances, _) = (
+        counts.marks[..., level, :].sum(axis=-1),
+        counts.geometry.sum(axis=1),
+    )
+    with np.errstate(invalid="ignore"):
+        along = {
+            "binned_pairs": np.rint(pairs).astype(np.int64),
+            "binned_distance": distances / pairs,
+        }
+    along |= {f"binned_{name}": values for name, values in _seen(marks.sum(axis=0), p).items()}
+    for name, values in curve_values(variants, study.space, _centres(study), None, p).items():
+        along |= with_interval(f"curve_{name}", values)
+    entries: dict[str, Entry] = {name: (["distance"], values) for name, values in along.items()}
+    if len(marks) > 1:
+        # Three narrow sectors make each of the four that are shown.
+        seen = _seen(
+            np.roll(marks, 1, axis=0).reshape(len(SECTORS), -1, *marks.shape[1:]).sum(1), p
+        )
+        fitted = curve_values(variants[:1], study.space, _centres(study), SECTORS[:, None], p)
+        for name in seen:
+            entries[f"directional_binned_{name}"] = ["direction", "distance"], seen[name]
+            entries[f"directional_curve_{name}"] = ["direction", "distance"], fitted[name][0]
+    return entries
+
+
+def _seen(marks: Floats, p: float) -> dict[str, Floats]:
+    """χ, and the θ and η of the Gaussian pair that has it."""
+    with np.errstate(invalid="ignore"):
+        share = marks[..., BOTH] / marks[..., EITHER]
+    rho = np.interp(share, joint_share(_GAMMAS, np.array([p]))[:, 0], np.exp(-_GAMMAS))
+    return {"chi": 2 * share / (1 + share), "theta": 1 / (1 + rho), "eta": (1 + rho) / 2}

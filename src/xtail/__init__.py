@@ -9,6 +9,7 @@ from xtail.errors import XtailError, XtailWarning
 
 if TYPE_CHECKING:
     from xtail import plot
+    from xtail.analysis.areal import areal
     from xtail.analysis.chi import chi
     from xtail.analysis.compare import compare
     from xtail.analysis.conditional_field import conditional_field
@@ -39,6 +40,7 @@ __all__ = [
     "XtailError",
     "XtailWarning",
     "__version__",
+    "areal",
     "chi",
     "compare",
     "conditional_field",

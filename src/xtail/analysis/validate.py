@@ -24,10 +24,14 @@ from xtail.workflow.rain_depth import RainDepth
 from xtail.workflow.risk_variables import with_interval
 from xtail.workflow.study import Data, Study, checked_options
 from xtail.workflow.uncertainty import blocks_of_periods
-from xtail.workflow.validation_study import MarkStep, fitted_sites, groups_by_layer, keywords_of
-
-LARGE_ERROR_FACTOR = 1.5
-MIN_DAYS = 10
+from xtail.workflow.validation_study import (
+    LARGE_ERROR_FACTOR,
+    MIN_DAYS,
+    MarkStep,
+    fitted_sites,
+    groups_by_layer,
+    keywords_of,
+)
 
 _MOST_SITES = 200
 _DAILY_CHANCES = np.array([0.03, 0.01])

@@ -17,7 +17,7 @@ from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, Panel, label_edges
 from xtail.results.gis import along_pair
 from xtail.results.settings import read_settings
-from xtail.workflow.fitted import Fitted, ModelArgument
+from xtail.workflow.fitted import FITS, Fitted, ModelArgument
 
 _MOST_CLASSES = 5
 _MOST_PAIRS = 1000
@@ -50,7 +50,7 @@ def chi(
     name : {"chi", "chi_log", "chi_bar", "eta"}
         The statistic. A comparison holds only "chi".
     fits : xarray.Dataset, or a sequence or mapping of them, optional
-        Results of `fit_spatial`, drawn as lines through distance classes. A mapping's keys name
+        Results of `fit_spatial` or `fit_risk`, drawn as lines. A mapping's keys name
         them. An anisotropic fit is averaged over directions.
     model : SpatialModel, optional
         Your own model, if one of the fits is of it.
@@ -115,7 +115,7 @@ def _named(fits: Any) -> dict[str, xr.Dataset]:
         return {wording.plain(label): fit for label, fit in fits.items()}
     named: dict[str, xr.Dataset] = {}
     for number, fit in enumerate([fits] if isinstance(fits, xr.Dataset) else fits, start=1):
-        label = wording.model_name(read_settings(fit, ("fit_spatial",), "fits="))
+        label = wording.model_name(read_settings(fit, ("fit_spatial", "fit_risk"), "fits="))
         named[f"{label} (fit {number})" if label in named else label] = fit
     return named
 
@@ -124,7 +124,7 @@ def _implied(
     fit: xr.Dataset, result: xr.Dataset, settings: dict[str, Any], name: str, given_model: Any
 ) -> xr.DataArray:
     """The statistic that a fitted process has at the result's distances and levels."""
-    fitted = Fitted.of(fit, "fits=")
+    fitted = Fitted.of(fit, "fits=", FITS)
     if fitted.settings["distance_unit"] != settings["distance_unit"]:
         raise XtailError(
             f"The fit's distances are in {fitted.settings['distance_unit']}, and the observed "

@@ -15,7 +15,7 @@ from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, Panel, label_edges, share_axes
 from xtail.results.gis import along_pair
 from xtail.results.settings import read_settings
-from xtail.workflow.fitted import Fitted
+from xtail.workflow.fitted import FITS, Fitted
 
 MOST_POINTS = 3000
 
@@ -56,16 +56,20 @@ def curve(
     matplotlib.axes.Axes
         The first panel.
     """
-    settings = read_settings(result, ("fit_spatial", "stability", "pairwise"), "plot.curve")
+    settings = read_settings(
+        result, ("fit_spatial", "stability", "fit_risk", "pairwise"), "plot.curve"
+    )
     layout = Layout(ax, col, row, col_wrap, figsize)
     if result.attrs["xtail_kind"] == "pairwise":
         name, panels = _of_pairs(along_pair(result), name, layout)
         title, notes = "Estimates for pairs", [""] * len(panels)
     else:
         name, panels, notes = _of_fit(
-            Fitted.of(result, "plot.curve").result, name, settings, layout
+            Fitted.of(result, "plot.curve", FITS).result, name, settings, layout
         )
         title = f"Fitted {wording.model_name(settings)} model ({settings['form']})"
+        if name == "chi" and "fitted_p" in result:
+            title += f", at p = {float(result['fitted_p'].max()):.2g}"
     _explain(panels, notes, name, own_figure=ax is None)
     if ax is None:
         share_axes(panels)

@@ -14,7 +14,7 @@ from xtail.options import suggestion
 from xtail.results.schema import declaration
 from xtail.results.settings import is_built_in
 
-_IN_TITLES = ("verdict", "return_period", "p", "site_index")
+_IN_TITLES = ("verdict", "return_period", "p", "amount", "site_index")
 
 
 def plain(text: object) -> str:
@@ -37,6 +37,11 @@ def quantity(variable: xr.DataArray) -> str:
     """A scalar with its unit, such as "210 km"."""
     suffix = "°" if unit(variable) in ("degree", "degrees") else f" {unit(variable)}"
     return f"{number(float(variable))}{suffix}".strip()
+
+
+def duration(hours: float) -> str:
+    count, word = (hours / 24, "day") if hours >= 24 else (hours, "hour")
+    return f"{count:.3g} {word}{'s' * (count != 1)}"
 
 
 def flagged(reasons: Iterable[str]) -> str:
@@ -76,6 +81,8 @@ def label(coordinate: xr.DataArray) -> str:
         value = np.datetime_as_string(value, unit="auto")
     if coordinate.name == "return_period":
         return f"{value:g}-year event"
+    if coordinate.name == "amount" and unit(coordinate) == "mm":
+        return f"{value:g} mm"
     return plain(f"{coordinate.name} {value:{'g' if isinstance(value, np.floating) else ''}}")
 
 

@@ -1,0 +1,208 @@
+"""Rain over a catchment, and its areal reduction factor."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.margins.areal import ArealRain, Draws, exceeded
+from xtail.core.spatial.intervals import CONFIDENCE
+from xtail.errors import XtailError, warn
+from xtail.options import check_count
+from xtail.results.build import Entry, build_result
+from xtail.results.catchments import Catchments, Share
+from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fitted_process import FittedProcess
+from xtail.workflow.risk_levels import EXTRAPOLATED, MIN_YEARS, Levels, is_too_short
+from xtail.workflow.risk_variables import with_interval
+
+_MOST_SITES = 256
+_RUNS = (10, 40)
+_AIMED_ERROR, _LARGE_ERROR = 0.005, 0.01
+_LEAST_COVERED, _WELL_COVERED = 0.5, 0.99
+_ESTIMATES = ("amount", "point_amount", "reduction_factor")
+
+
+def areal(
+    fit: xr.Dataset,
+    catchments: Any,
+    *,
+    return_period: ArrayLike = (2, 5, 10, 20, 50, 100),
+    seed: int = 0,
+) -> xr.Dataset:
+    """Find the mean rain over a catchment that a storm brings once in so many years.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        What `fit_risk` returned, fresh or reopened.
+    catchments : polygon, GeoDataFrame or DataArray
+        A shapely polygon in longitude and latitude (in x and y, where the sites have no others);
+        a GeoDataFrame with a row for each catchment, labelled by its index; or weights or a mask
+        on the sites. Cells count by their area of overlap, and gauges by their Thiessen polygons.
+    return_period : float or sequence
+        The mean years between storms that exceed the amount.
+    seed : int
+        For the draws. The same seed gives the same answer.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``amount`` in mm; ``point_amount``, the weighted mean of the sites' own return levels; and
+        ``reduction_factor``, the first over the second. Each has 95% limits. ``amount_se`` is the
+        error of the draws. Also ``area``, ``n_sites``, ``covered_share`` and ``extrapolated``.
+    """
+    model = FittedProcess.of(fit, "areal", in_mm=True)
+    fitted, seed = model.fitted, check_count("seed", seed, at_least=0)
+    levels, basins = (
+        Levels.of(fitted, return_period=return_period),
+        Catchments(catchments, model.grid, fit),
+    )
+    periods, shape = levels.values.ravel(), (*fitted.shape, len(basins))
+
+    groups = list(model.groups())
+    shares = {
+        (group, number): basins.share(number, _with_enough_years(group))
+        for group in groups
+        for number in range(len(basins))
+    }
+    _check_cover(shares, basins)
+    names = [name + end for name in _ESTIMATES for end in ("", "_lower", "_upper")]
+    columns: dict[str, Array] = {
+        name: np.full((*shape, len(periods)), np.nan) for name in (*names, "amount_se")
+    }
+    columns["extrapolated"] = np.zeros((*shape, len(periods)), bool)
+    sizes: dict[str, Array] = {name: np.full(shape, np.nan) for name in ("area", "covered_share")}
+    sizes["n_sites"] = np.zeros(shape, np.int64)
+    for (group, number), share in shares.items():
+        place = (*group.index, number)
+        for name, value in zip(
+            sizes, (share.area, min(share.covered, 1), len(share.sites)), strict=True
+        ):
+            sizes[name][place] = value
+        if share.covered >= _LEAST_COVERED:
+            for name, values in _answers(group, share, periods, seed).items():
+                columns[name][place] = values
+    if (rough := columns["amount_se"] > _LARGE_ERROR * columns["amount"]).any():
+        warn(
+            f"{rough.sum()} of the amounts have an error of over {_LARGE_ERROR:.0%} from the "
+            "draws, as the catchment is far wider than its storms. See amount_se, or split it."
+        )
+
+    along = {} if basins.labels is None else {"catchment": len(basins)}
+    leading = fitted.sizes | along
+    with_levels = leading | {"return_period": len(periods)} if levels.values.ndim else leading
+    variables: dict[str, Entry] = {
+        name: (tuple(dims), values.reshape(tuple(dims.values())))
+        for table, dims in ((columns, with_levels), (sizes, leading))
+        for name, values in table.items()
+    }
+    variables |= {"duration": ((), fitted.settings["duration"]), "confidence": ((), CONFIDENCE)}
+    result = build_result(
+        "areal",
+        variables,
+        settings=fitted.settings | {"seed": seed},
+        coords=levels.coords() | {name: (["catchment"], basins.labels) for name in along},
+        inherited=fitted.group_coords,
+    )
+    if model.grid.name("lon") is None and model.space.unit != "km":
+        result["area"].attrs["units"] = "1" if model.space.unit == "1" else f"({model.space.unit})2"
+    return result
+
+
+def _with_enough_years(group: FitGroup) -> Integers:
+    sites = group.with_amounts
+    return sites[~is_too_short(group.fitted.of_group("site_years", group.index)[sites])]
+
+
+def _check_cover(shares: dict[tuple[FitGroup, int], Share], basins: Catchments) -> None:
+    def named(number: int) -> str:
+        return "the catchment" + ("" if basins.labels is None else f" {basins.labels[number]}")
+
+    covered = np.array([share.covered for share in shares.values()]).reshape(-1, len(basins))
+    for number in np.flatnonzero(covered.max(axis=0, initial=0) < _LEAST_COVERED).tolist():
+        best = covered[:, number].max(initial=0)
+        raise XtailError(
+            f"{f'Only {best:.0%}' if best else 'None'} of {named(number)} has sites with "
+            f"{MIN_YEARS} years of data: it lies outside the grid or network, or where that is "
+            "empty. Check its CRS and the order of its coordinates, or leave it out."
+        )
+    if len(partial := np.flatnonzero(covered.min(axis=0) < _WELL_COVERED)):
+        worst = int(covered.min(axis=0).argmin())
+        others = f", and {len(partial) - 1} others lack some too" * (len(partial) > 1)
+        warn(
+            f"{1 - covered[:, worst].min():.0%} of {named(worst)} has no data{others}. The sites "
+            "that have data stand for the whole. See covered_share."
+        )
+
+
+def _answers(group: FitGroup, share: Share, periods: Floats, seed: int) -> dict[str, Array]:
+    p = 1 / np.outer(group.storms_per_year, periods)
+    point = np.array(
+        [_point_amount(group, v, share.sites, share.weights, p[v]) for v in group.variants]
+    )
+    factor, error = np.ones(point.shape), np.zeros(len(periods))
+    if len(share.sites) > 1:
+        factor, error = _factors(group, *_representatives(group, share), p, seed)
+    found: dict[str, Array] = {"amount_se": error * point[0]}
+    for name, variants in zip(_ESTIMATES, (factor * point, point, factor), strict=True):
+        found |= with_interval(name, variants)
+    years = group.fitted.of_group("site_years", group.index)[share.sites] @ share.weights
+    return found | {"extrapolated": periods > EXTRAPOLATED * years}
+
+
+def _point_amount(
+    group: FitGroup, variant: int, sites: Integers, weights: Floats, p: Floats
+) -> Floats:
+    return np.asarray(group.margins[variant].take(sites).amount(p[:, None]) @ weights)
+
+
+def _representatives(group: FitGroup, share: Share) -> tuple[Integers, Floats]:
+    """At most 256 sites, each with the weight of the patch that it is the middle of."""
+    points, patches = group.space.points[share.sites], [np.arange(len(share.sites))]
+    if len(points) <= _MOST_SITES:
+        return share.sites, share.weights
+    while len(patches) < _MOST_SITES:
+        # The heaviest patch is halved across its longest side.
+        sizes = [share.weights[patch].sum() * (len(patch) > 1) for patch in patches]
+        patch = patches.pop(int(np.argmax(sizes)))
+        along = points[patch, np.ptp(points[patch], axis=0).argmax()]
+        patches += np.array_split(patch[np.argsort(along, kind="stable")], 2)
+    middles = [
+        patch[np.square(points[patch] - points[patch].mean(axis=0)).sum(axis=1).argmin()]
+        for patch in patches
+    ]
+    return share.sites[middles], np.array([share.weights[patch].sum() for patch in patches])
+
+
+def _factors(
+    group: FitGroup, sites: Integers, weights: Floats, p: Floats, seed: int
+) -> tuple[Floats, Floats]:
+    """The reduction factor on (variant, return period), and the estimate's error from the draws."""
+
+    def rain(variant: int) -> ArealRain:
+        margins = group.margins[variant].take(sites)
+        return ArealRain(group.gaussian(sites, variant).correlation(), margins, weights)
+
+    rng, estimate = np.random.default_rng(seed), rain(0)
+    first = Draws.of(len(sites), p[0].min(), rng)
+    runs = [estimate.means(first)]
+    for count in _RUNS:
+        while len(runs) < count:
+            runs.append(estimate.means(Draws.of(len(sites), p[0].min(), rng)))
+        amount = exceeded(np.concatenate(runs), np.tile(first.chances / count, count), p[0])
+        error = (
+            np.std([exceeded(run, first.chances, p[0]) for run in runs], axis=0, ddof=1)
+            / count**0.5
+        )
+        if (error <= _AIMED_ERROR * amount).all():
+            break
+    amounts = [
+        amount,
+        *(exceeded(rain(v).means(first), first.chances, p[v]) for v in group.variants[1:]),
+    ]
+    point = np.array([_point_amount(group, v, sites, weights, p[v]) for v in group.variants])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return amounts / point, error / point[0]

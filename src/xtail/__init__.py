@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from xtail.analysis.conditional_field import conditional_field
     from xtail.analysis.curve import curve
     from xtail.analysis.describe import describe
+    from xtail.analysis.difference import difference
     from xtail.analysis.fit_local import fit_local
     from xtail.analysis.fit_pair import fit_pair
     from xtail.analysis.fit_risk import fit_risk
@@ -46,6 +47,7 @@ __all__ = [
     "conditional_field",
     "curve",
     "describe",
+    "difference",
     "fit_local",
     "fit_pair",
     "fit_risk",

@@ -13,6 +13,7 @@ from xtail.core.flags import FitFlag
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, Panel, label_edges, share_axes
+from xtail.plot.two_records import draw_records
 from xtail.results.gis import along_pair
 from xtail.results.settings import read_settings
 from xtail.workflow.fitted import FITS, Fitted
@@ -45,7 +46,8 @@ def curve(
     Parameters
     ----------
     result : xarray.Dataset
-        What `fit_spatial`, `stability` or `pairwise` returned.
+        What `fit_spatial`, `stability` or `pairwise` returned. Of a `difference`, both
+        records are drawn, with the band of their difference around the second.
     name : str, optional
         Such as "eta". By default the parameter that was estimated for each pair.
     ax, col, row, col_wrap, figsize
@@ -57,12 +59,15 @@ def curve(
         The first panel.
     """
     settings = read_settings(
-        result, ("fit_spatial", "stability", "fit_risk", "pairwise"), "plot.curve"
+        result, ("fit_spatial", "stability", "fit_risk", "pairwise", "difference"), "plot.curve"
     )
     layout = Layout(ax, col, row, col_wrap, figsize)
     if result.attrs["xtail_kind"] == "pairwise":
         name, panels = _of_pairs(along_pair(result), name, layout)
         title, notes = "Estimates for pairs", [""] * len(panels)
+    elif result.attrs["xtail_kind"] == "difference":
+        name, panels, notes = draw_records(result, name, layout)
+        title = f"Two records, at the level p = {float(result['p'].max()):.2g}"
     else:
         name, panels, notes = _of_fit(
             Fitted.of(result, "plot.curve", FITS).result, name, settings, layout

@@ -24,6 +24,7 @@ from xtail.plot.subject import Subject
 from xtail.results.gis import pair_ends
 
 _INCHES = 5.6
+_SIGNIFICANT = "significant, at a false discovery rate of 10%"
 _COLOUR_KEYWORDS = [field.name for field in fields(Colouring)]
 
 
@@ -47,11 +48,11 @@ def map(
     Parameters
     ----------
     result : xarray.Dataset or xarray.DataArray
-        What `fit_spatial`, `fit_local`, `reference_field`, `conditional_field` or `pairwise`
-        returned; one field of it; or the difference of two. Of more than 3,000 pairs, the
-        shortest 3,000 are drawn.
+        A result with fields on its sites, such as that of `fit_spatial`, `return_level` or
+        `difference`, or one of `pairwise`; one field of it; or the difference of two fits. Of more
+        than 3,000 pairs, the shortest 3,000 are drawn.
     name : str, optional
-        The variable. By default "eta", or "probability" where that is what the result holds.
+        The variable. By default the result's main field, such as "eta" or "amount".
     ax : matplotlib.axes.Axes or sequence of them, optional
         Where to draw, one for each panel. Ordinary Axes get a map in degrees.
     col, row : str, optional
@@ -63,7 +64,8 @@ def map(
     projection : cartopy.crs.Projection, optional
         By default one that fits the sites.
     mark_flags : bool
-        Hatch flagged cells, ring flagged stations and dash flagged pairs.
+        Hatch flagged cells, ring flagged stations and dash flagged pairs; and stipple the sites
+        of a `difference` that are significant.
     add_colorbar, cbar_kwargs
         As in xarray.
     **keywords
@@ -77,6 +79,9 @@ def map(
     """
     subject = Subject.of(result, name)
     layout = Layout(ax, col, row, col_wrap, figsize)
+    # A lazy field with too many panels may be far too large to compute.
+    layout.spread({dim: subject.field.sizes[dim] for dim in subject.other_dims})
+    subject = subject.computed()
     colouring = Colouring(**{key: keywords.pop(key) for key in _COLOUR_KEYWORDS if key in keywords})
     signed = subject.is_difference or wording.meaning(subject.name).scale == "signed"
     scale, extend = colouring.scale(subject.name, subject.scaled_values(), signed=signed)
@@ -86,14 +91,19 @@ def map(
     panels = layout.arrange(subject.field, subject.other_dims, scene.inches, **scene.subplot)
     scene.draw_background(panels)
     reasons: dict[str, None] = {}
+    key: dict[str, Artist] = {}
     for panel in panels:
         flags = subject.flags(panel.selection) if mark_flags else {}
         reasons |= dict.fromkeys(reason for reason, where in flags.items() if where.any())
         sample = scene.draw(panel, list(flags.values()), style, len(panels))
+        if mark_flags and (where := subject.significant(panel.selection)) is not None:
+            key[_SIGNIFICANT] = marks.stipple(panel.ax, scene.rings, scene.points, where)
     titled = [replace(one, label=one.label + subject.panel_note(one.selection)) for one in panels]
     layout.entitle(titled, subject.title())
     if reasons:
-        _explain_flags(panels, sample, list(reasons), own_figure=ax is None)
+        key[wording.flagged(reasons)] = sample
+    if key:
+        _explain_marks(panels, key, own_figure=ax is None)
     if add_colorbar:
         _colour_bar(panels, subject, scale, {"extend": extend, **(cbar_kwargs or {})})
     return panels[0].ax
@@ -208,15 +218,12 @@ def _style(keywords: Mapping[str, Any], dotted: bool) -> dict[str, Any]:
     return style
 
 
-def _explain_flags(
-    panels: list[Panel], sample: Artist, reasons: list[str], own_figure: bool
-) -> None:
-    text = wording.flagged(reasons)
-    figure = panels[0].ax.figure
+def _explain_marks(panels: list[Panel], key: Mapping[str, Artist], own_figure: bool) -> None:
+    figure, entries = panels[0].ax.figure, (list(key.values()), list(key))
     if own_figure and isinstance(figure, Figure):
-        figure.legend([sample], [text], loc="outside lower center", frameon=False, fontsize="small")
+        figure.legend(*entries, loc="outside lower center", frameon=False, fontsize="small")
     else:
-        panels[0].ax.legend([sample], [text], loc="lower left", fontsize="small")
+        panels[0].ax.legend(*entries, loc="lower left", fontsize="small")
 
 
 def _colour_bar(

@@ -25,6 +25,7 @@ _HATCH: dict[str, Any] = {
     "linewidth": 0,
     "hatch": "///",
 }
+_STIPPLE: dict[str, Any] = _HATCH | {"edgecolor": "black", "hatch": "..."}
 _DASHES = (0, (2, 2))
 
 Style = dict[str, Any]
@@ -40,16 +41,30 @@ def cells(ax: Axes, rings: Shapes, values: Floats, flagged: Booleans, style: Sty
     filled = PolyCollection(known.each, gid="field", **defaults | style)
     filled.set_array(_drawable(values[known.owners], style))
     ax.add_collection(filled, autolim=False)
-    marked = rings.of(flagged)
+    return _hatched(ax, rings.of(flagged), _HATCH, "flagged")
+
+
+def stipple(ax: Axes, rings: Shapes | None, points: Floats, where: Booleans) -> Artist:
+    """Dot cells, or else stations, and return the legend's sample."""
+    if rings is not None:
+        return _hatched(ax, rings.of(where), _STIPPLE, "significant")
+    dot: Style = {"marker": "o", "linestyle": "none", "mfc": "black", "mec": "white", "mew": 0.6}
+    if where.any():
+        size = float(np.clip(50 / np.sqrt(len(points)), 1.2, 4.5))
+        ax.plot(*points[where].T, markersize=size, gid="significant", zorder=3.2, **dot)
+    return Line2D([], [], markersize=5, **dot)
+
+
+def _hatched(ax: Axes, marked: Shapes, pattern: Style, gid: str) -> Artist:
     if len(marked.owners):
         paths = [Path.make_compound_path_from_polys(batch) for batch, _ in marked.batches]
         outline = Path.make_compound_path(*paths)
         with mpl.rc_context({"hatch.linewidth": 0.6}):
-            patch = PathPatch(outline, gid="flagged", zorder=2.1, **_HATCH)
+            patch = PathPatch(outline, gid=gid, zorder=2.1, **pattern)
         patch.set_rasterized(len(marked.owners) > _MOST_VECTORS)
         patch.set_in_layout(False)
         ax.add_artist(patch)
-    return Patch(**_HATCH)
+    return Patch(**pattern)
 
 
 def dots(

@@ -55,7 +55,7 @@ class Layout:
     ) -> list[Panel]:
         """Panels over `dims`, each `size` inches when it is alone."""
         dims = list(dims)
-        spread = self._spread({dim: result.sizes[dim] for dim in dims})
+        spread = self.spread({dim: result.sizes[dim] for dim in dims})
         chosen = selections(result, [*spread, *(dim for dim in dims if dim not in spread)])
         count = len(chosen)
         if len(spread) == 2:
@@ -107,8 +107,8 @@ class Layout:
         if self.ax is None:
             panels[0].ax.figure.suptitle(title)
 
-    def _spread(self, sizes: dict[Hashable, int]) -> list[Hashable]:
-        """The dimensions that run down and across."""
+    def spread(self, sizes: dict[Hashable, int]) -> list[Hashable]:
+        """The dimensions that run down and across. Too many panels are refused."""
         for keyword, dim in (("col", self.col), ("row", self.row)):
             if dim is not None and (dim not in sizes or self.col == self.row):
                 listed = ", ".join(map(repr, sizes)) or "none"
@@ -124,7 +124,8 @@ class Layout:
             listed = " × ".join(f"{size} {dim}" for dim, size in sizes.items())
             raise XtailError(
                 f"That is too many panels: {listed}. Select some first, as in "
-                f".isel({next(iter(sizes))}=0), or name two dimensions at most with col and row."
+                f".isel({next(iter(sizes))}=0); reduce them, as in .max({next(iter(sizes))!r}); "
+                "or name two dimensions at most with col and row."
             )
         return [dim for dim in (row, col) if dim is not None]
 

@@ -1,7 +1,7 @@
 """What a map shows: one field of a result, with its flags and its title."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -19,9 +19,10 @@ MOST_LINES = 3000
 
 _FIRST_CHOICES = (
     *("eta", "probability", "chi", "theta"),
-    *("amount", "site_factor", "tail_threshold", "pr"),
+    *("site_eta_difference", "amount", "site_factor", "tail_threshold", "pr"),
 )
 _AT_A_DISTANCE = ("eta", "theta", "chi")
+_MARKS = ("flag", "site_flag", "n", "extrapolated", "reach_extrapolated", "significant")
 # These flags only say why a site is blank.
 _BLANK = ("excluded", "empty")
 
@@ -52,6 +53,11 @@ class Subject:
         result = along_pair(result) if "site_a" in result.coords else result
         dims = ("pair",) if "site_a" in result.coords else grid.dims
         fields = fields_on(result, dims)
+        if not fields and result.attrs.get("xtail_kind") == "difference":
+            raise XtailError(
+                "Two different grids have no site in common, so their difference has no map. Use "
+                "plot.curve, or bring the finer record onto the coarser one's grid first."
+            )
         ordered = dict.fromkeys([*(key for key in _FIRST_CHOICES if key in fields), *fields])
         name = wording.choose(name, ordered, "field to map")
         n_pairs = result.sizes.get("pair", 0)
@@ -61,9 +67,12 @@ class Subject:
             if n_pairs > MOST_LINES:
                 nearest = np.argpartition(result["distance"].values, MOST_LINES)[:MOST_LINES]
                 result = result.isel(pair=np.sort(nearest))
-            unused = [key for key in fields if key not in (name, "flag", "n")]
-            result = result.drop_vars(unused)
-        subject = cls(result.compute(), name, grid, dims, n_pairs)
+        unused = [key for key in fields if key not in (name, *_MARKS)]
+        return cls(result.drop_vars(unused), name, grid, dims, n_pairs)
+
+    def computed(self) -> Self:
+        """With its values in memory. Until then, a lazy field has not been read."""
+        subject = replace(self, result=self.result.compute())
         subject._check_distances()
         return subject
 
@@ -100,6 +109,10 @@ class Subject:
         if (where := self._holds(beyond, selection)) is not None:
             reasons["extrapolated"] = where
         return reasons
+
+    def significant(self, selection: Selection) -> Booleans | None:
+        """Where two records differ by more than chance, if the result says so."""
+        return self._holds("significant", selection)
 
     def _holds(self, name: str, selection: Selection) -> Booleans | None:
         """Where a true-or-false variable is true, among the sites that have a value."""
@@ -141,6 +154,8 @@ class Subject:
             # Along a dimension, the panel's label gives it.
             labelled = "return_period" in self.field.dims
             text += "" if labelled else f", {wording.number(float(years))}-year event"
+        if self.name == "site_eta_difference" and "record" in self.result.dims:
+            text += "\n" + " minus ".join(wording.records(self.result)[::-1])
         if (radius := self._setting("radius")) is not None:
             text += f", window radius {wording.quantity(radius)}"
         if (place := self.reference()) is not None:
@@ -163,7 +178,8 @@ class Subject:
 
     @property
     def _is_at_a_distance(self) -> bool:
-        return self.name.partition("_")[0] in _AT_A_DISTANCE and "at_distance" in self.result
+        stem = self.name.removeprefix("site_").partition("_")[0]
+        return stem in _AT_A_DISTANCE and "at_distance" in self.result
 
     def _cancels(self, setting: str) -> bool:
         """Whether a setting that is never 0 has become so, as when two fits are subtracted."""

@@ -86,6 +86,12 @@ def label(coordinate: xr.DataArray) -> str:
     return plain(f"{coordinate.name} {value:{'g' if isinstance(value, np.floating) else ''}}")
 
 
+def records(result: xr.Dataset) -> list[str]:
+    """The two records of a `difference`, such as "a (1961 to 1990)"."""
+    both = zip(result["record"].values, result["record_years"].values, strict=True)
+    return [plain(f"{name} ({years})" if years else name) for name, years in both]
+
+
 def selected(result: xr.Dataset | xr.DataArray) -> str:
     """The labels that a selection such as ``.sel(season="DJF")`` has left behind."""
     return ", ".join(

@@ -2,7 +2,7 @@
 
 from xtail.core.declared import Declared
 from xtail.core.models.registry import MODELS
-from xtail.results.kinds import first, risk
+from xtail.results.kinds import difference, first, risk
 from xtail.results.kinds.kind import Kind, declared_in
 
 FORMAT = 1
@@ -11,6 +11,7 @@ KINDS: dict[str, Kind] = {
     kind.name: kind
     for kind in (
         *first.KINDS,
+        difference.KIND,
         *risk.KINDS,
     )
 }

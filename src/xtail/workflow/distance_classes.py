@@ -23,10 +23,10 @@ def class_edges(study: Study, distance_bins: int | Sequence[float]) -> Floats:
     return edges
 
 
-def class_coords(edges: Floats, levels: Floats) -> dict[str, Entry]:
+def class_coords(edges: Floats, levels: Floats | None = None) -> dict[str, Entry]:
     return {
         "distance": (["distance"], (edges[:-1] + edges[1:]) / 2),
         "distance_from": (["distance"], edges[:-1]),
         "distance_to": (["distance"], edges[1:]),
-        "u": (["u"], levels),
+        **({} if levels is None else {"u": (["u"], levels)}),
     }

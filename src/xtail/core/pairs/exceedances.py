@@ -143,10 +143,16 @@ def chi_forms(n: Array, both_above: Array, both_below: Array, u: Floats) -> dict
     return {"chi": above / (1 - u), "chi_log": chi_log, "chi_bar": 2 * eta - 1, "eta": eta}
 
 
+def class_of(distance: Floats, edges: Floats) -> Integers:
+    """A class holds its upper edge. Below the first is −1, and past the last is their number."""
+    place = np.searchsorted(edges, distance * (1 - _ROUNDING), "right") - 1
+    place[distance == edges[0]] = 0
+    return place
+
+
 def by_class(block: Block, edges: Floats, usable: Array, columns: Sequence[Array]) -> Floats:
     """(column, class, u) sums over the usable pairs. The first two are of 1 and of distance."""
-    place = np.searchsorted(edges, block.distance * (1 - _ROUNDING), "right") - 1
-    place[block.distance == edges[0]] = 0
+    place = class_of(block.distance, edges)
     inside = usable & ((place >= 0) & (place < len(edges) - 1))[:, None]
     shape = len(edges) - 1, usable.shape[1]
     index = (place[:, None] * shape[1] + np.arange(shape[1]))[inside]

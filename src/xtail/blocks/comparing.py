@@ -1,0 +1,95 @@
+"""Task graphs that set two records' marks side by side: by class of distance, and by site."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dask.delayed import Delayed
+
+from xtail.blocks.pair_graph import Reduction, total_of_pairs
+from xtail.blocks.ranking import HeldTile
+from xtail.blocks.scheduling import add, task
+from xtail.blocks.tiling import Tiling
+from xtail.core.arrays import Booleans, Floats, Integers
+from xtail.core.neighbours import Limits
+from xtail.core.pairs.block import PairBlock, Tile
+from xtail.core.pairs.exceedances import class_of
+from xtail.core.pairs.joint_rates import ComparedTile, Rates, joint_rates
+from xtail.core.spatial.contrast import Design
+from xtail.core.spatial.partners import nearest_to_distance, search_limits
+
+
+def compared_tiles(
+    tiling: Tiling, records: Sequence[Sequence[Delayed]], used: Booleans, originals: Integers
+) -> list[Delayed]:
+    """A held `ComparedTile` for each tile, from each record's held `MarkedTile`."""
+    return [
+        task(_compared, used[tile.sites], originals[tile.sites], *marked)
+        for tile, *marked in zip(tiling.tiles, *records, strict=True)
+    ]
+
+
+def _compared(used: Booleans, originals: Integers, *marked: HeldTile) -> HeldTile:
+    tile = ComparedTile.of([held.load() for held in marked], used, originals)
+    return HeldTile(tile.checks, marked[0].occupied_bits, tile)
+
+
+def rates_by_class(tiling: Tiling, tiles: Sequence[Delayed], edges: Floats) -> Reduction:
+    """`Rates` with a bin for each class, and a last one for the pairs outside them all."""
+    return total_of_pairs(tiling, tiles, partial(_class_rates, edges))
+
+
+def _class_rates(edges: Floats, block: PairBlock[Any]) -> Rates:
+    block = block.take(np.flatnonzero(~(block.copied | block.colocated)))
+    return joint_rates(block, class_of(block.distance, edges) % len(edges), len(edges))
+
+
+@dataclass(frozen=True, eq=False)
+class _SitePlan:
+    design: Design
+    chord: float
+    limits: Limits
+
+
+def contrasts_by_site(
+    tiling: Tiling, tiles: Sequence[Delayed], used: Booleans, design: Design, at_distance: float
+) -> list[Delayed]:
+    """For each tile, rows of its sites' difference in η, its standard error and its p-value."""
+    # No site loses a partner to thinning.
+    whole = Tiling([Tile(t.number, t.sites, t.space) for t in tiling.tiles], tiling.limits)
+    points = whole.in_site_order([tile.space.points for tile in whole.tiles])
+    chord = whole.tiles[0].space.chord(at_distance)
+    limits = search_limits(points[used] if used.any() else points, chord, tiling.limits)
+    plan, tasks = _SitePlan(design, chord, limits), []
+    for tile in whole.tiles:
+        near = [tile, *(other for other in whole.near(tile, limits) if other is not tile)]
+        tasks.append(task(_site_contrasts, plan, near, *(tiles[other.number] for other in near)))
+    return tasks
+
+
+def _site_contrasts(plan: _SitePlan, tiles: Sequence[Tile], *held: HeldTile) -> Floats:
+    """The first of the tiles holds the sites, and all of them hold partners."""
+    marks = [one.load() for one in held]
+    numbers = np.concatenate([tile.sites for tile in tiles])
+    points = np.concatenate([tile.space.points for tile in tiles])
+    originals = np.concatenate([one.checks.fingerprint for one in marks])
+    starts = np.cumsum([0, *(len(tile.sites) for tile in tiles)])
+    live = np.flatnonzero(np.concatenate([one.checks.n_valid for one in marks]))
+    sites, others = live[live < starts[1]], live[np.argsort(numbers[live])]
+    chosen = nearest_to_distance(
+        *((points[side], originals[side]) for side in (sites, others)), plan.chord, plan.limits
+    )
+    a, b = sites[np.nonzero(chosen >= 0)[0]], others[chosen[chosen >= 0]]
+    distance = tiles[0].space.arc(np.linalg.norm(points[a] - points[b], axis=1))
+
+    shares = []
+    for number, tile in enumerate(tiles):
+        here = (starts[number] <= b) & (b < starts[number + 1])
+        if here.any() or not number:
+            ends = a[here], b[here] - starts[number]
+            block = PairBlock((tiles[0], tile), (marks[0], marks[number]), *ends, distance[here])
+            shares.append(joint_rates(block, block.a, starts[1]))
+    found = plan.design.contrast(*plan.design.measures(add(*shares))["eta"])
+    return np.column_stack([found.difference, found.error, found.p_value])

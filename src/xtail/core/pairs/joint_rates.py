@@ -1,0 +1,171 @@
+"""How often pairs are marked together in each of two records, with one weight for both.
+
+A *variant* of a record is the whole of it, or what is left without one of its parts. Along an axis
+of variants, each record has its whole first, and then one for each part.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from xtail.core.arrays import Array, Booleans, Floats, Integers
+from xtail.core.jit import kernel, writable
+from xtail.core.pairs.block import PairBlock
+from xtail.core.ranking.marks import MarkedTile
+from xtail.core.ranking.ranks import SiteChecks
+from xtail.core.ranking.simd import count_bits
+
+MARKED, BOTH, _STEPS = range(3)
+PAIRS, WEIGHT, DISTANCE = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class ComparedTile:
+    """The marks of one or two records at the same sites and level, laid end to end."""
+
+    checks: SiteChecks
+    """A site that is left out has no value, and copies in either record have one fingerprint."""
+    marks: Array
+    """(site, word), as are the gaps."""
+    gaps: Array
+    has_gaps: Booleans
+    n_marks: Integers
+    """(site, part)."""
+    n_steps: Integers
+    """By part."""
+    words: Integers
+    """The first word of each part, and the end of the last."""
+    records: Integers
+    """The first part of each record, and the end of the last."""
+
+    @classmethod
+    def of(cls, marked: Sequence[MarkedTile], used: Booleans, originals: Integers) -> Self:
+        """`originals` is equal at sites that are copies of one another."""
+
+        def by_site(arrays: Sequence[Array]) -> Array:
+            return np.ascontiguousarray(np.concatenate(arrays).T)
+
+        checks, gaps = marked[0].checks, by_site([tile.gaps for tile in marked])
+        return cls(
+            replace(checks, n_valid=checks.n_valid * used, fingerprint=originals),
+            by_site([tile.marks[0] for tile in marked]),
+            gaps,
+            np.asarray(gaps.any(axis=1)),
+            by_site([tile.n_marks[0] for tile in marked]),
+            np.concatenate([np.bincount(tile.parts.of_step) for tile in marked]),
+            np.concatenate([[0], *(np.diff(tile.parts.words) for tile in marked)]).cumsum(),
+            np.cumsum([0, *(tile.parts.count for tile in marked)]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """Weighted sums over the pairs of each bin."""
+
+    totals: Floats
+    """(bin, [PAIRS, WEIGHT, DISTANCE]): Σ1, Σw and Σwh."""
+    shares: Floats
+    """(bin, [MARKED, BOTH], variant): Σ w M/n and Σ w B/n."""
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+    def merged(self, bins: Integers, n_bins: int) -> Self:
+        """Added up under new numbers."""
+        belongs = np.equal.outer(np.arange(n_bins), bins).astype(float)
+        return type(self)(belongs @ self.totals, np.tensordot(belongs, self.shares, 1))
+
+    def beside(self, other: Self) -> Self:
+        """Two records on different sites, with one weight, 1/(1/w₁ + 1/w₂), for each bin."""
+        weights = np.array([rates.totals[:, WEIGHT] for rates in (self, other)])
+        held = (weights > 0).all(axis=0)
+        ours, theirs = weights[::-1] * held / np.where(held, weights.sum(axis=0), 1)
+        totals = (self.totals * ours[:, None] + other.totals * theirs[:, None]) / 2
+        totals[:, PAIRS] = np.minimum(self.totals[:, PAIRS], other.totals[:, PAIRS])
+        shares = self.shares * ours[:, None, None], other.shares * theirs[:, None, None]
+        return type(self)(totals, np.concatenate(shares, axis=2))
+
+    @property
+    def means(self) -> Floats:
+        """([MARKED, BOTH], bin, variant): M/n and B/n, and NaN in a bin with no pair."""
+        with np.errstate(invalid="ignore"):
+            return np.asarray(self.shares.swapaxes(0, 1) / self.totals[:, WEIGHT, None])
+
+
+def joint_rates(block: PairBlock[Any], bins: Integers, n_bins: int) -> Rates:
+    """The sums for a block of `ComparedTile`s."""
+    tile = block.ranks[0]
+    first, second = (
+        tuple(map(writable, (one.marks, one.gaps, one.has_gaps, one.n_marks)))
+        for one in block.ranks
+    )
+    layout = tuple(map(writable, (tile.n_steps, tile.words, tile.records)))
+    pairs = tuple(writable(column, np.int64) for column in (block.a, block.b, bins))
+    n_variants = len(tile.n_steps) + len(tile.records) - 1
+    rates = Rates(np.zeros((n_bins, 3)), np.zeros((n_bins, 2, n_variants)))
+    weights, distance = writable(block.weight), writable(block.distance)
+    _add(first, second, layout, pairs, weights, distance, rates.totals, rates.shares)
+    return rates
+
+
+@kernel
+def _add(
+    first: tuple[Array, ...],
+    second: tuple[Array, ...],
+    layout: tuple[Integers, ...],
+    pairs: tuple[Integers, ...],
+    weights: Floats,
+    distance: Floats,
+    totals: Floats,
+    shares: Floats,
+) -> None:
+    """Add w M/n and w B/n for each variant, with w = 1/Σ(1/n) over the whole records.
+
+    n counts the steps with a value at both sites. Among them, B counts those at which both are
+    marked, and M is the mean of the two sites' marks.
+    """
+    marks_a, gaps_a, has_gaps_a, n_marks_a = first
+    marks_b, gaps_b, has_gaps_b, n_marks_b = second
+    n_steps, words, records = layout
+    counts, whole = np.empty((3, len(n_steps))), np.empty((len(records) - 1, 3))
+    for pair in range(len(weights)):
+        a, b, place = pairs[0][pair], pairs[1][pair], pairs[2][pair]
+        rarity = 0.0
+        for record in range(len(whole)):
+            all_marks = all_both = all_steps = 0
+            for part in range(records[record], records[record + 1]):
+                marks, both, steps = n_marks_a[a, part] + n_marks_b[b, part], 0, n_steps[part]
+                start, end = np.uint64(words[part]), np.uint64(words[part + 1])
+                for word in range(start, end):
+                    both += count_bits(marks_a[a, word] & marks_b[b, word])
+                if has_gaps_a[a] or has_gaps_b[b]:
+                    for word in range(start, end):
+                        lost = gaps_a[a, word] | gaps_b[b, word]
+                        marks -= count_bits((marks_a[a, word] | marks_b[b, word]) & lost)
+                        steps -= count_bits(lost)
+                counts[MARKED, part], counts[BOTH, part] = marks / 2, both
+                counts[_STEPS, part] = steps
+                all_marks += marks
+                all_both += both
+                all_steps += steps
+            whole[record, MARKED], whole[record, BOTH] = all_marks / 2, all_both
+            whole[record, _STEPS] = all_steps
+            rarity += 1 / all_steps if all_steps else np.inf
+        if rarity == np.inf:
+            continue
+        weight = weights[pair] / rarity
+        totals[place, PAIRS] += weights[pair]
+        totals[place, WEIGHT] += weight
+        totals[place, DISTANCE] += weight * distance[pair]
+        for record in range(len(whole)):
+            marked, joint, n = whole[record, MARKED], whole[record, BOTH], whole[record, _STEPS]
+            shares[place, MARKED, records[record] + record] += weight * marked / n
+            shares[place, BOTH, records[record] + record] += weight * joint / n
+            for part in range(records[record], records[record + 1]):
+                # A pair that lies wholly in one part keeps its rates, and so its weight.
+                out = 1.0 if counts[_STEPS, part] < n else 0.0
+                factor, variant = weight / (n - out * counts[_STEPS, part]), part + record + 1
+                shares[place, MARKED, variant] += factor * (marked - out * counts[MARKED, part])
+                shares[place, BOTH, variant] += factor * (joint - out * counts[BOTH, part])

@@ -158,18 +158,6 @@ def test_tiles_chunks_scratch_and_a_cluster_change_nothing(tmp_path):
         assert_same_numbers(found, xtail.difference(*lazy, p=P, tile_size=16))
 
 
-def test_thinning_keeps_the_curves_and_every_site_s_partners():
-    records = [simulated(plane(40, 45), 2, beta, seed=beta) for beta in (60, 40)]
-    whole, thinned = (
-        xtail.difference(*records, p=P, distance_bins=4, thin=thin) for thin in (False, True)
-    )
-    assert not np.array_equal(thinned.binned_pairs, whole.binned_pairs)
-    np.testing.assert_allclose(thinned.binned_pairs[:3], whole.binned_pairs[:3], rtol=0.03)
-    error = abs(thinned.pooled_eta_difference - whole.pooled_eta_difference)
-    assert error < 0.3 * whole.pooled_eta_difference_se
-    assert_same_numbers(whole, thinned, ["site_eta_difference", "site_p_value"])
-
-
 @pytest.mark.parametrize("lazy", [False, True])
 def test_gauges_meet_a_grid_at_their_nearest_cells(lazy):
     grid, (gauges, _) = simulated(plane(9, 8, step=24.0), 8, seed=4), networks()

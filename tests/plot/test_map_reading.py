@@ -74,6 +74,8 @@ def test_amounts_are_titled_by_return_period_and_marked_where_extrapolated():
     for chosen in (500, [500]):
         title = xtail.plot.map(levels.sel(return_period=chosen)).get_title()
         assert title == "Amount of rain over the duration, 500-year event"
+    title = xtail.plot.map(levels.sel(return_period=10).assign(duration=72)).get_title()
+    assert title == "Rain in 3 days, 10-year event"
 
 
 def test_seasons_get_panels_in_order_on_one_scale():

@@ -78,9 +78,8 @@ def _site_contrasts(plan: _SitePlan, tiles: Sequence[Tile], *held: HeldTile) -> 
     starts = np.cumsum([0, *(len(tile.sites) for tile in tiles)])
     live = np.flatnonzero(np.concatenate([one.checks.n_valid for one in marks]))
     sites, others = live[live < starts[1]], live[np.argsort(numbers[live])]
-    chosen = nearest_to_distance(
-        *((points[side], originals[side]) for side in (sites, others)), plan.chord, plan.limits
-    )
+    ours, theirs = ((points[side], originals[side]) for side in (sites, others))
+    chosen = nearest_to_distance(ours, theirs, plan.chord, plan.limits)
     a, b = sites[np.nonzero(chosen >= 0)[0]], others[chosen[chosen >= 0]]
     distance = tiles[0].space.arc(np.linalg.norm(points[a] - points[b], axis=1))
 

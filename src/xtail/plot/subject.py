@@ -144,6 +144,8 @@ class Subject:
     def title(self) -> str:
         text = wording.with_unit(wording.heading(self.name), self.field)
         stem = self.name.partition("_")[0]
+        if self.name in ("amount", "pr") and (hours := self._setting("duration")) is not None:
+            text = wording.with_unit(f"Rain in {wording.duration(float(hours))}", self.field)
         if self.is_difference:
             text = wording.with_unit(f"Difference in {wording.symbol(self.name)}", self.field)
         elif self._is_at_a_distance and (at := self._setting("at_distance")) is not None:

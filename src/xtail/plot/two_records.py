@@ -1,5 +1,7 @@
 """Two records' dependence against distance, with the band of their difference."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -37,7 +39,7 @@ def _draw(ax: Axes, result: xr.Dataset, name: str) -> None:
         (first + result[f"{name}_difference_{end}"]).values for end in ("lower", "upper")
     )
     label = f"{float(result['confidence']):.0%} band of the difference"
-    style = {"color": colours.MODEL, "alpha": 0.2, "label": label, "gid": "band"}
+    style: dict[str, Any] = {"color": colours.MODEL, "alpha": 0.2, "label": label, "gid": "band"}
     if len(distance) == 1:
         ax.vlines(distance, lower, upper, linewidth=8, **style)
     else:

@@ -88,10 +88,10 @@ def _deviations(variants: Floats, occupied: Booleans) -> tuple[Floats, Floats]:
     """Each part's u, and its share of the record's G − 1 degrees of freedom."""
     replicates, count = variants[..., 1:], int(occupied.sum())
     if count < _FEWEST_PARTS:
-        return replicates * np.nan, occupied * 0.0
+        return np.full(replicates.shape, np.nan), np.zeros(len(occupied))
     free = occupied * (count - 1) / count
     mean = replicates[..., occupied].mean(axis=-1, keepdims=True)
-    return (replicates - mean) * np.sqrt(free), free
+    return (replicates - mean) * np.sqrt(free), np.asarray(free, float)
 
 
 def discoveries(p_values: Floats) -> Booleans:

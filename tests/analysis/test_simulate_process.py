@@ -11,6 +11,7 @@ from support.process_fits import (
     all_exceed,
     assert_rate,
     exceedances,
+    fit_with,
     lags,
     scattered,
 )
@@ -95,6 +96,61 @@ def test_extreme_ranges_give_independence_and_complete_dependence(beta, joint):
     assert_rate(above[:, 1:] & above[:, :1], joint)
 
 
+LARGE_MODELS = pytest.mark.parametrize("model", ["gaussian", "brown_resnick", INVERTED])
+
+
+def approximately(model, sites, n, **keywords):
+    keywords = {"alpha": 1, "beta": 0.5, "seed": 0, "approximate": True} | keywords
+    return xtail.simulate_process(model, sites, n, **keywords)
+
+
+@LARGE_MODELS
+def test_a_large_network_has_repeats_gaps_and_anisotropy(model):
+    points = np.vstack([scattered(6000), [[np.nan, 0]], scattered(1)])
+    points[1:3] = points[0] + [[0.02, 0], [0, 0.02]]
+    keywords = {"alpha": 1.5, "beta": 2, "ratio": 5, "bearing": 90, "approximate": False}
+    values = approximately(model, points, 100, **keywords)["pr"].values
+    assert np.isnan(values[:, -2]).all()
+    assert (np.delete(values, -2, axis=1) > 0).all()
+    np.testing.assert_array_equal(values[:, 0], values[:, -1])
+    east, north = np.median(np.abs(np.log(values[:, 1:3] / values[:, :1])), axis=0)
+    assert north / east == pytest.approx(5**0.75, rel=0.4)
+
+
+@LARGE_MODELS
+@pytest.mark.parametrize("sites", [[[0, 0]], [[0, 0], [0, 0]], [[0, 0], [1, 1], [1e-200, 0]]])
+def test_the_approximation_takes_the_smallest_networks(model, sites):
+    assert_rate(exceedances(approximately(model, sites, 5000), 0.2), 0.2)
+
+
+@LARGE_MODELS
+@pytest.mark.parametrize("alpha", [0.05, 2])
+@pytest.mark.parametrize("changes", [{"beta": 1e-9}, {"beta": 1e9}, {"nugget": 1e12}])
+def test_the_approximation_takes_extreme_parameters(model, alpha, changes):
+    sites, keywords = scattered(70), {"alpha": alpha, **changes}
+    found, exact = (
+        exceedances(approximately(model, sites, 1000, approximate=flag, **keywords), 0.3)
+        for flag in (True, False)
+    )
+    assert_rate(found, 0.3)
+    assert (found[:, 1:] == found[:, :1]).mean() == pytest.approx(
+        (exact[:, 1:] == exact[:, :1]).mean(), abs=0.04
+    )
+
+
+def test_a_fit_is_drawn_as_its_parameters_are():
+    fit = fit_with(INVERTED, scattered(50), alpha=1, beta=0.5)
+    fields = xtail.simulate(fit, 3, seed=0, approximate=True)["pr"].values
+    np.testing.assert_array_equal(fields, approximately(INVERTED, scattered(50), 3)["pr"])
+    assert not np.allclose(fields, xtail.simulate(fit, 3, seed=0)["pr"])
+
+
+def test_too_many_sites_are_refused():
+    cells = xr.Dataset(coords={"y": np.arange(2001.0), "x": np.arange(2000.0)})
+    with pytest.raises(XtailError, match="up to 4,000,000 sites"):
+        draw(sites=cells, n=1)
+
+
 def test_a_seed_repeats_the_draw():
     xr.testing.assert_identical(draw(seed=3), draw(seed=3))
     xr.testing.assert_identical(draw(seed=3), draw(seed=np.random.default_rng(3)))
@@ -167,7 +223,8 @@ def test_the_fields_are_ready_to_save_and_fit(tmp_path):
         ({"sites": np.zeros((4, 3))}, r"\(N, 2\) array"),
         ({"sites": "here"}, "not a table of positions"),
         ({"sites": {"lon": [1, 2, 3], "lat": [1, 2]}}, "one value for each station"),
-        ({"sites": scattered(5001)}, "up to 5,000 sites"),
+        ({"model": "max_mixture", "sites": scattered(5001)}, "up to 5,000 sites"),
+        ({"approximate": "yes"}, "approximate must be True or False"),
     ],
 )
 def test_bad_options_are_refused(keywords, message):

@@ -1,36 +1,66 @@
 """Fields drawn from a fitted process."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from xtail.options import check_count
+from xtail.options import check_count, check_switch
+from xtail.workflow.event_set import event_set
 from xtail.workflow.fitted_process import FittedProcess
-from xtail.workflow.simulated import check_size, generator, label_fields
+from xtail.workflow.simulated import approximated, check_size, generator, label_fields
 
 
 def simulate(
-    fit: xr.Dataset, n: int, *, seed: int | np.random.Generator | None = None
+    fit: xr.Dataset,
+    n: int | None = None,
+    *,
+    years: int | None = None,
+    given: Sequence[Mapping[str, Any]] | None = None,
+    seed: int | np.random.Generator | None = None,
+    approximate: bool = False,
 ) -> xr.Dataset:
-    """Simulate independent fields of the fitted process on the fit's sites, exactly.
+    """Simulate independent fields of the fitted process on the fit's sites.
 
     Parameters
     ----------
     fit : xarray.Dataset
-        A spatial fit with ``form="finite"`` or ``"copula"``, on at most 5,000 sites with data.
-    n : int
-        The number of fields, for each of the fit's groups.
+        What `fit_risk` returned, or a spatial fit with ``form="finite"`` or ``"copula"``.
+    n : int, optional
+        The number of fields, for each of the fit's seasons and members.
+    years : int, optional
+        In place of `n`, for a `fit_risk` result of one season and member: as many fields as make
+        every return level come as often as it should in so many years.
+    given : list of mappings, optional
+        For `fit_risk`: up to 256 sites whose rain is the same in every field, such as
+        ``[{"station": "T0001", "amount": 120}]``. A ``"return_period"`` or ``"p"`` may stand for
+        the amount, and a point such as ``{"lat": -37, "lon": 144}`` for the nearest site.
     seed : int or numpy.random.Generator, optional
         Makes the draw repeatable.
+    approximate : bool
+        Use Vecchia's approximation also on 5,000 sites or fewer, where draws are otherwise exact.
+        It is faster from about 1,000 sites. A fit with ``local=True`` stays exact.
 
     Returns
     -------
     xarray.Dataset
-        ``pr`` on a nominal daily axis, NaN where sites were excluded or empty. A fit knows
-        dependence and no amounts, so margins are unit Fréchet: a value x has the tail probability
-        1 − exp(−1/x).
+        ``pr``, NaN at sites without data. From `fit_risk` it is in mm over the fit's duration,
+        along ``event``, and lazy: an event has the same values whatever else is computed. With
+        `years` each event has a ``year``; with `given`, ``given_amount`` and
+        ``given_return_period`` say what was used. The attribute ``seed`` repeats the draw.
+
+        A spatial fit knows no amounts. Its fields are in memory, on a nominal daily axis, with
+        unit Fréchet margins: a value x has the tail probability 1 − exp(−1/x).
     """
-    model = FittedProcess.of(fit, "simulate")
-    fitted, grid = model.fitted, model.grid
+    keyword = "years" if years is not None else "given" if given is not None else None
+    model = FittedProcess.of(
+        fit, f"simulate({keyword}=...)" if keyword else "simulate", in_mm=keyword is not None
+    )
+    fitted, grid, approximate = model.fitted, model.grid, check_switch("approximate", approximate)
+    if fitted.has_amounts:
+        return event_set(model, n, years, given, seed, approximate)
+
     n, rng = check_count("n", n), generator(seed)
     check_size(
         int(model.with_data.sum(axis=-1).max()),
@@ -39,7 +69,7 @@ def simulate(
     )
     values = np.full((*fitted.shape, n, grid.size), np.nan)
     for index, sites, process in model.processes():
-        values[index][:, sites] = process.simulate(n, rng)
+        values[index][:, sites] = approximated(process, approximate).simulate(n, rng)
 
     truth = {name: fitted.settings[name] for name in ("model", "metric", "distance_unit")}
     if not fitted.sizes:

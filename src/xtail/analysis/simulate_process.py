@@ -1,4 +1,4 @@
-"""Exact simulation of a spatial model with known parameters."""
+"""Simulation of a spatial model with known parameters."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,9 +13,17 @@ from xtail.core.processes.rain_like import as_rain, with_noise
 from xtail.core.roles import ROLE, SITE_INDEX
 from xtail.errors import XtailError
 from xtail.inputs.read import read_frame
-from xtail.options import METRICS, Metric, check_choice, check_count, check_number, suggestion
+from xtail.options import (
+    METRICS,
+    Metric,
+    check_choice,
+    check_count,
+    check_number,
+    check_switch,
+    suggestion,
+)
 from xtail.results.grid import Grid
-from xtail.workflow.simulated import check_size, generator, label_fields
+from xtail.workflow.simulated import approximated, check_size, generator, label_fields
 
 # Heavier noise than this overflows.
 _MARGINS: dict[str, Any] = {"noise": {"at_least": 0.1}, "wet_share": {"above": 0, "at_most": 1}}
@@ -37,16 +45,17 @@ def simulate_process(
     noise: float | None = None,
     wet_share: float | None = None,
     seed: int | np.random.Generator | None = None,
+    approximate: bool = False,
     **parameters: float,
 ) -> xr.Dataset:
-    """Simulate independent daily fields of a spatial model, exactly.
+    """Simulate independent daily fields of a spatial model.
 
     Parameters
     ----------
-    model : {"inverted_brown_resnick", "brown_resnick", "max_mixture"}
+    model : {"inverted_brown_resnick", "brown_resnick", "max_mixture", "gaussian"}
         The process.
     sites : Dataset, DataArray, mapping or array
-        Stations or a grid, of at most 5,000 sites: anything with positions that xtail can read,
+        Stations or a grid: anything with positions that xtail can read,
         a mapping such as ``{"lon": [...], "lat": [...]}`` or ``{"x": [...], "y": [...]}`` of
         stations, or an (N, 2) array of x and y. Only the positions are used.
     n : int
@@ -69,6 +78,9 @@ def simulate_process(
         By default margins are unit Fréchet.
     seed : int or numpy.random.Generator, optional
         Makes the draw repeatable.
+    approximate : bool
+        Use Vecchia's approximation also on 5,000 sites or fewer, where draws are otherwise exact.
+        It is faster from about 1,000 sites. "max_mixture" takes at most 5,000.
     **parameters : float
         Any others that the model has.
 
@@ -97,7 +109,7 @@ def simulate_process(
     }
     if metric is not None:
         check_choice("metric", metric, METRICS)
-    rng = generator(seed)
+    rng, approximate = generator(seed), check_switch("approximate", approximate)
 
     labelled = sites if isinstance(sites, xr.Dataset | xr.DataArray) else _stations(sites)
     grid = Grid(read_frame(labelled))
@@ -106,7 +118,8 @@ def simulate_process(
     if not len(placed):
         raise XtailError("None of the sites has a position. Give finite coordinates.")
     check_size(len(placed), n * grid.size, "Pass fewer sites, such as every second cell")
-    values = MODELS[model].process(space.take(placed), parameters).simulate(n, rng)
+    process = MODELS[model].process(space.take(placed), parameters)
+    values = approximated(process, approximate).simulate(n, rng)
     if noise is not None:
         values = with_noise(values, margins["noise"], rng)
     if wet_share is not None:

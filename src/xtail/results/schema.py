@@ -2,7 +2,7 @@
 
 from xtail.core.declared import Declared
 from xtail.core.models.registry import MODELS
-from xtail.results.kinds import difference, first, risk
+from xtail.results.kinds import difference, events, first, risk
 from xtail.results.kinds.kind import Kind, declared_in
 
 FORMAT = 1
@@ -13,6 +13,7 @@ KINDS: dict[str, Kind] = {
         *first.KINDS,
         difference.KIND,
         *risk.KINDS,
+        events.SIMULATE,
     )
 }
 

@@ -1,19 +1,25 @@
 """What `simulate` and `simulate_process` share: their limits, and the Dataset that they return."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from xtail._version import __version__
 from xtail.core.arrays import Array, Floats
-from xtail.core.processes.storms.process import MAX_SITES
+from xtail.core.processes.gaussian.process import GaussianProcess
+from xtail.core.processes.protocol import Process
+from xtail.core.processes.storms.process import StormProcess
 from xtail.core.roles import SITE_INDEX
 from xtail.errors import XtailError
 from xtail.options import check_count
 from xtail.results.grid import Grid
 
+AnyProcess = TypeVar("AnyProcess", bound=Process)
+
+_MAX_SITES = 4_000_000
 _MAX_VALUES = 250_000_000
 _FIRST_DAY = np.datetime64("1951-01-01")
 _LAST_DAY_IN_NANOSECONDS = np.datetime64("2262-04-11")
@@ -26,12 +32,24 @@ def generator(seed: object) -> np.random.Generator:
     return np.random.default_rng(int(seed))  # type: ignore[call-overload]
 
 
-def check_size(n_sites: int, n_values: int, cure: str) -> None:
-    if n_sites > MAX_SITES:
+def approximated(process: AnyProcess, approximate: bool) -> AnyProcess:
+    """The process, drawn by Vecchia's approximation on any number of sites if that is asked."""
+    if approximate and isinstance(process, GaussianProcess | StormProcess):
+        return replace(process, variogram=replace(process.variogram, approximate=True))
+    return process
+
+
+def check_sites(n_sites: int, cure: str) -> None:
+    if n_sites > _MAX_SITES:
         raise XtailError(
-            f"Exact simulation is practical on up to {MAX_SITES:,} sites, and there are "
-            f"{n_sites:,}. {cure}."
+            f"Simulation takes up to {_MAX_SITES:,} sites, since it holds weights for each, and "
+            f"there are {n_sites:,}. {cure}."
         )
+
+
+def check_size(n_sites: int, n_values: int, cure: str) -> None:
+    """For fields that are made in memory."""
+    check_sites(n_sites, cure)
     if n_values > _MAX_VALUES:
         raise XtailError(
             f"The fields would take {8e-9 * n_values:,.1f} GB, and one call makes up to "

@@ -47,7 +47,7 @@ class GaussianProcess:
         process = self.take(distinct)
         if self.matrix is None and not process.variogram.is_exact:
             return ChainSampler.of(process.variogram, columns)
-        return DenseSampler(np.asfortranarray(correlation_root(process.correlation())), columns)
+        return DenseSampler(correlation_root(process.correlation()), columns)
 
     def simulate(self, n: int, rng: np.random.Generator) -> Floats:
         fields = self.normals(n, rng)

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg.blas import dtrmm
 
 from xtail.core.arrays import Array, Floats, Integers
-from xtail.core.jit import kernel, writable
+from xtail.core.jit import kernel
 from xtail.core.processes.variogram import SiteVariogram
 from xtail.core.processes.vecchia.chain import LANES, Chain
+
+_BLOCK = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +20,12 @@ class DenseSampler:
     """The row of the factor for each site. Sites at one position share a row."""
 
     def normals(self, n: int, rng: np.random.Generator) -> Floats:
-        free = rng.standard_normal((n, len(self.lower)))
-        fields = dtrmm(1.0, self.lower, free.T, lower=True, overwrite_b=True).T
-        return np.asarray(
-            fields if len(self.lower) == len(self.columns) else fields[:, self.columns]
-        )
+        fields = rng.standard_normal((n, len(self.lower)))
+        # From the last block back, the product skips the factor's zeros and can be made in place.
+        for start in reversed(range(0, len(self.lower), _BLOCK)):
+            block, known = slice(start, start + _BLOCK), slice(start + _BLOCK)
+            fields[:, block] = fields[:, known] @ self.lower[block, known].T
+        return fields if len(self.lower) == len(self.columns) else fields.take(self.columns, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class ChainSampler:
             values = self.chain.draw(rng)
             if self.nugget:
                 _add_nugget(values, self.nugget, rng)
-            _by_field(values, writable(self.ranks), fields[start : start + LANES])
+            _by_field(values, self.ranks, fields[start : start + LANES])
         return fields
 
 

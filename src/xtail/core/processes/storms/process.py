@@ -1,20 +1,18 @@
 """Brown–Resnick, its inverse and the max-mixture as a `Process`."""
 
-from functools import cache
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from xtail.core.arrays import Floats, Integers
+from xtail.core.processes.blas import one_blas_thread
 from xtail.core.processes.storms import joint, two_sites
-from xtail.core.processes.storms.brown_resnick import brown_resnick_logs
+from xtail.core.processes.storms.brown_resnick import DenseStorms
 from xtail.core.processes.storms.discs import disc_logs
+from xtail.core.processes.storms.large_grids import ChainStorms
 from xtail.core.processes.storms.mixture import Mixture
-from xtail.core.processes.variogram import brown_resnick_theta
-
-MAX_SITES = 5_000
-"""The Gaussian part needs a dense factor, and a product with it for every storm."""
+from xtail.core.processes.variogram import EXACT_SITES, brown_resnick_theta
+from xtail.errors import XtailError
 
 
 class StormProcess(Mixture):
@@ -26,26 +24,37 @@ class StormProcess(Mixture):
         return float(np.ptp(brown_resnick_theta(gammas), axis=0).max())
 
     def simulate(self, n: int, rng: np.random.Generator) -> Floats:
-        distinct, columns = self.variogram.distinct()
-        process, parts = self.take(distinct), []
+        if self.discs is not None and len(self) > EXACT_SITES:
+            raise XtailError(
+                f"The max-mixture is simulated on up to {EXACT_SITES:,} sites, and there are "
+                f"{len(self):,}. Use fewer, such as every second cell, or another model."
+            )
+        process, columns = self._distinct
+        parts = []
         if self.weight < 1:
-            parts.append((1 - self.weight) * _inverted(process._brown_resnick(n, rng)))
+            parts.append((1 - self.weight) * _inverted(self._brown_resnick(n, rng)))
         if self.weight > 0:
             discs = process.discs
-            logs = process._brown_resnick(n, rng) if discs is None else disc_logs(discs, n, rng)
+            logs = self._brown_resnick(n, rng) if discs is None else disc_logs(discs, n, rng)
             parts.append(self.weight * np.exp(logs, out=logs))
         fields = parts[0] if len(parts) == 1 else np.maximum(*parts)
         return fields if len(process) == len(self) else np.take(fields, columns, axis=1)
 
+    @cached_property
+    def _distinct(self) -> tuple[Mixture, Integers]:
+        distinct, columns = self.variogram.distinct()
+        return self.take(distinct), columns
+
+    @cached_property
+    def _storms(self) -> DenseStorms | ChainStorms:
+        """The set-up of the draws, which is made once."""
+        variogram = self._distinct[0].variogram
+        return DenseStorms.of(variogram()) if variogram.is_exact else ChainStorms.of(variogram)
+
     def _brown_resnick(self, n: int, rng: np.random.Generator) -> Floats:
         # The products are many and small, so BLAS threads would mostly wait for each other.
-        with _blas().limit(limits=1):
-            return brown_resnick_logs(self.variogram(), n, rng)
-
-
-@cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+        with one_blas_thread():
+            return self._storms.logs(n, rng)
 
 
 def _inverted(logs: Floats) -> Floats:

@@ -138,13 +138,12 @@ def _krige(
     most, (first, pieces) = neighbours.shape[1], table
     weights, spreads = np.zeros(neighbours.shape, np.float32), np.empty(len(points), np.float32)
     matrix, members = np.empty((most + 1, most + 1)), np.empty(most + 1, np.uint32)
-    halves, solved = np.full(most + 1, 0.5), np.empty(most)
-    skipped = 0 if stationary else 1
+    halves, skipped = np.full(most + 1, 0.5), 0 if stationary else 1
     spreads[0] = 1 - skipped
     for site in range(1, len(points)):
         size = min(site, most) - skipped
-        members[:size], members[size] = neighbours[site, skipped : skipped + size], site
         for i in range(size + 1):
+            members[i] = neighbours[site, skipped + i] if i < size else site
             if not stationary:
                 square = squared_distance(points, members[i], neighbours[site, 0])
                 halves[i] = look_up(first, pieces, square)
@@ -153,13 +152,12 @@ def _krige(
                 square = squared_distance(points, members[i], members[j])
                 matrix[i, j] = halves[i] + halves[j] - look_up(first, pieces, square)
         factorise(matrix, size + 1)
-        spreads[site] = matrix[size, size]
-        solved[:size] = matrix[size, :size]
+        spreads[site], solved, total = matrix[size, size], matrix[size], 0.0
         for i in range(size - 1, -1, -1):
             solved[i] /= matrix[i, i]
             for j in range(i):
                 solved[j] -= solved[i] * matrix[i, j]
-            weights[site, skipped + i] = solved[i]
+            weights[site, skipped + i], total = solved[i], total + solved[i]
         if not stationary:
-            weights[site, 0] = 1 - solved[:size].sum()
+            weights[site, 0] = 1 - total
     return weights, spreads

@@ -1,0 +1,183 @@
+"""Fields in mm from a `fit_risk` result, as a lazy Dataset."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+from uuid import uuid4
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.utils import format_bytes, parse_bytes
+
+from xtail.blocks.scheduling import task
+from xtail.core.arrays import Array, Integers
+from xtail.core.margins.events import EventSource, batch_length
+from xtail.core.processes.gaussian.process import GaussianProcess
+from xtail.errors import XtailError, warn
+from xtail.options import check_count
+from xtail.results.build import Entry, build_result
+from xtail.results.schema import KINDS
+from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fitted_process import FittedProcess
+from xtail.workflow.given_amounts import GivenAmounts
+from xtail.workflow.risk_levels import MIN_YEARS, check_years, is_too_short
+from xtail.workflow.simulated import approximated, check_sites, generator
+
+# One event costs its whole chunk, so chunks are smaller than Dask's usual ones.
+_CHUNK_BYTES = 2**25
+# The events' labels and the list of chunks are held in memory, and so are the kriging weights.
+_MAX_EVENTS, _MAX_BYTES, _MAX_WEIGHTS = 200_000_000, 2**45, 100_000_000
+
+
+def event_set(
+    model: FittedProcess, n: object, years: object, given: object, seed: object, approximate: bool
+) -> xr.Dataset:
+    fitted, grid, entropy = model.fitted, model.grid, _entropy(seed)
+    for name in (*grid.frame.coords, *grid.dims, *fitted.sizes, *fitted.group_coords):
+        if KINDS["simulate"].reserves(str(name)):
+            raise XtailError(f"Events need the name {name!r}, which the fit has. Rename it there.")
+    if years is not None and (n is not None or given is not None):
+        raise XtailError(
+            "years= sets the number of fields and leaves every site free, so it goes with neither "
+            "n nor given=. Pass simulate(years=...) or simulate(n, given=...)."
+        )
+    if years is None and n is None:
+        raise XtailError("Pass n, the number of fields, or years= for so many years of them.")
+    span = None if years is None else check_count("years", years)
+    count = check_count("n", n) if span is None else _events_in(span, model)
+    fixed = None if given is None else GivenAmounts.of(model, given)
+    _check_size(model, count, fixed, "fewer years" if span else "a smaller n")
+
+    sources: dict[tuple[int, ...], EventSource] = {}
+    for group, with_data, process in model.checked_groups():
+        assert isinstance(process, GaussianProcess)
+        if len(sites := _with_years(group) if span else group.with_amounts):
+            process = approximated(process.take(np.searchsorted(with_data, sites)), approximate)
+            sources[group.index] = EventSource(
+                process,
+                group.margins[0].take(sites),
+                sites,
+                grid.size,
+                (entropy, int(np.ravel_multi_index(group.index, fitted.shape))),
+                fixed and fixed.in_group(group, sites, process),
+            )
+    if not sources:
+        raise XtailError("No site of the fit has enough data for amounts. Use a longer record.")
+    layers = [_lazy(sources.get(index), count, grid.shape) for index in np.ndindex(fitted.shape)]
+    fields = (
+        da.stack(layers).reshape(*fitted.shape, count, *grid.shape) if fitted.shape else layers[0]
+    )
+
+    coords: dict[str, Entry] = {"event": (["event"], pd.RangeIndex(count))}
+    if span:
+        in_each = np.diff(np.arange(span + 1) * count // span)
+        coords["year"] = ["event"], np.arange(1, span + 1, dtype=np.int32).repeat(in_each)
+    if fixed:
+        coords |= _given_coords(model, fixed, sources)
+    result = build_result(
+        "simulate",
+        {"pr": ((*fitted.sizes, "event", *grid.dims), fields)},
+        settings=fitted.settings | {"seed": entropy, "years": span, "approximate": approximate},
+        coords=coords | {"duration": ((), fitted.settings["duration"])},
+        grid=grid,
+        inherited=fitted.group_coords,
+    )
+    # NetCDF has no longer whole number.
+    return result.assign_attrs(seed=entropy if entropy < 2**63 else str(entropy))
+
+
+def _entropy(seed: Any) -> int:
+    rng = generator(seed)
+    return int(rng.integers(2**53) if seed is None or seed is rng else seed)
+
+
+def _events_in(years: int, model: FittedProcess) -> int:
+    fitted = model.fitted
+    if several := [dim for dim, size in fitted.sizes.items() if size > 1]:
+        raise XtailError(
+            f"years= needs one season and member, and the fit has several along "
+            f"{' and '.join(map(repr, several))}. Select one, as in "
+            f"fit.isel({several[0]}=0).tail.simulate(years={years}), or pass n."
+        )
+    group = next(model.groups(), None)
+    if group is None or not group.storms_per_year[0] > 0:
+        raise XtailError(
+            "This fit does not know how many storms a year has, since its data had no dates or "
+            "too little rain. Pass n, the number of fields."
+        )
+    check_years(fitted, group.index)
+    return max(1, round(years * float(group.storms_per_year[0])))
+
+
+def _with_years(group: FitGroup) -> Integers:
+    """The sites that have return levels."""
+    sites = group.with_amounts
+    short = is_too_short(group.fitted.of_group("site_years", group.index)[sites])
+    if short.any():
+        warn(
+            f"{short.sum():,} sites have under {MIN_YEARS} years of data, and are NaN in the "
+            "events. See site_years in the fit."
+        )
+    return np.asarray(sites[~short])
+
+
+def _check_size(model: FittedProcess, count: int, fixed: GivenAmounts | None, less: str) -> None:
+    n_sites = int(model.with_data.sum(axis=-1).max())
+    check_sites(n_sites, "Select part of the fit with sel or isel")
+    if count > _MAX_EVENTS or 4 * count * model.with_data.size > _MAX_BYTES:
+        raise XtailError(
+            f"{count:,} fields would take {format_bytes(4 * count * model.with_data.size)}, and "
+            f"one call makes up to {_MAX_EVENTS:,} fields and {format_bytes(_MAX_BYTES)}. Pass "
+            f"{less} and call again with another seed, or select part of the fit."
+        )
+    if fixed and len(fixed.sites) * n_sites > _MAX_WEIGHTS:
+        raise XtailError(
+            f"On {n_sites:,} sites, amounts can be given at up to {_MAX_WEIGHTS // n_sites}, not "
+            f"{len(fixed.sites)}. Give fewer, or select part of the fit with sel or isel."
+        )
+
+
+def _lazy(source: EventSource | None, count: int, shape: tuple[int, ...]) -> da.Array:
+    size = math.prod(shape)
+    room = min(_CHUNK_BYTES, parse_bytes(dask.config.get("array.chunk-size")))
+    length = batch_length(size) * max(1, room // (4 * size * batch_length(size)))
+    chunks = da.core.normalize_chunks((length, *shape), (count, *shape))
+    if source is None:
+        return da.full((count, *shape), np.nan, dtype=np.float32, chunks=chunks)  # type: ignore[no-any-return]
+    return da.map_blocks(  # type: ignore[no-any-return]
+        _chunk,
+        task(source.ready),
+        length=length,
+        count=count,
+        shape=shape,
+        chunks=chunks,
+        meta=np.empty((0,) * len(chunks), np.float32),
+        name=f"events-{uuid4().hex}",
+    )
+
+
+def _chunk(
+    source: EventSource, length: int, count: int, shape: tuple[int, ...], block_id: tuple[int, ...]
+) -> Array:
+    start = block_id[0] * length
+    return source.fields(start, min(start + length, count)).reshape(-1, *shape)
+
+
+def _given_coords(
+    model: FittedProcess, fixed: GivenAmounts, sources: dict[tuple[int, ...], EventSource]
+) -> dict[str, Entry]:
+    amounts, periods = np.full((2, *model.fitted.shape, len(fixed.sites)), np.nan)
+    for group in model.groups():
+        if (source := sources.get(group.index)) and source.given:
+            amounts[group.index] = source.given.amounts
+            if not is_too_short(group.value("n_years")):
+                periods[group.index] = 1 / (fixed.chances(group) * group.storms_per_year[0])
+    dims: list[Hashable] = [*model.fitted.sizes, "given"]
+    return {
+        "given": (["given"], np.array(fixed.names)),
+        "given_amount": (dims, amounts),
+        "given_return_period": (dims, periods),
+    }

@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from xtail._compat_numba import cache_on_disk
 from xtail.core.arrays import Array
@@ -23,6 +24,8 @@ from xtail.core.arrays import Array
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _REORDERING = {"reassoc", "contract", "nsz"}
+_ALWAYS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+INLINED = {"fastmath": _REORDERING, "_nrt": False, "forceinline": True, **_ALWAYS}
 _ROOT = Path(__file__).parents[2]
 # Parsing the files in full would slow every import of the package.
 _IMPORT = re.compile(r"^ *(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
@@ -57,7 +60,7 @@ def _stamp(module: str) -> str:
 
 
 def _compile(function: Function, **settings: Any) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", **settings)(function)
+    compiled = numba.njit(nogil=True, **_ALWAYS, **settings)(function)
     # Without source to read, or a writable folder, each process compiles for itself.
     if compiled is not function and _source(function.__module__)[0]:
         with suppress(RuntimeError):
@@ -86,7 +89,7 @@ def bare_kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """As `bare_kernel`, for a step of a hot loop that must not pay for a call."""
-    return _compile(function, fastmath=_REORDERING, _nrt=False, forceinline=True)
+    return cast(Function, register_jitable(**INLINED)(function))
 
 
 def writable(array: Array, dtype: Any = None) -> Array:

@@ -9,12 +9,9 @@ from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.flags import LEFT_OUT, PairFlag
 from xtail.core.jit import bare_kernel, writable
 from xtail.core.pairs.block import Block
-from xtail.core.ranking import simd
-from xtail.core.ranking.alignment import aligned, rows_to_pass
-from xtail.core.ranking.pair_kernel import FEW_JOINT, joint_count, pair_overlaps
+from xtail.core.ranking.pair_kernel import FEW_JOINT, pair_overlaps
 from xtail.core.ranking.ranks import MIN_WET
-from xtail.core.ranking.simd import LANES
-from xtail.core.ranking.workspace import Alignment, PairList, prepare
+from xtail.core.ranking.strips.single import Alignment, PairList, aligned, prepare
 
 _ROUNDING = 1e-9
 
@@ -83,16 +80,12 @@ def _count(
         reach = 0
         for limit in limits[pair]:
             reach = max(reach, limit)
-        r, s = aligned(pairs, listed.a[i], listed.b[i], listed.n[i], reach)
-        fetched = pairs.work.fetched[listed.b[i] % LANES]
-        missing = simd.repeat(r, np.iinfo(r.dtype).max)
+        r, s, _ = aligned(pairs, listed.a[i], listed.b[i], reach)
         for j, limit in enumerate(limits[pair]):
-            joint[pair, j] = joint_count(r, s, limit)[0]
-            count = simd.repeat(r, 0)
-            for row in range(0, rows_to_pass(r, limit), LANES):
-                high = simd.at_most(simd.load(r, row), simd.repeat(r, limit))
-                count = count + (high & simd.differs(simd.load(fetched, row), missing))
-            marginal[pair, j] = simd.total(count)
+            both = first = 0
+            for row in range(len(r)):
+                both, first = both + (max(r[row], s[row]) <= limit), first + (r[row] <= limit)
+            joint[pair, j], marginal[pair, j] = both, first
 
 
 def count_by_period(
@@ -121,17 +114,13 @@ def _count_by_period(
     each: Array,
 ) -> None:
     """Add the two counts of `_count` to `both` and `each`, by the period of each time."""
-    missing = np.iinfo(pairs.first.codes.dtype).max
     for i, pair in enumerate(listed.pairs):
-        order = pairs.first.order[pairs.first.starts[listed.a[i]] :]
         for j, limit in enumerate(limits[pair]):
-            r, s = aligned(pairs, listed.a[i], listed.b[i], listed.n[i], limit)
-            fetched, row = pairs.work.fetched[listed.b[i] % LANES], 0
-            while r[row] <= limit:
-                period = np.uint64(periods[order[row]])
-                each[pair, j, period] += fetched[row] != missing
+            _, s, times = aligned(pairs, listed.a[i], listed.b[i], limit)
+            for row in range(len(s)):
+                period = np.uint64(periods[times[row]])
+                each[pair, j, period] += 1
                 both[pair, j, period] += s[row] <= limit
-                row += 1
 
 
 def chi_forms(n: Array, both_above: Array, both_below: Array, u: Floats) -> dict[str, Floats]:

@@ -4,15 +4,17 @@ A *code* is twice a wet value's mid-rank from the top, so it is a whole number. 
 numbers of the type stand for dry and for missing.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from xtail.core.arrays import Array, Floats, Integers
-from xtail.core.jit import kernel
+from xtail.core.arrays import Array, Booleans, Floats, Integers
+from xtail.core.jit import bare_kernel
+from xtail.core.ranking import simd
 from xtail.core.ranking.amounts import Amounts
-from xtail.core.ranking.simd import LANES
+from xtail.core.ranking.simd import LANES, on_cache_line
 
 MIN_WET = 60
 """A pair with fewer wet time steps at either site has no estimate."""
@@ -20,6 +22,11 @@ MIN_WET = 60
 TIE_STEPS_PER_OCTAVE = 4
 _TIE_STEPS = 32 * TIE_STEPS_PER_OCTAVE
 _SEASONAL_TOP_SHARE = 0.05
+# A sort key holds a value's order above its time. The time is scattered by a factor that can be
+# undone, so that the first few of a tied block come from all over the record.
+_SCATTER = 0x9E3779B1
+_GATHER = pow(_SCATTER, -1, 2**32)
+_LOW_HALF = 2**32 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +53,8 @@ class RankedTile:
     """(strip, time, lane): slots side by side, so that one load serves 16 sites."""
     order: Array
     """Each slot's wet times from the top, from `starts[slot]`, padded to whole vectors."""
+    ladders: Array
+    """The codes at those times. The padding is dry."""
     starts: Integers
     valid_bits: Array
     wet_bits: Array
@@ -65,9 +74,10 @@ class RankedTile:
         """The same tile in 32 bits, to be paired with one that needs them."""
         if self.codes.dtype == np.uint32:
             return self
-        codes = self.codes.astype(np.uint32)
-        codes[codes >= 2**16 - 2] += 2**32 - 2**16
-        return replace(self, codes=codes, order=self.order.astype(np.uint32))
+        codes, ladders = self.codes.astype(np.uint32), self.ladders.astype(np.uint32)
+        for wide in (codes, ladders):
+            wide[wide >= 2**16 - 2] += 2**32 - 2**16
+        return replace(self, codes=codes, order=self.order.astype(np.uint32), ladders=ladders)
 
     def stand_in_values(self, times: Array) -> Floats:
         """(site, time) values that rank as the data do at `times`, and are dry at 0."""
@@ -91,132 +101,151 @@ def rank_sites(
     With a `tie_seed`, ties are broken at random, by a stream that depends on the seed and the
     site's number alone.
     """
-    values, levels = amounts.values, amounts.dry_levels
-    n_sites, n_times = values.shape
-    n_valid, n_wet = counts = np.zeros((2, n_sites), dtype=np.int64)
-    _survey(values, levels, counts)
+    values, n_times = amounts.values, amounts.values.shape[1]
+    valid, wet = values == values, values > amounts.dry_levels[:, None]
+    valid_bits, wet_bits = _packed(valid), _packed(wet)
+    n_valid, n_wet = (
+        np.bitwise_count(x).sum(axis=1, dtype=np.int64) for x in (valid_bits, wet_bits)
+    )
 
     live = np.flatnonzero(n_valid)
-    slot = np.full(n_sites, -1)
+    slot = np.full(len(values), -1)
     slot[live] = np.arange(len(live))
     narrow = n_times <= 2**16 and 2 * n_wet.max(initial=0) + 4 * LANES < 2**16 - 2
     dtype = np.uint16 if narrow else np.uint32
+    missing = np.iinfo(dtype).max
     starts = np.append(0, np.cumsum((n_wet[live] // LANES + 2) * LANES))
-    words = -(-n_times // 64)
+    checks = SiteChecks(
+        n_valid, n_wet, amounts.findings, np.ones(len(slot)), np.zeros(len(slot), np.uint64)
+    )
     tile = RankedTile(
-        checks=SiteChecks(
-            n_valid, n_wet, amounts.findings, np.ones(n_sites), np.zeros(n_sites, np.uint64)
-        ),
+        checks=checks,
         slot=slot,
-        codes=np.empty((-(-len(live) // LANES), n_times, LANES), dtype),
+        codes=on_cache_line((-(-len(live) // LANES), n_times, LANES), dtype),
         order=np.zeros(starts[-1], dtype),
+        ladders=np.full(starts[-1], missing - 1, dtype),
         starts=starts,
-        valid_bits=np.zeros((len(live), words), np.uint64),
-        wet_bits=np.zeros((len(live), words), np.uint64),
+        valid_bits=valid_bits[live],
+        wet_bits=wet_bits[live],
         widest_tie=np.zeros((len(live), _TIE_STEPS), np.int32),
     )
 
-    months = np.zeros(0, np.int64) if months is None else np.array(months, np.int64)
-    month_starts = np.flatnonzero(np.diff(months, prepend=0, append=0))
-    strip = np.empty((LANES, n_times), dtype)
-    wet_times, wet_keys = np.empty(n_times + 1, np.int64), np.empty(n_times + 1, values.dtype)
-    for place, site in enumerate(live):
-        codes, times, keys = strip[place % LANES], wet_times[: n_wet[site]], wet_keys[: n_wet[site]]
-        bits = tile.valid_bits[place], tile.wet_bits[place]
-        _collect_wet(values[site], levels[site], codes, wet_times, wet_keys, *bits)
-        order = tile.order[starts[place] : starts[place] + len(times)]
-        ties = tile.widest_tie[place]
-        tile.checks.fingerprint[site] = _encode(keys.argsort(), times, keys, codes, order, ties)
-        if tie_seed is not None:
+    for strip, codes in enumerate(tile.codes):
+        sites, first = live[LANES * strip :][:LANES], LANES * strip
+        codes[:] = missing - 1
+        codes[:, len(sites) :] = missing
+        if n_valid[sites].min() < n_times:
+            codes[:, : len(sites)] += ~valid[sites].T
+        keys = _sorted_keys(values, wet, wet_bits, sites, n_wet[sites].max())
+        ranks = codes, tile.order, tile.ladders, starts[first:], tile.widest_tie[first:]
+        _encode(keys, sites, n_wet, *ranks, checks.fingerprint)
+    np.maximum.accumulate(tile.widest_tie, axis=1, out=tile.widest_tie)
+
+    if tie_seed is not None:
+        tile.widest_tie[:] = 1
+        for place, site in enumerate(live):
             number = site if site_numbers is None else site_numbers[site]
+            times, ranked = (
+                np.flatnonzero(wet[site]),
+                slice(starts[place], starts[place] + n_wet[site]),
+            )
             luck = np.random.default_rng([*np.atleast_1d(tie_seed), number]).random(len(times))
-            order[:] = times[np.lexsort((luck, keys))]
-            codes[order] = 2 * np.arange(1, len(times) + 1)
-            ties[:] = 1
-        if len(months):
-            top = order[: int(_SEASONAL_TOP_SHARE * n_valid[site])]
-            tile.checks.seasonality[site] = _seasonality(top, codes, months, month_starts)
-        if place % LANES == LANES - 1 or place == len(live) - 1:
-            strip[place % LANES + 1 :] = np.iinfo(dtype).max
-            tile.codes[place // LANES] = strip.T
+            tile.order[ranked] = times[np.lexsort((luck, -values[site, times]))]
+            tile.ladders[ranked] = 2 * np.arange(1, len(times) + 1)
+            tile.codes[place // LANES, tile.order[ranked], place % LANES] = tile.ladders[ranked]
+    if months is not None and len(months):
+        checks.seasonality[live] = _seasonality(tile, live, np.asarray(months, np.int64))
     return tile
 
 
-@kernel
-def _survey(values: Array, levels: Array, counts: Integers) -> None:
-    """Count each site's valid and wet steps."""
-    for site in range(len(values)):
-        series, level = values[site], levels[site]
-        valid = wet = 0
-        for time in range(len(series)):
-            valid += series[time] == series[time]
-            wet += series[time] > level
-        counts[0, site], counts[1, site] = valid, wet
+def _packed(truths: Booleans) -> Array:
+    """(site, time) truths as (site, word) bits."""
+    packed = np.packbits(truths, axis=1, bitorder="little")
+    return np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view("<u8")
 
 
-@kernel
-def _collect_wet(
-    series: Array,
-    level: float,
-    codes: Array,
-    times: Integers,
-    keys: Array,
-    valid_bits: Array,
-    wet_bits: Array,
-) -> None:
-    """List the wet times with keys that sort from the top, and mark all others dry or missing."""
-    missing = np.iinfo(codes.dtype).max
-    for time in range(len(series)):
-        codes[time] = missing - (series[time] == series[time])
-    count = np.uint64(0)
-    for word in range(len(valid_bits)):
-        valid = wet = np.uint64(0)
-        for bit, value in enumerate(series[64 * word : 64 * word + 64]):
-            # Written always and kept if wet: a branch here could not be predicted.
-            times[count], keys[count] = 64 * word + bit, -value
-            count += np.uint64(value > level)
-            valid |= np.uint64(value == value) << np.uint64(bit)
-            wet |= np.uint64(value > level) << np.uint64(bit)
-        valid_bits[word], wet_bits[word] = valid, wet
+def _sorted_keys(
+    values: Array, wet: Booleans, wet_bits: Array, sites: Integers, length: int
+) -> Integers:
+    """A row for each site that begins with the keys of its wet times, from the top."""
+    keys = np.full((len(sites), length), np.iinfo(np.int64).max)
+    if values.dtype == np.float32:
+        # Sorting whole keys is several times faster than sorting their places.
+        _list_keys(values.view(np.int32), wet_bits, sites, keys)
+        keys.sort(axis=1)
+        return keys
+    for row, site in zip(keys, sites, strict=True):
+        times = np.flatnonzero(wet[site])
+        row[: len(times)] = np.unique(-values[site, times], return_inverse=True)[1] << 32
+        row[: len(times)] |= times * _SCATTER & _LOW_HALF
+    keys.sort(axis=1)
+    return keys
 
 
-@kernel
+@bare_kernel
+def _list_keys(patterns: Array, wet_bits: Array, sites: Integers, keys: Integers) -> None:
+    """The keys of 32-bit floats, whose patterns of bits are a sign and a size that sorts."""
+    for row in range(len(sites)):
+        site, count = sites[row], np.uint64(0)
+        for word in range(wet_bits.shape[1]):
+            left = wet_bits[site, word]
+            while left:
+                time = 64 * word + simd.lowest_bit(left)
+                pattern = patterns[site, np.uint64(time)]
+                order = pattern & 2**31 - 1 if pattern < 0 else -pattern
+                keys[row, count] = order << 32 | time * _SCATTER & _LOW_HALF
+                left, count = left & left - np.uint64(1), count + np.uint64(1)
+
+
+@bare_kernel
 def _encode(
-    ranking: Integers, times: Integers, keys: Array, codes: Array, order: Array, widest_tie: Array
-) -> np.uint64:
-    """Write the wet times' codes and order, note the ties, and return a hash of the codes."""
-    fingerprint = np.uint64(0)
-    start = widest = 0
-    for end in range(1, len(ranking) + 1):
-        if end < len(ranking) and keys[ranking[end]] == keys[ranking[start]]:
-            continue
-        for place in range(start, end):
-            time = times[ranking[place]]
-            order[place], codes[time] = time, start + end + 1
+    keys: Integers,
+    sites: Integers,
+    n_wet: Integers,
+    codes: Array,
+    order: Array,
+    ladders: Array,
+    starts: Integers,
+    widest_tie: Array,
+    fingerprints: Array,
+) -> None:
+    """Write a strip's codes: p + e + 1 for a tied block at the places [p, e).
+
+    Also notes each tie that is the widest so far, and a hash of each site's codes.
+    """
+    for lane in range(len(sites)):
+        count, ladder, times = n_wet[sites[lane]], ladders[starts[lane] :], order[starts[lane] :]
+        # The blocks' ends come by arithmetic, as no branch on them could be predicted.
+        end, last = count, 2**32
+        for place in range(count - 1, -1, -1):
+            value = keys[lane, np.uint64(place)] >> 32
+            end, last = end + (place + 1 - end & value - last >> 63), value
+            ladder[np.uint64(place)] = end
+        fingerprint, start, last, widest = np.uint64(0), 0, 0, 0
+        for place in range(count):
+            here = np.uint64(place)
+            time, end = keys[lane, here] * _GATHER & _LOW_HALF, np.int64(ladder[here])
+            start, last = start + (place - start & last - end >> 63), end
+            times[here] = time
+            ladder[here] = codes[np.uint64(time), lane] = start + end + 1
             mixed = np.uint64((time << 32) + start + end) * np.uint64(0x9E3779B97F4A7C15)
             fingerprint += (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
-        if end - start > widest:
-            widest = end - start
-            widest_tie[int(np.ceil(TIE_STEPS_PER_OCTAVE * np.log2(start + 1))) :] = widest
-        start = end
-    return fingerprint
+            if end - start > widest:
+                widest = end - start
+                widest_tie[lane, math.ceil(TIE_STEPS_PER_OCTAVE * math.log2(start + 1))] = widest
+        fingerprints[sites[lane]] = fingerprint
 
 
-@kernel
-def _seasonality(top_times: Array, codes: Array, months: Integers, month_starts: Integers) -> float:
+def _seasonality(tile: RankedTile, live: Integers, months: Integers) -> Floats:
     """Σ (a month's share of the top values)² / (its share of the time), without sampling bias."""
-    missing = np.iinfo(codes.dtype).max
-    exposure, top = np.zeros(13), np.zeros(13)
-    for time in top_times:
-        top[months[time]] += 1
-    for run in range(len(month_starts) - 1):
-        month_codes, valid = codes[month_starts[run] : month_starts[run + 1]], 0
-        for time in range(len(month_codes)):
-            valid += month_codes[time] != missing
-        exposure[months[month_starts[run]]] += valid
-    clustered = n_valid = 0.0
-    for month in range(13):
-        clustered += top[month] * (top[month] - 1) / max(exposure[month], 1)
-        n_valid += exposure[month]
-    pairs = len(top_times) * (len(top_times) - 1)
-    return clustered * n_valid / pairs if pairs else 1.0
+    n_valid, n_wet = tile.checks.n_valid[live], tile.checks.n_wet[live]
+    n_top = np.minimum((_SEASONAL_TOP_SHARE * n_valid).astype(np.int64), n_wet)
+    places = np.repeat(tile.starts[:-1] - n_top.cumsum() + n_top, n_top) + np.arange(n_top.sum())
+    cells = np.repeat(13 * np.arange(len(live)), n_top) + months[tile.order[places]]
+    top = np.bincount(cells, minlength=13 * len(live)).reshape(-1, 13)
+    exposure = np.tile(np.bincount(months, minlength=13), (len(live), 1))
+    if len(broken := np.flatnonzero(n_valid < len(months))):
+        for month, bits in enumerate(_packed(months == np.arange(13)[:, None])):
+            exposure[broken, month] = np.bitwise_count(tile.valid_bits[broken] & bits).sum(axis=1)
+    clustered, pairs = (top * (top - 1) / np.maximum(exposure, 1)).sum(axis=1), n_top * (n_top - 1)
+    return np.where(pairs > 0, clustered * n_valid / np.maximum(pairs, 1), 1.0)

@@ -18,10 +18,8 @@ from xtail.core.jit import bare_kernel, kernel, writable
 from xtail.core.pairs.block import Block, estimate_pairs, usable
 from xtail.core.pairs.estimator import PairEstimator
 from xtail.core.ranking import simd
-from xtail.core.ranking.alignment import aligned, rows_to_pass
 from xtail.core.ranking.pair_kernel import both_ways, largest_edge
-from xtail.core.ranking.simd import LANES
-from xtail.core.ranking.workspace import Alignment, PairList, prepare
+from xtail.core.ranking.strips.single import Alignment, PairList, aligned, prepare
 from xtail.core.spatial.criterion import FitPlan
 from xtail.options import Threshold
 
@@ -111,7 +109,7 @@ def sandwich_of_block(
     )
     for (first, second), a, b, swapped in sides:
         pairs, listed = prepare(first, second, a, b, n, np.ones(len(a), bool))
-        room = np.empty((2, len(pairs.work.places))), np.empty(len(scores))
+        room = np.empty((2, pairs.series.shape[1])), np.empty(len(scores))
         for i in range(contrast.shape[1]):
             terms = np.ascontiguousarray(contrast[:, i]), np.ascontiguousarray(gradient[:, i])
             cuts = swapped, k, reach
@@ -169,12 +167,11 @@ def _add_side(
     f(rₜ) g(sₜ), of which each side takes half, and Σ f′(rᵤ) g(sᵤ) over the times u ranked below it,
     with ties halved. This estimates A of the paper's section 4.2.2.
     """
-    direct, push, missing = terms[0], terms[1], np.iinfo(pairs.first.codes.dtype).max
+    direct, push = terms[0], terms[1]
     for i, pair in enumerate(listed.pairs):
         a, b, threshold = listed.a[i], listed.b[i], 2 * k[pair]
-        r, s = aligned(pairs, a, b, listed.n[i], reach[pair])
-        fetched, order = pairs.work.fetched[b % LANES], pairs.first.order[pairs.first.starts[a] :]
-        rows = _rows_below(r, reach[pair] + 1)
+        r, s, times = aligned(pairs, a, b, reach[pair])
+        rows = len(r)
         for row in range(rows):
             direct[row] = push[row] = 0.0
         for j in range(contrast.shape[1]):
@@ -182,7 +179,7 @@ def _add_side(
             x0, x1 = threshold * edges[0], threshold * edges[1]
             y0, y1 = threshold * edges[2], threshold * edges[3]
             factor = contrast[pair, j] / (listed.n[i] * threshold**2)
-            for row in range(_rows_below(r, min(math.ceil(x1), reach[pair] + 1))):
+            for row in range(np.searchsorted(r, math.ceil(x1))):
                 height = factor * max(y1 - max(y0, np.float64(s[row])), 0.0)
                 direct[row] += 0.5 * height * (x1 - max(x0, np.float64(r[row])))
                 push[row] += 2.0 * height * (r[row] > x0)
@@ -195,26 +192,12 @@ def _add_side(
                 start -= 1
                 tied += push[start]
             for row in range(start, end):
-                present = fetched[row] != missing
-                by_block[np.uint64(time_blocks[order[row]])] += (
-                    direct[row] - below - 0.5 * tied
-                ) * present
+                by_block[np.uint64(time_blocks[times[row]])] += direct[row] - below - 0.5 * tied
             below, end = below + tied, start
         for place in range(len(by_block)):
             for column in range(gradient.shape[1]):
                 scores[place, column] += by_block[place] * gradient[pair, column]
                 totals[pair, column] += by_block[place] * gradient[pair, column]
-
-
-@bare_kernel
-def _rows_below(r: Array, limit: int) -> int:
-    """#{r < limit}, for increasing r."""
-    rows = rows_to_pass(r, limit - 1) - LANES
-    while rows and r[rows - 1] >= limit:
-        rows -= 1
-    while r[rows] < limit:
-        rows += 1
-    return rows
 
 
 @kernel

@@ -12,7 +12,7 @@ import xarray as xr
 from xtail.errors import XtailError
 from xtail.inputs.files.joining import chunked, join_in_time
 from xtail.inputs.files.opening import PathLike, find_files, format_of, open_arrays
-from xtail.inputs.tables.dataset import open_tables
+from xtail.inputs.gauges import open_tables
 from xtail.inputs.tables.numbers import Notation
 from xtail.options import check_choice
 
@@ -30,16 +30,21 @@ def open_dataset(
 
     NetCDF and Zarr stay on disk, in Dask chunks that suit the analysis. Several files are joined
     along time, in any order. Tables are read into memory; their separator, decimal mark and
-    spelling of dates are detected, and what is ambiguous is refused.
+    spelling of dates are detected, and what is ambiguous is refused. The daily files of
+    GHCN, ECA&D, DWD, KNMI, Environment Canada and the Australian Bureau are recognised as they
+    come. Totals over several days and values that failed quality control become missing, with a
+    warning.
 
     Parameters
     ----------
     paths : path, pattern or list of them
         Such as ``"rain.nc"``, ``"rain_*.nc"``, ``"rain.zarr"`` or ``"gauges.csv"``. A table is
-        wide (a date, and a column for each station) or long (a date, a station and a value).
+        wide (a date, and a column for each station) or long (a date, a station and a value),
+        or holds one gauge, or a row for each month. It may be text, an Excel workbook, Parquet or
+        a zip archive.
     stations : path, DataFrame or GeoDataFrame, optional
         For tables: each station's id with its longitude and latitude, or x and y, in any order.
-        Not needed where the table has the positions itself.
+        A service's own list will do. Not needed where the table has the positions itself.
     date_format : str, optional
         For tables: a `strptime` pattern such as ``"%d/%m/%Y"``, where the dates are ambiguous.
     decimal : {".", ","}, optional
@@ -54,6 +59,7 @@ def open_dataset(
     -------
     xarray.Dataset
         Tables come on (``time``, ``station``), and the variable of a wide one is ``pr``.
+        A service's precipitation keeps its heading, with its ``units``.
 
     Raises
     ------

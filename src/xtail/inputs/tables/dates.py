@@ -12,7 +12,7 @@ import pandas as pd
 from xtail.core.arrays import Array
 from xtail.errors import XtailError
 from xtail.inputs.tables.headings import meaning, plain
-from xtail.inputs.tables.text import Column, Table
+from xtail.inputs.tables.table import Column, Table
 
 _MONTH_STARTS = (
     "jan ene gen",
@@ -32,9 +32,11 @@ _MONTH_STARTS = (
 
 _CLOCK = re.compile(
     r"(?:^|(?<=[\st_]))(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(?:z|utc|gmt)?\s*(?:([-+])(\d\d):?(\d\d)?)?$"
+    r"\s*((?:[a-z]{1,4})?\s*(?:[-+]\d\d?:?(?:\d\d)?)?)$"
 )
-_COMPACT = re.compile(r"([12]\d{3})(\d\d)(?:(\d\d)t?(?:(\d\d)(\d\d)?(\d\d)?z?)?)?")
+_COMPACT = re.compile(
+    r"([12]\d{3})(\d\d)(?:(\d\d)t?(?:(\d\d)(\d\d)?(\d\d)?(z|[-+]\d\d:?(?:\d\d)?)?)?)?"
+)
 _LIKE_A_DATE = (
     r"^(\D*\d{1,4}([-/. ]+\w+[-/., ]+|[a-zA-Z]{3})\d{1,4}|[12]\d{3}(-\d\d|[01]\d[0-3]\d)$)"
 )
@@ -59,8 +61,15 @@ def time_columns(table: Table) -> list[Column]:
     for before, column in pairwise(table.columns):
         if before is parts[0] and column.heading.lower() == "mm":
             parts[1] = parts[1] or column
+    if date is None and parts[0] and not (parts[1] and parts[2]):
+        counted = table.first("day_of_year") or (None if parts[1] else parts[2])
+        if counted and (counted is not parts[2] or counted.matches(r"^\d{3}$").any()):
+            parts[1:3] = [counted]
     if date is None and None not in parts[:2]:
-        return [part for part in parts[: [*parts, None].index(None)] if part]
+        found = [part for part in parts[: [*parts, None].index(None)] if part]
+        clocks = [one for one in table.all("time") if _mostly(one, r"^\d\d?:\d\d")]
+        is_daily = meaning(found[-1].heading) in ("day", "day_of_year")
+        return [*found, *clocks[:1]] if is_daily else found
     unheaded = [column for column in dated if meaning(column.heading) != "id"]
     date = (
         next(iter([date] if date else unheaded or table.all("time")), None) or parts[2] or parts[0]
@@ -84,18 +93,26 @@ def _mostly(column: Column, pattern: str) -> bool:
     return 2 * sum(re.search(pattern, text) is not None for text in sample) >= max(len(sample), 1)
 
 
-def read_times(columns: Sequence[Column], date_format: str | None) -> Array:
-    """A datetime64 for each row, or a number where the table only counts its steps."""
-    if meaning(columns[0].heading) == "year" and len(columns) > 1:
-        return _from_parts(columns)
+def read_times(columns: Sequence[Column], date_format: str | None) -> tuple[Array, Column]:
+    """Each row's time on its own clock, and the time zone that is written with it, if any.
+
+    A time is a datetime64, or a number where the table only counts its steps.
+    """
     date, *clock = columns
-    stamps = (_with_format(date, date_format) if date_format else _detected(date))[date.codes]
+    if meaning(date.heading) == "year" and clock:
+        clock = clock[-1:] if meaning(clock[-1].heading) == "time" else []
+        stamps = _from_parts(columns[: len(columns) - len(clock)])
+        zones = date.constant("zone", "")
+    else:
+        stamps, labels = _with_format(date, date_format) if date_format else _detected(date)
+        stamps, zones = stamps[date.codes], date.respelt(labels)
     if clock and stamps.dtype.kind == "M":
-        seconds = np.array([_time_of_day(text, clock[0]) for text in clock[0].texts])
-        stamps = stamps.astype("datetime64[D]") + seconds[clock[0].codes] * _SECOND
+        seconds, labels = zip(*(_time_of_day(one, clock[0]) for one in clock[0].texts), strict=True)
+        stamps = stamps.astype("datetime64[D]") + np.array(seconds)[clock[0].codes] * _SECOND
+        zones = clock[0].respelt(labels) if any(labels) else zones
         for minutes in clock[1:]:
             stamps += _whole_numbers(minutes, 59) * 60 * _SECOND
-    return stamps
+    return stamps, zones
 
 
 def _whole_numbers(column: Column, most: int) -> Array:
@@ -112,7 +129,11 @@ def _with_century(year: Any) -> Any:
 
 
 def _from_parts(columns: Sequence[Column]) -> Array:
-    numbers = list(map(_whole_numbers, columns, (9999, 12, 31, 24, 59)))
+    by_day = meaning(columns[1].heading) in ("day", "day_of_year")
+    limits = (9999, 366, 24, 59) if by_day else (9999, 12, 31, 24, 59)
+    numbers = list(map(_whole_numbers, columns, limits))
+    if by_day:
+        numbers.insert(1, np.array(1))
     # A simulation counts its years from 1.
     counted = numbers[0].min() == 1 and "01" not in columns[0].texts
     if numbers[0].max() < 100 and not counted:
@@ -120,7 +141,8 @@ def _from_parts(columns: Sequence[Column]) -> Array:
     year, month, day, hour, minute = numbers + [np.array(n) for n in (1, 0, 0)][len(numbers) - 2 :]
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1)
-    if (wrong := (days.astype("datetime64[M]") != months) | (month < 1)).any():
+    within = "datetime64[Y]" if by_day else "datetime64[M]"
+    if (wrong := (days.astype(within) != months.astype(within)) | (month < 1)).any():
         raise XtailError(
             f"Line {columns[0].lines[wrong][0]} of {columns[0].origin} holds a day that does not "
             "exist. Correct or delete it."
@@ -131,15 +153,16 @@ def _from_parts(columns: Sequence[Column]) -> Array:
 def _whole(text: str, most: int) -> int | None:
     if found := re.fullmatch(r"(\d+)([.,]0*|:00)?", text):
         return int(found[1]) if int(found[1]) <= most else None
-    return _month(plain(text)) if most == 12 else None
+    return month_named(text) if most == 12 else None
 
 
-def _month(word: str) -> int | None:
+def month_named(word: str) -> int | None:
+    word = plain(word)
     starts = (tuple(names.split()) for names in _MONTH_STARTS)
     return next((number for number, names in enumerate(starts, 1) if word.startswith(names)), None)
 
 
-def _with_format(column: Column, date_format: str) -> Array:
+def _with_format(column: Column, date_format: str) -> tuple[Array, list[str]]:
     try:
         stamps = pd.to_datetime(column.texts, format=date_format, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
@@ -154,54 +177,61 @@ def _with_format(column: Column, date_format: str) -> Array:
     if "%y" in date_format:
         future = stamps.year > datetime.date.today().year
         stamps = stamps.where(~future, stamps - pd.DateOffset(years=100))
-    return np.asarray(stamps.tz_localize(None)).astype("datetime64[s]")
+    read = np.asarray(stamps.tz_localize(None)).astype("datetime64[s]")
+    if "%z" not in date_format:
+        return read, [_split(text.lower())[2] for text in column.texts]
+    # pandas gave UTC, which would move a day that is stamped at local midnight.
+    local = [datetime.datetime.strptime(text, date_format) for text in column.texts]
+    offsets = np.array([stamp.utcoffset() for stamp in local], "timedelta64[s]")
+    if len(np.unique((read + offsets).astype("datetime64[D]"))) < len(read):
+        return read, ["utc"] * len(read)
+    return read + offsets, [f"{stamp:%z}" for stamp in local]
 
 
-def _detected(column: Column) -> Array:
+def _detected(column: Column) -> tuple[Array, Sequence[str]]:
     texts = [re.sub(r"^(\d{6,})[.,]0+$", r"\1", text.lower()) for text in column.texts]
     numbers = np.asarray(pd.to_numeric([text.replace(",", ".") for text in texts], errors="coerce"))
     if not np.isnan(numbers).any() and not all(map(_COMPACT.fullmatch, texts[:1] + texts[-1:])):
         if meaning(column.heading) != "date" or (numbers % 1 == 0).all() & (
             numbers.min() < _FIRST_SERIAL
         ):
-            return numbers
+            return numbers, [""] * len(texts)
         if (
             numbers.min() > _FIRST_SERIAL
             and numbers.max() < 100_000
             and not re.fullmatch(r"\d\d?\.\d{4}", texts[0])
         ):
-            return np.asarray(_SPREADSHEET_EPOCH + np.round(numbers * 86400).astype(int) * _SECOND)
-    days, seconds, offsets = zip(*map(_split, texts), strict=True)
+            elapsed = np.round(numbers * 86400).astype(int) * _SECOND
+            return _SPREADSHEET_EPOCH + elapsed, [""] * len(texts)
+    days, seconds, zones = zip(*map(_split, texts), strict=True)
     codes, distinct = pd.factorize(np.array(days, dtype=object))
     first_text = dict(zip(days[::-1], column.texts[::-1], strict=True))
     dates = _dates(list(distinct), lambda day: column.place(first_text[day]))
-    # Offsets from UTC matter only where they differ, as summer time makes them.
-    shifts = np.array(seconds) - (np.array(offsets) - min(offsets))
-    return np.asarray(dates[codes] + shifts * _SECOND)
+    return dates[codes] + np.array(seconds) * _SECOND, zones
 
 
-def _split(text: str) -> tuple[str, int, int]:
-    """The day as written, the seconds into it, and the seconds ahead of UTC."""
+def _split(text: str) -> tuple[str, int, str]:
+    """The day as written, the seconds into it, and the time zone as written."""
     if found := _COMPACT.fullmatch(text):
-        hour, minute, second = (int(part or 0) for part in found.groups()[3:])
+        hour, minute, second = (int(part or 0) for part in found.groups()[3:6])
         if hour <= 24 and max(minute, second) < 60:
-            return f"{found[1]}-{found[2]}-{found[3] or 1}", hour * 3600 + minute * 60 + second, 0
+            day = f"{found[1]}-{found[2]}-{found[3] or 1}"
+            return day, hour * 3600 + minute * 60 + second, found[7] or ""
     found = _CLOCK.search(text)
     if found is None or int(found[1]) > 24 or int(found[2]) > 59:
-        return text, 0, 0
+        return text, 0, ""
     hour = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
     seconds = hour * 3600 + int(found[2]) * 60 + round(float((found[3] or "0").replace(",", ".")))
-    offset = (int(found[6] or 0) * 3600 + int(found[7] or 0) * 60) * (-1 if found[5] == "-" else 1)
-    return re.sub(r"(?<=\d)t$", "", text[: found.start()].strip("_, ")), seconds, offset
+    return re.sub(r"(?<=\d)t$", "", text[: found.start()].strip("_, ")), seconds, found[5].strip()
 
 
-def _time_of_day(text: str, column: Column) -> int:
-    rest, seconds, _ = _split(text.lower())
+def _time_of_day(text: str, column: Column) -> tuple[int, str]:
+    rest, seconds, zone = _split(text.lower())
     if not rest:
-        return seconds
+        return seconds, zone
     if (hour := _whole(text, 24)) is None:
         raise XtailError(f"{column.place(text)} is not a time of day. Write it as 14:30.")
-    return hour * 3600
+    return hour * 3600, ""
 
 
 def _dates(days: list[str], place: Callable[[str], str]) -> Array:
@@ -233,11 +263,14 @@ def _fields(day: str) -> tuple[list[str], int | None]:
     """The numbers in a date, and the month if it is named. Weekdays and fillers are passed over."""
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", day):
         return list(compact.groups()), None
-    names = [month for word in re.findall(r"[^\W\d]{3,}", plain(day)) if (month := _month(word))]
+    names = list(filter(None, map(month_named, re.findall(r"[^\W\d]{3,}", plain(day)))))
     return re.findall(r"\d+", day), names[-1] if names else None
 
 
 def _date(day: str, order: str) -> datetime.date | None:
+    if ordinal := re.fullmatch(r"([12]\d{3})[-/ ]?([0-3]\d\d)", day):
+        date = datetime.date(int(ordinal[1]), 1, 1) + datetime.timedelta(int(ordinal[2]) - 1)
+        return date if date.year == int(ordinal[1]) else None
     numbers, named = _fields(day)
     if numbers and len(numbers[0]) == 4:
         order = "ymd"

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from xtail.inputs import rules
 from xtail.inputs.rules import words
@@ -12,9 +13,11 @@ HEADINGS = {
         "yyyy_mm_dd mess_datum valid_time obs_date observation_date aaaammjj time_utc date_utc"
     ),
     "time": words("time times zeit uhrzeit hora heure step"),
-    "year": words("year yr yyyy jahr annee ano anno"),
-    "month": words("month mon mo monat mois mes mese"),
+    "year": words("year yr yyyy jahr annee ano anos anno jaar"),
+    "month": words("month mon mo monat mois mes meses mese maand"),
     "day": words("day dd dy tag jour dia giorno"),
+    "day_of_year": words("doy day_of_year dayofyear day_of_the_year yday jday julian_day julday"),
+    "zone": words("tz tz_cd timezone time_zone zeitzone utc_offset gmt_offset offset_from_utc"),
     "hour": words("hour hr hh stunde"),
     "minute": words("minute"),
     "id": words(
@@ -44,6 +47,7 @@ _OF_AN_AMOUNT = re.compile(
 
 _MEANINGS = {name: meaning for meaning, names in HEADINGS.items() for name in names}
 BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_LONG_ID = re.compile(r"(^|_)(station|gauge|gage|site|climate)_?(id|identifier|number|no|nr|code)$")
 _UNIT_ENDING = re.compile(r"_(deg|degrees?|dd|[ne]|m|km|wgs84)$")
 
 
@@ -53,6 +57,7 @@ def plain(text: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
+@lru_cache(4096)
 def key(heading: str) -> str:
     """A heading without its case, accents, punctuation and bracketed unit."""
     return re.sub(r"[\W_]+", "_", BRACKETS.sub("", plain(heading))).strip("_")
@@ -61,7 +66,15 @@ def key(heading: str) -> str:
 def meaning(heading: str) -> str | None:
     """The entry of `HEADINGS` that a heading belongs to."""
     name = key(heading)
-    return _MEANINGS.get(name) or _MEANINGS.get(_UNIT_ENDING.sub("", name))
+    found = _MEANINGS.get(name) or _MEANINGS.get(_UNIT_ENDING.sub("", name))
+    return found or ("id" if _LONG_ID.search(name) else None)
+
+
+def is_number_of_station(heading: str) -> bool:
+    """Whether a heading promises an id, where "station" may as well hold a name."""
+    name = key(heading)
+    named = name.endswith("id") or name == "num_poste" or _LONG_ID.search(name) is not None
+    return named and meaning(heading) == "id"
 
 
 def is_precipitation(heading: str) -> bool:
@@ -73,5 +86,7 @@ def is_precipitation(heading: str) -> bool:
 
 def unit(heading: str) -> str:
     """The unit in a heading such as "rain (mm)" or "x_km"."""
-    found = BRACKETS.search(heading) or re.search(r"_(mm|m|km)$", heading)
+    found = BRACKETS.search(heading) or re.search(
+        r"(?:_|^(?=mm$))(mm|cm|m|km|inch|inches|in)$", heading
+    )
     return found[1].strip() if found else ""

@@ -12,7 +12,7 @@ from xtail.core.arrays import Array, Floats
 from xtail.core.ranking.cleaning import USUAL_FILL_CODES
 from xtail.errors import XtailError
 from xtail.inputs.rules import words
-from xtail.inputs.tables.text import Column
+from xtail.inputs.tables.table import Column
 
 MISSING_WORDS = {""} | words(
     "na n/a n.a. nan -nan null none nil nd n.d. m missing mv - -- --- – — . ? * ** *** #n/a #na "

@@ -1,139 +1,53 @@
-"""A text file as headed columns, whatever its encoding, separator and surroundings."""
+"""A text as headed columns, whatever its separator and surroundings."""
 
 import csv
-import gzip
 import io
 import re
-import unicodedata
-import zlib
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import islice
-from pathlib import Path
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from charset_normalizer import from_bytes
 
-from xtail.core.arrays import Array, Booleans, Integers
+from xtail.core.arrays import Integers
 from xtail.errors import XtailError, warn
+from xtail.inputs.source import listing
+from xtail.inputs.tables.dates import is_like_a_date
 from xtail.inputs.tables.headings import meaning
+from xtail.inputs.tables.table import Column, Table, bare
 
-# Code pages cannot be told apart by a few names, so only one is a candidate.
-_USUAL_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _SEPARATORS = ("\t", ";", "|", ",")
 _SPACES = " "
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 _SAMPLE_LINES = 300
+_MOST_COMMENTS = 2000
+_NUMBERED_NAME = re.compile(r"# ?\d")
 
 
-@dataclass(frozen=True, eq=False)
-class Column:
-    """Cells as codes into their distinct texts, so that each text is interpreted once."""
-
-    heading: str
-    texts: Array
-    codes: Array
-    lines: Integers
-    origin: str
-
-    @classmethod
-    def of(cls, heading: str, cells: Any, lines: Integers, origin: str) -> Self:
-        codes, raw = pd.factorize(cells, use_na_sentinel=False)
-        merged, texts = pd.factorize(np.array([_bare(text) for text in raw.tolist()], dtype=object))
-        return cls(heading, texts, merged.astype(np.int32)[codes], lines, origin)
-
-    @property
-    def cells(self) -> Array:
-        return self.texts[self.codes]
-
-    def take(self, rows: Array) -> Self:
-        codes, used = pd.factorize(self.codes[rows])
-        return replace(self, texts=self.texts[used], codes=codes, lines=self.lines[rows])
-
-    def matches(self, pattern: str) -> Booleans:
-        """For each cell, whether the pattern is found in it."""
-        search = re.compile(pattern).search
-        return np.array([search(text) is not None for text in self.texts], dtype=bool)[self.codes]
-
-    def place(self, text: str) -> str:
-        """The first cell that holds a text, for a message."""
-        line = self.lines[np.argmax(self.cells == text)]
-        return f"{text!r} ({self.origin}, line {line}, column {self.heading!r})"
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    origin: str
-    columns: list[Column]
-    separator: str = ","
-
-    def all(self, wanted: str) -> list[Column]:
-        return [column for column in self.columns if meaning(column.heading) == wanted]
-
-    def first(self, wanted: str) -> Column | None:
-        return next(iter(self.all(wanted)), None)
-
-    def take(self, rows: Array) -> Self:
-        return replace(self, columns=[column.take(rows) for column in self.columns])
-
-    def filled(self) -> Integers:
-        """How many cells of each row hold anything."""
-        return np.asarray(sum((column.texts != "")[column.codes] for column in self.columns))
-
-
-def _bare(cell: object) -> str:
-    """A cell without padding, or the wrapping by which spreadsheets keep it as text."""
-    if not isinstance(cell, str):
-        return "" if pd.isna(cell) else str(cell)
-    text = (cell if cell.isascii() else unicodedata.normalize("NFC", cell)).strip()
-    if text[:1] in ("'", '"', "="):
-        wrapped = re.fullmatch(r"""=?"(.*)"|'(.*?)'|'(\d+)""", text)
-        return text if wrapped is None else wrapped[wrapped.lastindex or 0].strip()
-    return text
-
-
-def table_of_frame(frame: pd.DataFrame, origin: str) -> Table:
-    lines = np.arange(len(frame)) + 1
-    columns = [Column.of(str(name), cells, lines, origin) for name, cells in frame.items()]
-    return Table(origin, columns)
-
-
-def read_table(path: Path, encoding: str | None) -> Table:
-    text = _INVISIBLE.sub("", _decode(path, encoding)).replace("\r\r\n", "\n")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    numbered = ((number, line) for number, line in enumerate(io.StringIO(text)) if line.strip())
-    sample = dict(islice(numbered, _SAMPLE_LINES))
+def read_table(text: str, origin: str) -> Table:
+    sample = _sample(text)
     layouts = [found for mark in _SEPARATORS if (found := _layout(sample, mark))]
     if not any(layout.known for layout in layouts) and (found := _layout(sample, _SPACES)):
         layouts.append(found)
     if not layouts:
         raise XtailError(
-            f"{path} is not NetCDF or Zarr, and holds no table: a row of headings with rows of "
+            f"{origin} is not NetCDF or Zarr, and holds no table: a row of headings with rows of "
             "values under it, separated by commas, semicolons, tabs, bars or spaces."
         )
-    return _parse(path.name, text, max(layouts, key=lambda layout: layout.known))
+    layout = max(layouts, key=lambda layout: layout.known)
+    preamble = [line.rstrip("\n") for number, line in sample.items() if number < layout.line]
+    return replace(_parse(origin, text, layout), preamble=preamble)
 
 
-def _decode(path: Path, encoding: str | None) -> str:
-    try:
-        raw = path.read_bytes()
-        raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
-    except (OSError, EOFError, zlib.error) as error:
-        raise XtailError(f"{path} cannot be read: {error}.") from None
-    # Zeros that only pad the end would count against the right encoding.
-    raw = raw if b"\0" in raw.rstrip(b"\0") else raw.rstrip(b"\0")
-    # No threshold: a table of numbers and marks looks like noise beside prose.
-    candidates = [encoding] if encoding else _USUAL_ENCODINGS
-    match = from_bytes(raw, cp_isolation=candidates, threshold=np.inf).best()
-    if match is None or "\0" in (text := str(match).rstrip("\0")):
-        raise XtailError(
-            f"{path} is not NetCDF, Zarr or text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. "
-            "If it is a table, name its encoding, as in encoding='cp1250'. If not, open it with "
-            "another library and pass an xarray Dataset."
-        )
-    return text
+def _sample(text: str) -> dict[int, str]:
+    """The first lines by their numbers, reaching beyond a long block of comments."""
+    sample, left = {}, _SAMPLE_LINES
+    for number, line in enumerate(io.StringIO(text)):
+        if line.strip():
+            sample[number] = line
+            left -= not line.startswith("# ")
+        if not left or len(sample) > _MOST_COMMENTS:
+            break
+    return sample
 
 
 @dataclass(frozen=True)
@@ -154,13 +68,19 @@ def _split(line: str, separator: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except (csv.Error, StopIteration):
         return []
-    return [_bare(cell) for cell in cells]
+    return bare(cells)
 
 
 def _layout(sample: dict[int, str], separator: str) -> _Layout | None:
     """The row of headings under one separator: as wide as the body, with the most known names."""
-    rows = {number: _split(line.lstrip("# "), separator) for number, line in sample.items()}
-    comments = {number for number, line in sample.items() if line.startswith("#")}
+    named = {number for number, line in sample.items() if _NUMBERED_NAME.match(line)}
+    rows = {
+        number: _split(line if number in named else line.lstrip("# "), separator)
+        for number, line in sample.items()
+    }
+    comments = {number for number, line in sample.items() if line.startswith("#")} - named
+    if len(comments) >= len(sample) - 1:
+        comments = {number for number in comments if sample[number].startswith("# ")}
     used = {n: max((i + 1 for i, c in enumerate(row) if c), default=0) for n, row in rows.items()}
     body = [n for n, width in used.items() if width > 1 and n not in comments]
     if not body:
@@ -194,7 +114,7 @@ def _parse(origin: str, text: str, layout: _Layout) -> Table:
     width, spaced = len(layout.headings), layout.separator == _SPACES
     body = text.split("\n", layout.line + 1)[-1]
     if "#" in body:
-        body = re.sub(r"(?m)^#(?![\w/!]*[,;\t|]).*$", "", body)
+        body = _without_comments(origin, body, layout)
     try:
         frame = pd.read_csv(
             io.BytesIO(body.encode()),
@@ -232,6 +152,35 @@ def _parse(origin: str, text: str, layout: _Layout) -> Table:
         _warn_of_short_rows(origin, body, np.flatnonzero(open_ended), layout)
     table = replace(table, columns=columns[:width])
     return table if kept.all() else table.take(kept)
+
+
+def _without_comments(origin: str, body: str, layout: _Layout) -> str:
+    """Blank the lines that begin with #, but for the rows of a station such as "#1 Dam"."""
+    doubtful: dict[str, None] = {}
+    is_kept: dict[str, bool] = {}
+
+    def kept(found: re.Match[str]) -> str:
+        first, *rest = _split(found[0], layout.separator) or [""]
+        if re.match(r"#[\w/!]*[,;\t|]", found[0]):
+            return found[0]
+        is_row = len(rest) + 1 >= len(layout.headings) and any(c[:1].isdigit() for c in rest)
+        if is_row and first not in is_kept:
+            name = first.lstrip("# ")
+            is_dated = is_like_a_date(name) or meaning(layout.headings[0]) in ("date", "year")
+            # Otherwise it is one row of a station, switched off.
+            is_new = not is_dated and f"\n{name}{layout.separator}" not in f"\n{body}"
+            is_kept[first] = is_new and (name[:1].isdigit() or not first.startswith("# "))
+            if is_new and not is_kept[first]:
+                doubtful[first] = None
+        return found[0] if is_row and is_kept[first] else ""
+
+    body = re.sub(r"(?m)^#.*$", kept, body)
+    if doubtful:
+        warn(
+            f"In {origin} the rows of {listing(doubtful, 3)} are taken for comments. If they are "
+            "stations, put their names in double quotes."
+        )
+    return body
 
 
 def _warn_of_short_rows(origin: str, body: str, rows: Integers, layout: _Layout) -> None:

@@ -1,0 +1,1 @@
+"""The files of national services, each turned into an ordinary long table."""

@@ -1,0 +1,235 @@
+"""The readings of all tables, on one axis of time and one of stations."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtail.core.arrays import Array, Integers
+from xtail.errors import XtailError, warn
+from xtail.inputs.source import listing
+from xtail.inputs.tables.positions import one_per_station
+from xtail.inputs.tables.sheets import Sheet
+from xtail.inputs.tables.stations import StationList
+from xtail.inputs.tables.zones import in_one_zone
+from xtail.inputs.time.clocks import on_common_days
+from xtail.inputs.time.dates import spelt
+from xtail.inputs.time.step_checks import check_same_time_step
+from xtail.units import factor
+
+_DIMS = ("time", "station")
+_SMALL_RECORD = 2_000_000
+"""Cells that cost so little that any table may fill them."""
+
+
+def merge(sheets: list[Sheet], listed: StationList | None) -> xr.Dataset:
+    """Files that hold other times, other stations or both, as one sorted record."""
+    sheets = _with_one_spelling(_with_namesakes_apart(_with_one_variable(sheets)), listed)
+    ids = pd.Index(list(dict.fromkeys(one for sheet in sheets for one in sheet.stations.texts)))
+    owners = [ids.get_indexer(sheet.stations.texts)[sheet.stations.codes] for sheet in sheets]
+    stamps = _on_one_axis(sheets, owners)
+    times = np.unique(np.concatenate(stamps))
+    _refuse_scattered(sheets, len(times), len(ids))
+    taken = np.zeros((len(times), len(ids)), dtype=bool)
+    merged = {name: np.full(taken.shape, np.nan) for name in sheets[0].variables}
+    for sheet, stations, moments in zip(sheets, owners, stamps, strict=True):
+        steps = np.searchsorted(times, moments)
+        _refuse_repeats(sheet, moments, steps if sheet.is_wide else steps * len(ids) + stations)
+        block = steps[:, None], stations[None, :] if sheet.is_wide else stations[:, None]
+        # In a wide table an empty cell leaves room for another file; in a long one a row does not.
+        covered = ~np.isnan(sheet.variables["pr"].values) if sheet.is_wide else np.True_
+        if (again := (taken[block] & covered).any(axis=1)).any():
+            raise XtailError(
+                f"{sheet.origin} repeats times that another file holds for the same station: "
+                f"{listing(spelt(moments[again]), 5)}. Keep one of each."
+            )
+        taken[block] |= covered
+        for name, values in merged.items():
+            values[block] = np.where(covered, sheet.variables[name].values, values[block])
+    variables = {
+        name: (_DIMS, merged[name], one.attrs) for name, one in sheets[0].variables.items()
+    }
+    coords = _names(sheets, owners, len(ids))
+    if listed is None:
+        labels, found = np.array(ids, dtype=str), _positions(sheets, owners, list(ids))
+    else:
+        labels, found = listed.match(list(ids))
+    station = xr.Variable("station", labels, {"cf_role": "timeseries_id"})
+    coords = {"time": times, "station": station, **found, **coords} | found
+    return xr.Dataset(variables, coords, {"featureType": "timeSeries"})
+
+
+def _with_one_variable(sheets: list[Sheet]) -> list[Sheet]:
+    """Sheets with the same variables. Services' amounts join, whatever their names and units."""
+
+    def content(sheet: Sheet) -> object:
+        return {
+            name: one.attrs for name, one in sheet.variables.items()
+        }, sheet.times.dtype.kind == "M"
+
+    other = next((sheet for sheet in sheets if content(sheet) != content(sheets[0])), None)
+    if other is None:
+        return sheets
+    amounts = [one for sheet in sheets for one in sheet.variables.values()]
+    if all({"source", "units"} <= one.attrs.keys() for one in amounts):
+        sources = sorted({one.attrs["source"] for one in amounts})
+        if len(sources) > 1:
+            warn(
+                f"The files come from {listing(sources)}, whose days need not cover the same "
+                "hours. Check that a storm falls on the same date in each."
+            )
+        attrs = amounts[0].attrs | {"units": "mm", "source": "; ".join(sources)}
+        return [
+            replace(sheet, variables={"pr": xr.Variable(one.dims, _in_mm(one), attrs)})
+            for sheet, one in zip(sheets, amounts, strict=True)
+        ]
+    raise XtailError(
+        f"{sheets[0].origin} and {other.origin} differ in their variables, units or kind of "
+        "time, so they are not parts of one record. Give them the same headings."
+    )
+
+
+def _in_mm(amounts: xr.Variable) -> Array:
+    per_mm = factor("mm", amounts.attrs["units"])
+    assert per_mm is not None
+    return amounts.values / per_mm
+
+
+def _with_namesakes_apart(sheets: list[Sheet]) -> list[Sheet]:
+    """Sheets whose stations go by their numbers, if a name belongs to several numbers."""
+    pairs = set()
+    for sheet in sheets:
+        if sheet.numbers is None:
+            return sheets
+        rows = np.unique(
+            sheet.stations.codes.astype(np.int64) * len(sheet.numbers.texts) + sheet.numbers.codes,
+            return_index=True,
+        )[1]
+        pairs |= set(zip(sheet.stations.cells[rows], sheet.numbers.cells[rows], strict=True))
+    if len(pairs) == len({name for name, _ in pairs}):
+        return sheets
+    return [
+        replace(one, stations=one.numbers or one.stations, names=one.stations) for one in sheets
+    ]
+
+
+def _with_one_spelling(sheets: list[Sheet], listed: StationList | None) -> list[Sheet]:
+    """Ids that differ in their spaces are one station's.
+
+    So are those that differ in case or leading zeros, unless they share a time or each is listed.
+    """
+    counts: dict[str, int] = {}
+    for sheet in sheets:
+        for text, count in zip(
+            sheet.stations.texts, np.bincount(sheet.stations.codes), strict=True
+        ):
+            counts[text] = counts.get(text, 0) + count
+    groups: dict[str, list[str]] = {}
+    for text in counts:
+        groups.setdefault(re.sub(r"^0+(?=\d+$)", "", _spaced(text).casefold()), []).append(text)
+    usual = {}
+    for group in (group for group in groups.values() if len(group) > 1):
+        if len(set(map(_spaced, group))) == 1 or not _are_several(group, sheets, listed):
+            best = max(group, key=lambda text: (text.isdigit() * len(text), counts[text]))
+            usual |= dict.fromkeys(group, best)
+    return [
+        replace(
+            sheet, stations=sheet.stations.respelt(usual.get(t, t) for t in sheet.stations.texts)
+        )
+        for sheet in sheets
+    ]
+
+
+def _spaced(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _are_several(ids: list[str], sheets: list[Sheet], listed: StationList | None) -> bool:
+    if listed is not None and len(listed.spelt_so(ids)) > 1:
+        return True
+    times = [
+        np.unique(sheet.times if sheet.is_wide else sheet.times[sheet.stations.cells == text])
+        for sheet in sheets
+        for text in ids
+        if text in sheet.stations.texts
+    ]
+    return bool(pd.Index(np.concatenate(times)).has_duplicates)
+
+
+def _on_one_axis(sheets: list[Sheet], owners: list[Integers]) -> list[Array]:
+    """Each sheet's times on the record's clock, and on common days if the gauges are daily."""
+    if sheets[0].times.dtype.kind != "M":
+        return [sheet.times for sheet in sheets]
+    series = np.concatenate(
+        [
+            np.full(len(sheet.times), stations.min()) if sheet.is_wide else stations
+            for sheet, stations in zip(sheets, owners, strict=True)
+        ]
+    )
+    ends = np.cumsum([len(sheet.times) for sheet in sheets])[:-1]
+    stamps = np.concatenate([sheet.times for sheet in sheets])
+    stamps = in_one_zone(stamps, [sheet.zones for sheet in sheets], series)
+    alike: dict[frozenset[str], list[tuple[str, Array]]] = {}
+    for sheet, times in zip(sheets, np.split(stamps, ends), strict=True):
+        alike.setdefault(frozenset(sheet.stations.texts), []).append(
+            (sheet.origin, np.unique(times))
+        )
+    for parts in alike.values():
+        if len(parts) > 1:
+            check_same_time_step(parts)
+    stamps, notes = on_common_days(stamps, series)
+    for note in notes:
+        warn(note)
+    return np.split(stamps, ends)
+
+
+def _refuse_scattered(sheets: list[Sheet], n_times: int, n_stations: int) -> None:
+    """An array for stations that share no stamps is nearly all gaps, and may not fit in memory."""
+    readings = sum(next(iter(sheet.variables.values())).size for sheet in sheets)
+    cells = n_times * n_stations
+    if cells > _SMALL_RECORD and readings < cells * (0.1 if readings < 2 * n_times else 0.005):
+        raise XtailError(
+            f"The {n_stations:,} stations of {listing((one.origin for one in sheets), 3)} share "
+            f"few or no time stamps: their {readings:,} readings fall on {n_times:,} different "
+            "times, and stations are compared at equal times. Round the stamps, or sum the "
+            "readings to common steps such as hours."
+        )
+
+
+def _refuse_repeats(sheet: Sheet, times: Array, cells: Integers) -> None:
+    if (repeated := pd.Index(cells).duplicated()).any():
+        whose = "" if sheet.is_wide else f" for {sheet.stations.cells[repeated][0]!r}"
+        raise XtailError(
+            f"{sheet.origin} holds the same time more than once, first{whose} on line "
+            f"{sheet.zones.lines[repeated][0]}: {listing(spelt(pd.unique(times[repeated])), 5)}. "
+            "Keep one row for each station and time; in a long table, head the stations' "
+            "column 'station'."
+        )
+
+
+def _names(sheets: list[Sheet], owners: list[Integers], count: int) -> dict[str, xr.Variable]:
+    names = np.full(count, "", dtype=object)
+    for sheet, stations in zip(sheets, owners, strict=True):
+        if sheet.names is not None:
+            names[stations] = sheet.names.cells
+    return {"station_name": xr.Variable("station", names.astype(str))} if any(names) else {}
+
+
+def _positions(
+    sheets: list[Sheet], owners: list[Integers], ids: Sequence[str]
+) -> dict[str, xr.Variable]:
+    for sheet in sheets:
+        if not sheet.positions or sheet.positions.keys() != sheets[0].positions.keys():
+            raise XtailError(
+                f"{sheet.origin} does not say where its stations are. Pass stations= (--stations "
+                "on the command line), a table of their ids, longitudes and latitudes."
+            )
+    positions = {
+        name: xr.Variable.concat([sheet.positions[name] for sheet in sheets], "station")
+        for name in sheets[0].positions
+    }
+    origin = sheets[0].origin if len(sheets) == 1 else "The set of files"
+    return one_per_station(positions, np.concatenate(owners), ids, origin)

@@ -1,0 +1,61 @@
+"""A file for one gauge, whose id and position stand above the headings or in the file's name."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from xtail.errors import XtailError
+from xtail.inputs.source import listing
+from xtail.inputs.tables.headings import meaning
+from xtail.inputs.tables.stations import StationList
+from xtail.inputs.tables.table import Column, Table, bare
+
+_NEXT_FACT = re.compile(r"(?:[,;|\t]|\s\s)\s*(?=[^\W\d][\w .()°/-]*[:=])")
+_FACT = re.compile(r"""[#/%\s"]*([^\W\d][^:=,;|\t"]*)"?\s*[:=,;|\t][:=,;|\t\s]*(.*?)[,;|\t\s]*""")
+_FACTS = ("id", "name", "lon", "lat", "x", "y", "zone")
+_PIECES = re.compile(r"\d+|[^\W\d_]+")
+
+
+def stated_above(table: Table) -> list[Column]:
+    """Lines such as "Station: 123" above the headings, as columns, where the table has none."""
+    columns = []
+    for line in table.preamble:
+        for found in filter(None, map(_FACT.fullmatch, _NEXT_FACT.split(line))):
+            heading, text = bare(found.groups())
+            if text and (kind := meaning(heading)) in _FACTS and not table.first(kind):
+                columns.append(table.columns[0].constant(heading, text))
+    return columns
+
+
+def with_station(table: Table, names: Sequence[str], listed: StationList | None) -> Table:
+    """The table of one gauge, with a column that names it."""
+    stated = stated_above(table)
+    texts = [
+        one.texts[0] for kind in ("id", "name") for one in stated if meaning(one.heading) == kind
+    ]
+    found = None if listed is None else listed_in([*texts, *names], listed, table.origin)
+    station = table.columns[0].constant("station", found or [*texts, *names][0])
+    return replace(table, columns=[station, *stated, *table.columns])
+
+
+def listed_in(names: Sequence[str], listed: StationList, origin: str) -> str | None:
+    """The listed id that is, or is part of, the first name that has one: 123 in "rain_123"."""
+    for name in names:
+        pieces = list(_PIECES.finditer(name))
+        spans = {(0, len(name))} | {
+            (first.start(), last.end()) for at, first in enumerate(pieces) for last in pieces[at:]
+        }
+        spans = {(start, end) for start, end in spans if listed.row_of(name[start:end]) is not None}
+        longest = {
+            name[start:end]
+            for start, end in spans
+            if sum(before <= start and end <= after for before, after in spans) == 1
+        }
+        if len({listed.row_of(one) for one in longest}) > 1:
+            raise XtailError(
+                f"{origin} has no column for its station, and {name!r} could mean "
+                f"{listing(sorted(longest))}. Name the file by the id alone."
+            )
+        if longest:
+            return min(longest)
+    return None

@@ -1,0 +1,135 @@
+"""Values that another column marks as failed, or as the total of several days."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from xtail.core.arrays import Array, Booleans, Floats, Integers
+from xtail.errors import warn
+from xtail.inputs.rules import words
+from xtail.inputs.source import listing
+from xtail.inputs.tables.headings import PRECIPITATION, key, plain
+from xtail.inputs.tables.numbers import Notation
+from xtail.inputs.tables.table import Column
+
+FAILED, SEVERAL_DAYS = "failed", "accumulated"
+"""Two marks that a service's reader can put in a column headed `QUALITY`."""
+QUALITY, PERIOD = "quality", "period (days)"
+
+_OF_QUALITY = words("flag flags q qa qc qflag qcflag qual quality qualitat qualite status")
+_OF_A_PERIOD = words("period accumulation accumulated accum acc covered measured")
+_MAYBE_A_PERIOD = words("days n_days ndays num_days number_of_days period accumulation_period dapr")
+_FILLERS = words("code control check data value of")
+_FAILED = words(
+    "fail failed bad wrong error erroneous invalid rejected suspect suspicious doubtful dubious "
+    "questionable unreliable inconsistent missing"
+)
+_SEVERAL_DAYS = words("accumulated accumulation accum aggregated multiday multi_day")
+_SOUND = {""} | words(
+    "y n ok good valid pass passed checked unchecked verified unverified approved provisional "
+    "measured observed estimated e trace t"
+)
+_DAY = np.timedelta64(1, "D")
+_LONGEST_PERIOD = 366
+
+
+@dataclass
+class Screening:
+    """What was set to missing in all files, and what could not be judged."""
+
+    failed: Counter[str] = field(default_factory=Counter)
+    totals: Counter[str] = field(default_factory=Counter)
+    unknown: dict[tuple[str, str], set[str]] = field(default_factory=dict)
+
+    def report(self) -> None:
+        for counts, what in (
+            (self.totals, "totals over several days"),
+            (self.failed, "values that failed quality control or are marked as uncertain"),
+        ):
+            if found := +counts:
+                warn(f"Set to missing: {found.total():,} {what}, in {listing(found, 3)}.")
+        if self.unknown:
+            origin, heading = next(iter(self.unknown))
+            codes = listing(sorted(set().union(*self.unknown.values())))
+            warn(
+                f"The column {heading!r} of {origin} marks values with {codes}, whose meaning is "
+                f"unknown, so they are kept. To drop them, write {FAILED!r} there instead, or "
+                "name a code that is no number in missing=."
+            )
+
+    def screen(
+        self,
+        values: Floats,
+        amounts: Column,
+        others: Sequence[Column],
+        rows: tuple[Integers, Array],
+        notation: Notation,
+    ) -> None:
+        """Set the marked `values` to NaN. `rows` holds each row's station and time."""
+        present = ~np.isnan(values)
+        failed, totals = np.zeros((2, len(values)), dtype=bool)
+        for column in others:
+            if _is_quality_of(column.heading, amounts.heading):
+                marks = [_mark(text, notation) for text in column.texts]
+                failed |= np.equal(marks, FAILED)[column.codes]
+                totals |= np.equal(marks, SEVERAL_DAYS)[column.codes]
+                self._note_unknown(column, marks, present)
+            elif (days := _periods(column, rows[1])) is not None:
+                totals |= days > 1
+                # The days on which the gauge was not read are often written as dry.
+                values[_covered(days, *rows) & (values == 0)] = np.nan
+        self.totals[amounts.origin] += int((totals & present).sum())
+        self.failed[amounts.origin] += int((failed & present & ~totals).sum())
+        values[failed | totals] = np.nan
+
+    def _note_unknown(self, column: Column, marks: list[str | None], present: Booleans) -> None:
+        counts = np.bincount(column.codes[present], minlength=len(marks))
+        # Whatever marks most values stands for a sound one.
+        counts[counts.argmax()] = 0
+        if codes := {column.texts[at] for at in np.flatnonzero(counts) if marks[at] is None}:
+            self.unknown[column.origin, column.heading] = codes
+
+
+def _is_quality_of(heading: str, amounts: str) -> bool:
+    said, about = set(key(heading).split("_")), set(key(amounts).split("_"))
+    if about & _OF_QUALITY:
+        return False
+    about |= PRECIPITATION if about & PRECIPITATION else set()
+    return bool(said & _OF_QUALITY) and said <= _OF_QUALITY | _FILLERS | about
+
+
+def _mark(text: str, notation: Notation) -> str | None:
+    """`FAILED`, `SEVERAL_DAYS`, empty for a sound value, or None for an unknown code."""
+    name = key(text)
+    first = name.split("_")[0]
+    if first in _FAILED or (text in notation.missing and text[:1].isalpha()):
+        return FAILED
+    if {name, first} & _SEVERAL_DAYS or name.startswith("multi_day"):
+        return SEVERAL_DAYS
+    return "" if (name in _SOUND and (name or not text)) or notation.is_missing(text) else None
+
+
+def _periods(column: Column, times: Array) -> Floats | None:
+    """The days that each value spans, if the column says so and the record is daily."""
+    said = set(re.findall("[a-z]+", plain(column.heading)))
+    is_plain = bool(said & _OF_A_PERIOD) and "days" in said
+    if times.dtype.kind != "M" or not (is_plain or key(column.heading) in _MAYBE_A_PERIOD):
+        return None
+    numbers = pd.to_numeric([text.replace(",", ".") for text in column.texts], errors="coerce")
+    days = np.asarray(numbers, dtype=float)[column.codes]
+    # Where most values span several days, as in a monthly record, that is its step.
+    is_daily = (np.diff(np.unique(times.astype("M8[D]"))) == _DAY).any()
+    return days if (days > 1).mean() < 0.5 or (is_plain and is_daily) else None
+
+
+def _covered(days: Floats, stations: Integers, times: Array) -> Booleans:
+    """The rows of the days that a later total takes in."""
+    ends = np.flatnonzero((days > 1) & (days <= _LONGEST_PERIOD))
+    dates = times.astype("M8[D]").astype(np.int64)
+    cells = stations * (np.ptp(dates) + 2 * _LONGEST_PERIOD) + dates
+    earlier = [np.arange(cells[end] - int(days[end]) + 1, cells[end]) for end in ends]
+    return np.isin(cells, np.concatenate(earlier or [[]]))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtail._version import __version__
 from xtail.core.declared import DISTANCE, Declared
+from xtail.results.conventions import following_cf
 from xtail.results.grid import Grid
 from xtail.results.kinds.kind import declared_in
 from xtail.results.schema import FORMAT, KINDS, model_parameters
@@ -40,7 +40,6 @@ def build_result(
     `inherited` holds the input's coordinates off the grid, such as members and seasons. `flags`
     says which variables are bit masks, and of what. Distances take `settings["distance_unit"]`.
     """
-    mapping = grid.name("crs") if grid else None
     meanings = dict(KINDS[kind].variables)
     for model in settings.get("built_in", ()):
         meanings |= model_parameters(model)
@@ -52,26 +51,23 @@ def build_result(
             variable = variable.astype(FLAG_TYPE)
             variable.attrs["flag_masks"] = np.array([bit.value for bit in bits], dtype=FLAG_TYPE)
             variable.attrs["flag_meanings"] = " ".join(str(bit.name) for bit in bits)
-        if grid and mapping and set(grid.dims) <= set(variable.dims):
-            variable.attrs["grid_mapping"] = mapping
         return variable
 
     given = {**(grid.frame.variables if grid else {}), **(inherited or {})}
     fresh = {
         name: xr.Variable(old.dims, old.values, dict(old.attrs)) for name, old in given.items()
     }
-    return xr.Dataset(
+    result = xr.Dataset(
         {name: label(name, entry) for name, entry in variables.items()},
         coords=fresh | {name: label(name, entry) for name, entry in (coords or {}).items()},
         attrs={
-            "Conventions": "CF-1.11",
-            "source": f"xtail {__version__}",
             "references": _REFERENCE,
             "xtail_kind": kind,
             "xtail_format": FORMAT,
             "xtail_settings": json.dumps(settings, sort_keys=True),
         },
     )
+    return following_cf(result, kind, grid)
 
 
 def _attributes(declared: Declared, distance_unit: str | None) -> dict[str, Any]:

@@ -14,12 +14,14 @@ from xtail.core.roles import ROLE, SITE_INDEX
 from xtail.errors import XtailError
 from xtail.results import globe
 from xtail.results.grid import Grid
-from xtail.results.outlines import LONLAT, cell_outlines, native_crs, native_scale
+from xtail.results.grid_mapping import LONLAT, native_crs, native_scale
+from xtail.results.outlines import cell_outlines
 
 # A field cannot be read without these, so they become columns.
 _CONTEXT = ("at_distance", "radius", "reach_eta", "return_period", "p")
 _OF_A_PAIR = ("site_a", "site_b", "label_a", "label_b", "distance")
 _OF_A_WHOLE_FIT = {"distance", "estimate", "direction", "reason"}
+_INSIDE_A_RISK_FIT = {"replicate", "quantile"}
 # GeoPackage and geopandas keep these names for their own columns.
 _TAKEN = ("fid", "geom", "geometry")
 _ARC_STEP = 2.0
@@ -73,6 +75,8 @@ def pair_features(result: xr.Dataset) -> gpd.GeoDataFrame:
 def fields_on(result: xr.Dataset, dims: tuple[Hashable, ...]) -> list[Hashable]:
     """The variables along `dims`, less a fit's curves and counts that `where` has copied there."""
     tables = _OF_A_WHOLE_FIT if "n_flagged" in result else set()
+    if result.attrs.get("xtail_kind") == "fit_risk":
+        tables = _OF_A_WHOLE_FIT | _INSIDE_A_RISK_FIT
     return [
         name
         for name, field in result.data_vars.items()

@@ -11,8 +11,7 @@ from xtail.core.arrays import Array, Floats
 from xtail.core.space import EARTH_RADIUS_KM
 from xtail.results.globe import great_circles, to_lonlat, to_vectors, wrap
 from xtail.results.grid import Grid, unwrap_longitudes
-
-LONLAT = CRS.from_epsg(4326)
+from xtail.results.grid_mapping import LONLAT, native_crs, native_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,23 +43,6 @@ class Outlines:
             return x, y
         lon, lat = Transformer.from_crs(self.crs, LONLAT, always_xy=True).transform(x, y)
         return np.where(np.isfinite(lon), lon, np.nan), np.where(np.isfinite(lat), lat, np.nan)
-
-
-def native_crs(grid: Grid) -> CRS | None:
-    """The system of the grid's x and y, if it is known."""
-    if grid.name("x") == grid.name("lon"):
-        return LONLAT
-    return None if grid.crs_wkt is None else CRS.from_wkt(grid.crs_wkt)
-
-
-def native_scale(grid: Grid, crs: CRS | None) -> float:
-    """The factor from x and y to the unit of their CRS: files often give km for a CRS in m."""
-    if crs is None or not crs.is_projected:
-        return 1.0
-    plane, given = grid.space("euclidean"), np.nanmax(np.abs(grid.flat(grid.name("x"))))
-    if plane.unit != "km" or not given:
-        return 1.0
-    return float(f"{np.nanmax(np.abs(plane.points[:, 0])) / given / _km_per_unit(crs):.12g}")
 
 
 def cell_outlines(grid: Grid, labelled: xr.Dataset | xr.DataArray) -> Outlines | None:

@@ -5,12 +5,13 @@ from typing import Any, Self
 
 import cartopy.crs as ccrs
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
-from xtail.core.arrays import Array, Floats
-from xtail.errors import XtailError
+from xtail.core.arrays import Array, Booleans, Floats
+from xtail.errors import XtailError, warn
 from xtail.plot import natural_earth
 from xtail.plot.panels import Panel
 from xtail.results import globe
@@ -28,6 +29,8 @@ _LINE_STYLES: dict[str, dict[str, Any]] = {
 _LABEL: dict[str, Any] = {"size": "small", "color": "0.25"}
 _AZIMUTHAL = ("laea", "stere", "ortho")
 _WIDEST_AZIMUTHAL = 75
+# These are chosen in the knowledge that they hide the Earth's far side, or its poles.
+_PARTIAL_VIEWS = (ccrs.Orthographic, ccrs.NearsidePerspective, ccrs.Geostationary, ccrs.Mercator)
 _WORLD = 160
 
 
@@ -46,7 +49,7 @@ class Basemap:
 
     @classmethod
     def around(cls, lon: Floats, lat: Floats, projection: Any, ax: Axes | None) -> Self:
-        """The user's projection, or an equal-area one centred on the sites."""
+        """The user's projection if it holds the sites, or an equal-area one centred on them."""
         if projection is not None and not isinstance(projection, ccrs.Projection):
             raise XtailError(
                 f"projection must be one of cartopy's, such as cartopy.crs.Robinson(), "
@@ -54,6 +57,26 @@ class Basemap:
             )
         if projection is not None and ax is not None:
             raise XtailError("The Axes has its own projection. Pass ax or projection, not both.")
+        basemap = cls._centred(lon, lat, projection, ax)
+        if (projection is None and ax is None) or not (hidden := basemap._hidden(lon, lat)).any():
+            return basemap
+        lost = (
+            f"{hidden.sum():,} of the {len(lon):,} sites lie outside the "
+            f"{type(basemap.projection).__name__} projection"
+        )
+        if isinstance(basemap.projection, _PARTIAL_VIEWS) and not hidden.all():
+            warn(f"{lost}, and are not drawn. The default projection shows them all.")
+            return basemap
+        if ax is not None or hidden.all():
+            raise XtailError(
+                f"{lost}. Choose one that covers them, select the sites that it does cover, or "
+                "leave out ax and projection."
+            )
+        warn(f"{lost}, so the map is drawn in one that holds them. Select sites to keep yours.")
+        return cls._centred(lon, lat, None, None)
+
+    @classmethod
+    def _centred(cls, lon: Floats, lat: Floats, projection: Any, ax: Axes | None) -> Self:
         run, vectors = unwrap_longitudes(lon), globe.to_vectors(lon, lat)
         all_round = np.ptp(run) > 270
         middle = 0.0 if np.ptp(run) > 330 else float(globe.wrap((run.min() + run.max()) / 2))
@@ -77,6 +100,18 @@ class Basemap:
         if projection is not None:
             middle = float(parameters.get("lon_0", parameters.get("pm", 0)))
         return cls(projection, middle, 2 * radius, polar * int(np.sign(mean_lat)))
+
+    def _hidden(self, lon: Floats, lat: Floats) -> Booleans:
+        """The sites that fall outside the projection's outline."""
+        if self.projection is None:
+            return np.zeros(len(lon), dtype=bool)
+        x, y = self.project(globe.wrap(lon, self.centre), lat).T
+        # A curved outline is made of chords, which cut off a sliver.
+        outline = shapely.intersection(
+            self.projection.domain.buffer(self.width / 500),
+            shapely.box(*self.projection.domain.buffer(self.width / 1e6).bounds),
+        )
+        return np.asarray(~shapely.contains_xy(outline, x, y))
 
     @property
     def width(self) -> float:

@@ -68,7 +68,9 @@ def _marks(path: Path) -> set[str]:
 
 
 def _check_shared(path: Path, client: Any) -> None:
-    client.wait_for_workers(1)
+    # An adaptive cluster starts a worker only for a task, and keeps it while the result is held.
+    held = client.submit(uuid4, pure=False)
+    held.result()
     signed = client.run(_sign, path)
     for worker, seen in client.run(_marks, path, workers=list(signed)).items():
         if not set(signed.values()) <= seen:

@@ -38,10 +38,11 @@ def store_from_cluster(
     shared = _shared_keys(graph, ([key for *_, key in piece] for piece in pieces))
     held = submit(shared) if shared else []
     graph.update(zip(shared, held, strict=True))
-    window = min(2 * sum(client.nthreads().values()) + 2, _MOST_IN_FLIGHT)
     flying: deque[list[Any]] = deque()
     try:
         for number, piece in enumerate(pieces):
+            # Asked each time, as an adaptive cluster grows with the work.
+            window = min(2 * sum(client.nthreads().values()) + 2, _MOST_IN_FLIGHT)
             for ahead in pieces[number + len(flying) : number + window]:
                 flying.append(submit([key for *_, key in ahead]))
             for (target, region, _), values in zip(piece, client.gather(flying[0]), strict=True):

@@ -1,5 +1,6 @@
 import gc
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import dask.array
 import netCDF4
@@ -216,8 +217,13 @@ def test_a_dropped_file_is_not_closed_while_another_is_being_read(tmp_path):
     before = set(FILE_CACHE)
     dataset = open_arrays(tmp_path / "rain.nc")
     (key,) = set(FILE_CACHE) - before
-    with NETCDF4_PYTHON_LOCK:
-        del dataset
-        gc.collect()
-        assert FILE_CACHE[key].isopen()
+    # Another thread holds the lock, since the one that holds it may be let in again.
+    with ThreadPoolExecutor(1) as reader:
+        reader.submit(NETCDF4_PYTHON_LOCK.acquire).result()
+        try:
+            del dataset
+            gc.collect()
+            assert FILE_CACHE[key].isopen()
+        finally:
+            reader.submit(NETCDF4_PYTHON_LOCK.release).result()
     FILE_CACHE.pop(key).close()

@@ -5,7 +5,7 @@ import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
-from numbers import Real
+from numbers import Rational, Real
 from typing import Any, Literal, Self, TypedDict
 
 from xtail.errors import XtailError
@@ -23,6 +23,12 @@ TIES = ("average", "random")
 UNCERTAINTIES = ("asymptotic", "bootstrap")
 
 MAX_PAIRS = 1_000_000_000
+LENGTHS: dict[str, Any] = {"at_least": 1e-30, "at_most": 1e30}
+"""The limits of a length in any unit, within which its powers and ratios do not overflow."""
+
+MAX_SAMPLES = 100_000
+
+_LARGEST = 10**308
 
 
 def suggestion(word: object, choices: Collection[str]) -> str:
@@ -50,6 +56,8 @@ def check_number(
     """Return `value` as a float if it is a finite number in range, else refuse."""
     if getattr(value, "ndim", None) == 0:
         value = value.item()  # type: ignore[attr-defined]
+    if isinstance(value, Rational) and abs(value.numerator) > _LARGEST * value.denominator:
+        raise XtailError(f"{name} is too large a number to compute with. Pass a smaller one.")
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if (
         math.isfinite(number)
@@ -68,12 +76,12 @@ def check_number(
     raise XtailError(f"{name} must be a {'whole ' * whole}number{wanted}, not {value!r}.")
 
 
-def check_count(name: str, value: object, *, at_least: int = 1) -> int:
-    return int(check_number(name, value, at_least=at_least, whole=True))
+def check_count(name: str, value: object, *, at_least: int = 1, at_most: int | None = None) -> int:
+    return int(check_number(name, value, at_least=at_least, at_most=at_most, whole=True))
 
 
 def check_switch(name: str, value: object) -> bool:
-    if value not in (True, False):
+    if getattr(value, "ndim", 0) or value not in (True, False):
         raise XtailError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
@@ -174,6 +182,8 @@ class Options:
         check_choice("ties", self.ties, TIES)
         if self.progress is not None:
             check_switch("progress", self.progress)
+        if not isinstance(self.scratch, str | os.PathLike | None) or "\0" in str(self.scratch):
+            raise XtailError(f"scratch must be the path of a folder, not {self.scratch!r}.")
         for name in ("max_pairs", "max_distance"):
             if isinstance(getattr(self, name), float) and getattr(self, name) == math.inf:
                 object.__setattr__(self, name, None)

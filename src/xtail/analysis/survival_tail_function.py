@@ -16,7 +16,7 @@ from xtail.core.pairs.rectangles import resolve_rectangles
 from xtail.errors import XtailError, warn
 from xtail.inputs.time.blocks import time_blocks
 from xtail.inputs.time.dates import calendar_of, holds_dates, read_stamps
-from xtail.options import Options, Threshold, Ties, check_count
+from xtail.options import MAX_SAMPLES, Options, Threshold, Ties, check_count
 from xtail.results.build import Entry, build_result
 from xtail.workflow.one_pair import OnePair, estimate_pair, named_estimates, rank_pair
 
@@ -79,7 +79,7 @@ def survival_tail_function(
     options, threshold = Options(dry=dry, ties=ties, seed=seed), Threshold(m, k)
     points, rectangles = _points(at), resolve_rectangles(None)
     if n_boot != 0:
-        n_boot = check_count("n_boot", n_boot, at_least=2)
+        n_boot = check_count("n_boot", n_boot, at_least=2, at_most=MAX_SAMPLES)
     chosen = None if family is None else resolve_family(family)
     # One more rectangle makes the dry cap cover the points, so c and c_fitted share their k.
     edge = float(max(points.max(), rectangles.max()))

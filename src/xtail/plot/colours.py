@@ -12,12 +12,18 @@ from matplotlib.ticker import MaxNLocator
 
 from xtail.core.arrays import Array
 from xtail.errors import XtailError
+from xtail.options import check_choice, check_count, check_number, check_switch, suggestion
 from xtail.plot.wording import meaning
 
 # Okabe and Ito's colours for categories.
 CATEGORIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MODEL = "#D55E00"
 DATA = "#0072B2"
+
+_EXTENDS = ("neither", "min", "max", "both")
+# A colour map has 256 colours, of which its pointed ends take two.
+_MOST_LEVELS = 255
+_LARGEST = 1e100
 
 
 def strength(name: str) -> int:
@@ -66,6 +72,26 @@ class Colouring:
     levels: int | Sequence[float] | None = None
     extend: str | None = None
 
+    def __post_init__(self) -> None:
+        for name in ("vmin", "vmax", "center"):
+            if (value := getattr(self, name)) is not None and not isinstance(value, bool):
+                check_number(name, value, at_least=-_LARGEST, at_most=_LARGEST)
+        if self.robust is not None:
+            check_switch("robust", self.robust)
+        if self.extend is not None:
+            check_choice("extend", self.extend, _EXTENDS)
+        if not isinstance(self.norm, Normalize | None):
+            raise XtailError(f"norm must be a matplotlib.colors.Normalize, not {self.norm!r}.")
+        if not isinstance(self.cmap, Colormap | None) and (
+            not isinstance(self.cmap, str) or self.cmap not in mpl.colormaps
+        ):
+            raise XtailError(
+                f"cmap must be a Matplotlib colour map or its name, not {self.cmap!r}."
+                + suggestion(self.cmap, mpl.colormaps)
+            )
+        if self.levels is not None:
+            object.__setattr__(self, "levels", _checked_levels(self.levels))
+
     def scale(self, name: str, values: Array, *, signed: bool) -> tuple[ScalarMappable, str]:
         """One scale for all of `values`, and which of its ends they overflow."""
         finite = values[np.isfinite(values)]
@@ -84,7 +110,7 @@ class Colouring:
                 edges = MaxNLocator(max(1, int(edges) - 1)).tick_values(norm.vmin, norm.vmax)
         low, high = (norm.vmin, norm.vmax) if edges is None else (min(edges), max(edges))
         below, above = (values < low).any(), (values > high).any()
-        extend = self.extend or ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+        extend = self.extend or _EXTENDS[int(below) + 2 * int(above)]
         if edges is not None:
             norm = BoundaryNorm(sorted(edges), cmap.N, extend=extend)  # type: ignore[arg-type]
         return ScalarMappable(norm, cmap), extend
@@ -112,3 +138,13 @@ class Colouring:
         if low >= high:
             low, high = (high - span, high) if self.vmin is None else (low, low + span)
         return Normalize(low, high)
+
+
+def _checked_levels(levels: object) -> int | list[float]:
+    given = np.array(levels, dtype=object)
+    if given.ndim == 0:
+        return check_count("levels", levels, at_most=_MOST_LEVELS)
+    edges = [check_number("An edge in levels", edge) for edge in given.ravel()]
+    if len(set(edges)) < 2 or len(edges) > _MOST_LEVELS:
+        raise XtailError(f"levels needs from 2 to {_MOST_LEVELS} different edges, or their number.")
+    return edges

@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from xtail.errors import XtailError
-from xtail.options import check_count
+from xtail.options import check_count, check_number
 from xtail.plot import colours, wording
 
 _SEASONS = ["DJF", "MAM", "JJA", "SON"]
@@ -39,6 +39,17 @@ class Layout:
     row: Hashable | None = None
     col_wrap: int | None = None
     figsize: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        for keyword, dim in (("col", self.col), ("row", self.row)):
+            if not isinstance(dim, Hashable):
+                raise XtailError(f"{keyword} must be the name of one dimension, not {dim!r}.")
+        if self.figsize is not None:
+            sides = np.array(self.figsize, dtype=object)
+            if sides.shape not in ((2,), (3,)):
+                raise XtailError(f"figsize must be a width and a height, not {self.figsize!r}.")
+            for side in sides[:2]:
+                check_number("A side in figsize", side, at_least=0.1, at_most=10_000)
 
     def given_axes(self) -> list[Axes]:
         axes = [] if self.ax is None else list(np.ravel(np.array(self.ax, dtype=object)))

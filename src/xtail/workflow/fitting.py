@@ -15,7 +15,7 @@ from xtail.core.spatial.criterion import FitPlan
 from xtail.core.spatial.minimiser import shortfall
 from xtail.core.spatial.site_fields import FieldRequest
 from xtail.errors import XtailError
-from xtail.options import FORMS, METHODS, Threshold, check_choice, check_number
+from xtail.options import FORMS, LENGTHS, METHODS, Threshold, check_choice, check_number
 from xtail.results.kinds.first import PARAMETERS
 from xtail.results.schema import KINDS
 from xtail.workflow import cautions
@@ -88,7 +88,7 @@ def field_request(study: Study, at_distance: float | None, reach_eta: float) -> 
     if at_distance is None:
         at_distance = default_at_distance(study.space)
     else:
-        at_distance = check_number("at_distance", at_distance, above=0)
+        at_distance = check_number("at_distance", at_distance, above=0, at_most=LENGTHS["at_most"])
     return FieldRequest(at_distance, check_number("reach_eta", reach_eta, above=0.5, below=1))
 
 

@@ -19,7 +19,7 @@ from xtail.core.spatial.intervals import MIN_BLOCKS, SamplingError, effective_bl
 from xtail.core.spatial.site_fields import FieldRequest
 from xtail.errors import XtailError
 from xtail.inputs.time.blocks import time_blocks
-from xtail.options import UNCERTAINTIES, Threshold, check_choice, check_count
+from xtail.options import MAX_SAMPLES, UNCERTAINTIES, Threshold, check_choice, check_count
 from xtail.workflow.study import Layer, Study
 
 N_BOOT = 200
@@ -48,7 +48,9 @@ class Resampling:
                 raise XtailError("time_block has no effect here. Pass uncertainty= with it.")
             return None
         check_choice("uncertainty", uncertainty, UNCERTAINTIES)
-        n_boot = check_count("n_boot", N_BOOT if n_boot is None else n_boot, at_least=_MIN_BOOT)
+        n_boot = check_count(
+            "n_boot", N_BOOT if n_boot is None else n_boot, at_least=_MIN_BOOT, at_most=MAX_SAMPLES
+        )
         blocks = blocks_of_periods(study, time_block, MIN_BLOCKS, "a standard error")
         return cls(uncertainty, n_boot, blocks)
 

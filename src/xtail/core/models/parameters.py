@@ -12,7 +12,7 @@ from xtail.core.models.base import LENGTH, SpatialModel
 from xtail.core.models.built_in import ANISOTROPY, NUGGET
 from xtail.core.models.curve import PairCurve
 from xtail.errors import XtailError
-from xtail.options import check_number, check_switch, suggestion
+from xtail.options import LENGTHS, check_number, check_switch, suggestion
 
 LENGTH_MARGIN = 1000.0
 
@@ -107,4 +107,6 @@ def _held_value(name: str, value: object, bounds: Mapping[str, tuple[float, floa
         raise XtailError(
             f"fixed[{name!r}] is {number:g}, and must lie between {low:g} and {high:g}."
         )
+    if bounds[name] == LENGTH:
+        check_number(f"fixed[{name!r}]", number, **LENGTHS)
     return number

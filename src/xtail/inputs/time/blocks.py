@@ -49,7 +49,7 @@ def time_blocks(
                 "Pass a number of steps."
             )
     elif time_block is not None:
-        time_block = check_count("time_block", time_block)
+        time_block = check_count("time_block", time_block, at_most=10**12)
     if not len(steps):
         return np.zeros(0, dtype=np.int64)
     if isinstance(time_block, str):

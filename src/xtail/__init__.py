@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from xtail.analysis.compare import compare
     from xtail.analysis.conditional_field import conditional_field
     from xtail.analysis.curve import curve
+    from xtail.analysis.deaccumulate import deaccumulate
     from xtail.analysis.describe import describe
     from xtail.analysis.difference import difference
     from xtail.analysis.fit_local import fit_local
@@ -46,6 +47,7 @@ __all__ = [
     "compare",
     "conditional_field",
     "curve",
+    "deaccumulate",
     "describe",
     "difference",
     "fit_local",

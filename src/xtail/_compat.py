@@ -18,6 +18,11 @@ def is_in_memory(variable: Any) -> bool:
     return bool(variable._in_memory)
 
 
+def held_array(variable: Any) -> Any:
+    """What an xarray Variable wraps, without the reading that `.data` would do."""
+    return variable._data
+
+
 def netcdf_lock() -> Any:
     """The lock under which xarray calls the netCDF and HDF5 libraries."""
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK

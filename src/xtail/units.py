@@ -5,8 +5,7 @@ from fractions import Fraction
 from functools import cache
 from typing import Any
 
-# Axes in any other unit keep it, and so do the distances and ranges in their saved results.
-# Their metres stand here because pint takes a second or two to load.
+# These stand here because pint takes a second or two to load.
 AXIS_UNITS: dict[str, Fraction | int] = {
     "m": 1,
     "km": 1000,
@@ -17,6 +16,12 @@ AXIS_UNITS: dict[str, Fraction | int] = {
 _ALIASES = (
     "@alias meter = meters_east = meters_north",
     "@alias survey_foot = us_survey_foot = us_survey_feet = us_ft = ftus",
+    # UDUNITS' names that pint lacks, or would take for others: nmile is no nanomile.
+    "@alias nautical_mile = nmile",
+    "@alias survey_mile = us_survey_mile",
+    "us_survey_yard = 3 * survey_foot",
+    "barleycorn = inch / 3",
+    "arpentlin = 191.835 * foot",
 )
 # UDUNITS writes powers bare and may multiply with a dot: "kg.m-2" is pint's "kg m**-2".
 _BARE_POWER = re.compile(r"(?<=[A-Za-z)])(?<![\d.][eE])(?=[-+]?\d)")
@@ -54,18 +59,28 @@ def factor(from_unit: str, to_unit: str) -> float | None:
     return None
 
 
-def axis_unit(spelling: str) -> str | None:
-    """Which of `AXIS_UNITS` a coordinate's unit is, in any letter case."""
-    text = spelling.strip().lower()
-    if text in AXIS_UNITS:
-        return text
-    if text in ("", "1") or text.startswith("deg"):
+def axis_metres(spelling: str) -> float | None:
+    """The length of a coordinate's unit, in any spelling; None if it is no length."""
+    text = spelling.strip()
+    if text.lower() in AXIS_UNITS:
+        return float(AXIS_UNITS[text.lower()])
+    if text.lower().startswith(("deg", "rad")) or text in ("", "1"):
         return None
-    name = re.sub(r"(?<=[a-z])[ -](?=[a-z])", "_", re.sub(r"(?<=\d)_", " ", text))
-    return next((unit for unit in AXIS_UNITS if factor(name, unit) == 1), None)
+    name = re.sub(
+        r"(?<=[a-z])[ -](?=[a-z])", "_", re.sub(r"(?<=\d)_", " ", text), flags=re.IGNORECASE
+    )
+    # On a map NM is the nautical mile, and a word in capitals has no prefix of mega.
+    name = "nmile" if name == "NM" else name if name in ("Mm", "Gm") else name.lower()
+    return metres if (metres := factor(name, "m")) and metres > 0 else None
 
 
 def axis_factor(spelling: str, to_unit: str) -> float | None:
-    """`factor` between two of `AXIS_UNITS`; None for a coordinate in any other unit."""
-    unit = axis_unit(spelling)
-    return None if unit is None else float(AXIS_UNITS[unit] / AXIS_UNITS[to_unit])
+    """What turns a coordinate into one of `AXIS_UNITS`; None if it is no length."""
+    metres = axis_metres(spelling)
+    return metres and metres / float(AXIS_UNITS[to_unit])
+
+
+def axis_unit(spelling: str) -> str | None:
+    """Which of `AXIS_UNITS` a coordinate's unit is, if any."""
+    metres = axis_metres(spelling)
+    return next((unit for unit, size in AXIS_UNITS.items() if float(size) == metres), None)

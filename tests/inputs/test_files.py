@@ -171,7 +171,8 @@ MISFITS = {
     "differ in their variables": [LATE, EARLY.rename(pr="tas")],
     "differ in calendar": [LATE, EARLY.convert_calendar("noleap")],
     "no time axis": [grid().isel(time=0, drop=True)] * 2,
-    "its own times": [layouts.indexed(stations())] * 2,
+    "same times more than once in 'part_0.nc', 'part_1.nc'": [layouts.indexed(stations())] * 2,
+    "one kind at a time": [layouts.indexed(stations()), stations()],
 }
 
 

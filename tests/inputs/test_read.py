@@ -283,7 +283,7 @@ def test_running_totals_are_reported_until_they_are_differenced(tmp_path):
         tmp_path / "wrf.nc"
     )
     ds = xr.load_dataset(tmp_path / "wrf.nc")
-    assert "ds['RAINNC'].diff('time')" in read_records(ds, None, None).notes[0]
+    assert "ds.tail.deaccumulate()" in read_records(ds, None, None).notes[0]
     assert read_records(ds.RAINNC.diff("time"), None, None).notes == ()
 
 

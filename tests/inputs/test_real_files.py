@@ -31,7 +31,7 @@ DESCRIBED = {
     "layouts/haduk.nc": ("rainfall", 31, 391, "longer record"),
     "layouts/lfric-ugrid.nc": ("conv_rain", 72, 864, "wet time steps"),
     "layouts/meteoswiss.nc": ("RhiresD", 3, 265 * 185, "longer record"),
-    "layouts/ragged-contiguous.nc": ("humidity", 16, 4, "longer record"),
+    "layouts/ragged-contiguous.nc": ("humidity", 11, 4, "(00:00, 12:00)"),
     "stations/ahccd.nc": ("pr", 23360, 3, None),
     "stations/climdiv.nc": ("climdiv_prcp_inches", 1500, 344, "time.season"),
     "stations/openmrg-gauges.nc": ("rainfall_amount", 11520, 10, None),
@@ -137,7 +137,7 @@ def test_wrf_is_warned_of_once_its_variable_is_named(load):
     found = xtail.describe(load("layouts/wrf.nc"), "RAINNC")
     assert (found.time, found.positions) == ("Time", ("XLONG", "XLAT"))
     assert "moving nest" in found.warnings[0]
-    assert "ds['RAINNC'].diff('Time')" in found.warnings[1]
+    assert "ds.tail.deaccumulate()" in found.warnings[1]
 
 
 def test_the_cure_for_unrelated_coordinates_works(load):

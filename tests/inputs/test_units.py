@@ -1,24 +1,24 @@
 import pytest
 
-from xtail.units import axis_factor, axis_unit, factor
+from xtail.units import axis_metres, axis_unit, factor
 
 SPELLINGS = {
-    ("m", 1.0, 1e-3): "m,meter,meters,metre,metres,meters_east,meters north",
-    ("km", 1000.0, 1.0): "km,kilometer,kilometers,kilometre,kilometres,1000 m,1000_m",
-    ("ft", 0.3048, 0.3048e-3): "ft,foot,feet",
-    ("us_survey_foot", 1200 / 3937, 1.2 / 3937): "US survey foot,US_survey_feet,us-ft,ftUS",
+    ("m", 1.0): "m,meter,meters,metre,metres,meters_east,meters north",
+    ("km", 1000.0): "km,kilometer,kilometers,kilometre,kilometres,1000 m,1000_m",
+    ("ft", 0.3048): "ft,foot,feet",
+    ("us_survey_foot", 1200 / 3937): "US survey foot,US_survey_feet,us-ft,ftUS",
 }
 
 
 @pytest.mark.parametrize(("expected", "spellings"), SPELLINGS.items())
 def test_an_axis_unit_has_its_exact_size_in_any_spelling(expected, spellings):
     for text in f"{spellings},{spellings.upper()},{spellings.title()}".split(","):
-        assert (axis_unit(text), axis_factor(text, "m"), axis_factor(text, "km")) == expected
+        assert (axis_unit(text), axis_metres(text)) == expected
 
 
-@pytest.mark.parametrize("text", ["", "1", "degrees_east", "radians", "miles", "100 km", "cells"])
-def test_other_axes_keep_their_unit(text):
-    assert axis_factor(text, "km") is None
+@pytest.mark.parametrize("text", ["", "1", "degrees_east", "radians", "cells", "s", "-1 m"])
+def test_other_units_are_no_lengths(text):
+    assert axis_metres(text) is None
 
 
 @pytest.mark.parametrize(

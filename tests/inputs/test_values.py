@@ -95,7 +95,7 @@ def test_running_totals_are_noticed_from_the_values(restart):
         [part.cumsum(0) for part in np.array_split(ds.pr.values, 2500 // restart)]
     )
     _, messages = fitted(ds.assign(pr=ds.pr.copy(data=totals)))
-    assert len(about(messages, "diff('time')")) == 1
+    assert len(about(messages, "ds.tail.deaccumulate()")) == 1
 
 
 @pytest.mark.parametrize("cause", ["identical", "colocated"])

@@ -81,7 +81,7 @@ def indexed(ds):
 def incomplete(ds):
     order = np.argsort(ds.pr.isnull().values.T, axis=1, kind="stable")
     values = np.take_along_axis(ds.pr.values.T, order, axis=1)
-    times = np.where(np.isnan(values), np.datetime64("NaT"), ds.time.values[order])
+    times = np.where(np.isnan(values), np.datetime64("NaT", "s"), ds.time.values[order])
     return xr.Dataset(
         {"pr": (("station", "obs"), values), **_station_variables(ds)},
         {"time": (("station", "obs"), times)},

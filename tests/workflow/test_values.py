@@ -35,7 +35,7 @@ def test_fills_become_missing_in_any_unit(fill, unit, dtype):
         RAIN - 9,
         RAIN - 99.9,
         np.log(RAIN + 0.5),
-        RAIN.round() - 1,
+        RAIN.round() - 5,
         np.exp(RAIN),
         1e22 * RAIN,
         1e22 * (RAIN + 1),

@@ -7,6 +7,8 @@ attribute `ROLE` of a coordinate holds one or more of these words:
 x, y
     The grid's own axes: projected, rotated or plain ones, else longitude and latitude again.
     Always there. Their `units` attribute is kept where the input has one.
+    A length other than m, km or feet comes with the attribute `METRES`. Results from before it
+    lack it, and have their distances in that unit.
 lon, lat
     True longitude and latitude in degrees, wherever they are known or follow from the CRS.
 label
@@ -18,4 +20,5 @@ The marks sit on coordinates so that they outlive arithmetic, selection and file
 """
 
 ROLE = "xtail_role"
+METRES = "xtail_metres_per_unit"
 SITE_INDEX = "site_index"

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Hashable
+from functools import partial
 
 import xarray as xr
 
 from xtail._compat import is_in_memory
+from xtail.inputs.damage import read_block
 from xtail.inputs.rules import TIME
 
 TARGET_BYTES = 48 * 2**20
@@ -38,4 +40,12 @@ def workable(variable: xr.Variable) -> xr.Variable:
     """The variable in a form on which arithmetic and transposition read nothing from disk."""
     if variable.chunks is not None or is_in_memory(variable):
         return variable
-    return variable.chunk(sensible_chunks(variable))
+    return in_chunks(variable)
+
+
+def in_chunks(variable: xr.Variable) -> xr.Variable:
+    """The variable as a Dask array, whose blocks name their file if they cannot be read."""
+    if variable.chunks is not None:
+        return variable
+    reading = {"getitem": partial(read_block, variable.encoding.get("source"))}
+    return variable.chunk(sensible_chunks(variable), from_array_kwargs=reading)

@@ -1,5 +1,6 @@
 """A Dataset or DataArray as `Records`, from its metadata and coordinates alone."""
 
+import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -8,16 +9,19 @@ import xarray as xr
 from xtail.core.roles import SITE_INDEX
 from xtail.errors import XtailError
 from xtail.inputs.chunks import workable
-from xtail.inputs.decoding import PACKING, RANGES, unpacked, within_valid_range
+from xtail.inputs.damage import check_whole
+from xtail.inputs.decoding import PACKING, RANGES, unpacked
 from xtail.inputs.place.frame import build_frame, portable
 from xtail.inputs.place.geography import settle_geography
 from xtail.inputs.place.positions import find_positions
+from xtail.inputs.ragged import sample_dims
 from xtail.inputs.records import Records
 from xtail.inputs.rules import attribute
 from xtail.inputs.source import Source, checked_coords, listing
 from xtail.inputs.time.axis import find_time, time_dims
 from xtail.inputs.time.dates import calendar_of
-from xtail.inputs.unpacking import place_gathered, sample_dims, unpack
+from xtail.inputs.unpacking import place_gathered, unpack
+from xtail.inputs.validity import checked_values
 from xtail.inputs.variable import choose_variable, running_total_notes
 
 
@@ -40,8 +44,9 @@ def read_records(
         )
     if given.get("time") in sample_dims(source):
         del given["time"]
-    variable, notes = within_valid_range(name, unpacked(stored))
-    source, variable = unpack(source, variable, given.get("time"))
+    check_whole(stored.encoding.get("source"))
+    checked = checked_values(name, unpacked(stored))
+    source, variable, notes = unpack(source, checked.variable, given.get("time"))
     time = find_time(source, name, variable.dims, given.get("time"))
 
     # Unpacking drops the attributes that point at coordinates, the mesh and the grid mapping.
@@ -50,7 +55,7 @@ def read_records(
     frame, doubts = _frame(source, name, variable, time.dim, given)
     stamps = time.stamps(source)
     calendar = calendar_of(time.dim, stamps, variable.sizes[time.dim], time.pooled)
-    notes += doubts + running_total_notes(name, stored, time.dim, calendar, frame)
+    notes += checked.notes + doubts + running_total_notes(name, stored, calendar, frame)
 
     sizes = frame[SITE_INDEX].sizes
     others = tuple(dim for dim in variable.dims if dim != time.dim and dim not in sizes)
@@ -65,7 +70,10 @@ def read_records(
     if stamps is not None:
         labels[time.dim] = xr.Variable([time.dim], stamps)
     values = xr.DataArray(variable, name=name).assign_coords(labels)
-    return Records(values, time.dim, others, frame, calendar, tuple(notes))
+    # After `open_mfdataset` the source is only the first of several files.
+    if math.prod(stored.encoding.get("original_shape", ())) >= stored.size:
+        values.encoding["source"] = stored.encoding.get("source")
+    return Records(values, time.dim, others, frame, calendar, tuple(notes), checked.doubted_range)
 
 
 def read_frame(

@@ -45,3 +45,5 @@ class Records:
     calendar: Calendar
     notes: tuple[str, ...] = ()
     """Warnings that follow from metadata alone, for the calls that compute to raise."""
+    doubted_range: tuple[float, float] | None = None
+    """A valid range that may not have been applied to all values; see `validity.Checked`."""

@@ -93,6 +93,11 @@ TIME = Rule(
     ),
 )
 
+
+def is_position(name: Hashable, variable: xr.Variable) -> bool:
+    return any(rule.strength(name, variable) for rule in (LON, LAT, X, Y))
+
+
 NEVER_SPACE = words(
     "member members number realization realisation ensemble ens member_id model source_id "
     "scenario experiment period expver"
@@ -146,6 +151,8 @@ ABOUT_THE_DATA = words(
 
 MEMBER_NAMES = words("member members member_id number realization realisation ensemble ens run")
 
+DEACCUMULATED = "xtail_deaccumulated"
+"""The attribute of amounts that were made from running totals, and have kept their name."""
 RUNNING_TOTAL_NAMES = words("rainnc rainc rainsh snownc precipitation_amount_acc")
 RUNNING_TOTAL_PHRASES = (
     "accumulated total",

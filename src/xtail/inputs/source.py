@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtail._compat import held_array, is_in_memory
 from xtail.core.arrays import Array
 from xtail.errors import XtailError
+from xtail.inputs.damage import holding_interrupts, refusing_damage
 from xtail.inputs.rules import attribute
+from xtail.inputs.time.clocks import without_zone
 from xtail.options import suggestion
 
 _COORDS_KEYS = ("time", "x", "y", "lon", "lat")
@@ -36,7 +39,7 @@ class Source:
             for name, variable in found.items()
             if variable.dims == (name,) and isinstance(data.indexes.get(name), pd.MultiIndex)
         }
-        variables = {name: found[name] for name in found if name not in stacked}
+        variables = {name: without_pint(found[name]) for name in found if name not in stacked}
         named = {
             word for one in variables.values() for word in attribute(one, "coordinates").split()
         }
@@ -56,15 +59,23 @@ class Source:
         return found
 
 
+def without_pint(variable: xr.Variable) -> xr.Variable:
+    """A pint quantity as plain numbers, with its unit as an attribute."""
+    quantity = held_array(variable)
+    if not hasattr(quantity, "magnitude"):
+        return variable
+    attrs = variable.attrs | {"units": f"{quantity.units:~C}"}
+    return xr.Variable(variable.dims, quantity.magnitude, attrs, variable.encoding)
+
+
 def values_of(variable: xr.Variable) -> Array:
     """The values of a coordinate or another small variable, read now and in this process."""
-    if variable.chunks is not None:
-        variable = variable.compute(scheduler="synchronous")
+    if not is_in_memory(variable):
+        with holding_interrupts(), refusing_damage(variable.encoding.get("source")):
+            lazy = variable.to_base_variable()
+            variable = lazy.compute(scheduler="synchronous") if lazy.chunks else lazy.compute()
     if isinstance(variable.dtype, pd.DatetimeTZDtype):
-        # Local standard time: days stay in their months, and summer time repeats no hour.
-        zoned = pd.DatetimeIndex(variable.data)
-        universal = zoned.tz_convert(None)
-        return np.asarray(universal + (zoned.tz_localize(None) - universal).min())
+        return without_zone(pd.DatetimeIndex(variable.data))
     return np.asarray(variable.values)
 
 

@@ -9,15 +9,14 @@ import xarray as xr
 from xtail.errors import XtailError
 from xtail.inputs import rules
 from xtail.inputs.decoding import is_as_stored
+from xtail.inputs.ragged import sample_dims
 from xtail.inputs.records import Calendar
 from xtail.inputs.rules import attribute, keyword
-from xtail.inputs.source import Source, listing
+from xtail.inputs.source import Source, listing, without_pint
 from xtail.inputs.time.axis import time_dims
 from xtail.inputs.time.dates import holds_dates
-from xtail.inputs.unpacking import sample_dims
 from xtail.options import suggestion
 
-_POSITIONS = (rules.LON, rules.LAT, rules.X, rules.Y)
 _ERA5_LAND_SPACING = 0.1
 
 
@@ -48,7 +47,7 @@ def choose_variable(
             f"{name!r} holds {variable.dtype} values, and xtail needs amounts. Choose another "
             "variable with var=, or convert it with .astype(float)."
         )
-    return name, variable
+    return name, without_pint(variable)
 
 
 def _detect(data: xr.Dataset, source: Source, coords: dict[str, Hashable]) -> Hashable:
@@ -67,7 +66,9 @@ def _detect(data: xr.Dataset, source: Source, coords: dict[str, Hashable]) -> Ha
     if len(found) == 1:
         return found[0]
     found.sort(key=lambda name: not re.search("rain|prec", str(name), re.IGNORECASE))
-    in_parts = " WRF's total is RAINC + RAINNC, differenced along time." * ("RAINNC" in found)
+    in_parts = " WRF's total is RAINC + RAINNC, which ds.tail.deaccumulate() makes." * (
+        "RAINNC" in found
+    )
     raise XtailError(
         f"Several variables could be the precipitation: {listing(found, 20)}. "
         f"Choose one with var=.{in_parts}"
@@ -97,7 +98,7 @@ def _fields(
     placed = {
         dim
         for name, one in source.variables.items()
-        if any(rule.strength(name, one) for rule in _POSITIONS) or "compress" in one.attrs
+        if rules.is_position(name, one) or "compress" in one.attrs
         for dim in one.dims
     }
     timed = {dim for dim in data.dims if time_dims(source, [dim])}
@@ -129,26 +130,25 @@ def _is_called_precipitation(variable: xr.Variable) -> bool:
 
 
 def running_total_notes(
-    name: Hashable, variable: xr.Variable, time_dim: Hashable, calendar: Calendar, frame: xr.Dataset
+    name: Hashable, variable: xr.Variable, calendar: Calendar, frame: xr.Dataset
 ) -> list[str]:
     """A warning where names or attributes say that the values are running totals."""
     # Differences keep the name and the attributes of the totals, but not their encoding.
-    if not is_as_stored(variable):
+    if not is_as_stored(variable) or rules.DEACCUMULATED in variable.attrs:
         return []
-    steps = f"ds[{name!r}].diff({time_dim!r})"
+    cure = "Turn them into the amount of each step first: ds.tail.deaccumulate()."
     text = " ".join(attribute(variable, key) for key in ("long_name", "description")).lower()
     if str(name).lower() in rules.RUNNING_TOTAL_NAMES or any(
         phrase in text for phrase in rules.RUNNING_TOTAL_PHRASES
     ):
         return [
             f"By its name or attributes {name!r} holds running totals, whose extremes are not "
-            f"those of the rain. Difference them first: {steps}."
+            f"those of the rain. {cure}"
         ]
     if name == "tp" and _is_hourly_era5_land(variable, calendar, frame):
         return [
             f"{name!r} looks like hourly ERA5-Land, which holds running totals that start again "
-            f"each day. Difference them first: {steps}.where(ds[{time_dim!r}].dt.hour != 1, "
-            f"ds[{name!r}])."
+            f"each day. {cure}"
         ]
     return []
 

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xtail.core.arrays import Array, Floats
-from xtail.core.roles import ROLE, SITE_INDEX
+from xtail.core.roles import METRES, ROLE, SITE_INDEX
 from xtail.core.space import Space
 from xtail.errors import XtailError, warn
 from xtail.options import Metric, check_number, suggestion
-from xtail.units import axis_factor
+from xtail.units import AXIS_UNITS, axis_unit
 
 _ROLE_OF_KEY = {"lon": "lon", "longitude": "lon", "lat": "lat", "latitude": "lat"}
 
@@ -83,6 +83,15 @@ class Grid:
         name = self.name("crs")
         return None if name is None else str(self.frame[name].attrs["crs_wkt"])
 
+    @property
+    def km_per_unit(self) -> float | None:
+        """The unit of x and y, if it is a known length."""
+        attrs = self.frame[self.name("x")].attrs
+        if METRES in attrs:
+            return float(attrs[METRES]) / 1000
+        unit = axis_unit(str(attrs.get("units", "1")))
+        return None if unit is None else float(AXIS_UNITS[unit] / 1000)
+
     def default_metric(self) -> Metric:
         return "euclidean" if self.name("lon") is None else "great_circle"
 
@@ -98,7 +107,7 @@ class Grid:
             return Space.on_sphere(*lonlat)
         x, y = self.flat(self.name("x")).astype(float), self.flat(self.name("y")).astype(float)
         unit = str(self.frame[self.name("x")].attrs.get("units", "1"))
-        if (km := axis_factor(unit, "km")) is not None:
+        if (km := self.km_per_unit) is not None:
             return Space.on_plane(km * x, km * y, "km")
         if lonlat is not None and (self.name("x") == self.name("lon") or unit.startswith("deg")):
             return Space.on_plane(unwrap_longitudes(lonlat[0]), lonlat[1], "degrees")

@@ -4,20 +4,25 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from xtail.core.arrays import Integers
+from xtail.core.arrays import Booleans, Integers
 from xtail.core.flags import FitFlag, PairFlag, SiteFlag
 from xtail.core.ranking.pair_kernel import FEW_JOINT
-from xtail.core.ranking.ranks import MIN_WET, SiteChecks
+from xtail.core.ranking.ranks import MIN_WET
 from xtail.core.spatial.criterion import PairCounts
 from xtail.errors import XtailError, warn
+from xtail.inputs.place.outliers import at_origin, far_outside
+from xtail.inputs.source import listing
+from xtail.inputs.time.clocks import dates_of, hours_of
+from xtail.inputs.validity import REOPEN
 from xtail.options import Threshold
+from xtail.workflow import misreads
 from xtail.workflow.gauge_cautions import gauge_cautions
 from xtail.workflow.study import Layer, Study
 
 SMALL_M = 50
 # Pairs that keep their estimate are worth a warning only past these shares; `n_flagged` has all.
 _NEGLIGIBLE_SHARE = {PairFlag.dry_capped: 0.01, PairFlag.coarse_ties: 0.01, PairFlag.few_joint: 0.1}
-_RISING_SHARE = 0.7
+_SPLIT_DAYS = 1.1
 _STRONG_SEASONALITY = 1.4
 
 _PAIR_CAUSES = {
@@ -62,27 +67,10 @@ def value_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
     yield from study.records.notes
     if unplaced := int((study.wanted & ~study.placed).sum()):
         yield f"{unplaced:,} sites have no position, and are left out. Fill in their coordinates."
-    checks = [layer.checks for layer in layers]
-    if fills := sum(int(check.findings["n_fills"].sum()) for check in checks):
-        yield (
-            f"{fills:,} values of {study.name} are infinite or look like unmasked fill values, "
-            "such as -9999 or 1e20, and count as missing. Mask them with .where() to be sure."
-        )
-    yield from negative_cautions(checks)
+    yield from _position_cautions(study, layers)
+    yield from _misread_cautions(study, layers)
+    yield from _hour_cautions(study, layers)
     yield from gauge_cautions(study, layers)
-    rises, falls = (
-        sum(int(check.findings[name].sum()) for check in checks) for name in ("rises", "falls")
-    )
-    time = study.records.time_dim
-    known = any("running total" in note for note in study.records.notes)
-    # Rain rises about as often as it falls; the margin grows for short records.
-    steps = max(len(layer.steps) for layer in layers)
-    if not known and rises > (_RISING_SHARE + 1 / steps) * (rises + falls) and steps >= 12:
-        yield (
-            f"{study.name} rises in {rises / (rises + falls):.0%} of its changes, so it looks like "
-            f"running totals. Difference it first: step = total.diff({time!r}), and where the "
-            "total restarts, step.where(step >= 0, total)."
-        )
     if factor := max((_seasonality(study, layer) for layer in layers), default=0):
         yield (
             f"The largest values of {study.name} crowd into part of the year, which alone makes "
@@ -91,13 +79,89 @@ def value_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
         )
 
 
-def negative_cautions(checks: Sequence[SiteChecks]) -> Iterator[str]:
-    if count := sum(int(check.findings["n_negative"].sum()) for check in checks):
+def _named(study: Study, chosen: Booleans) -> str:
+    """Some of the sites in use, for a message."""
+    sites, grid = study.sites[chosen], study.grid
+    if chosen.all():
+        return "every site"
+    if grid.labels is not None:
+        return listing(grid.labels[sites], 5)
+    index = ", ".join(
+        f"{d}={i}" for d, i in zip(grid.dims, np.unravel_index(sites[0], grid.shape), strict=True)
+    )
+    return f"the site at index {index}" + f" and {len(sites) - 1:,} more" * (len(sites) > 1)
+
+
+def _position_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
+    grid = study.grid
+    first_name, second_name = (
+        grid.name(a) or grid.name(b) for a, b in (("lon", "x"), ("lat", "y"))
+    )
+    if grid.frame[first_name].dims != grid.frame[second_name].dims:
+        return
+    live = np.any([layer.checks.n_valid > 0 for layer in layers], axis=0)
+    zero, far = np.zeros((2, len(live)), bool)
+    for roles in (("x", "y"), ("lon", "lat")):
+        if positions := grid.positions(*roles):
+            first, second = (axis[study.sites[live]] for axis in positions)
+            zero[live] |= at_origin(study.space.take(live), first, second)
+    if zero.any():
         yield (
-            f"{count:,} values are clearly negative among rain that is otherwise 0 or more, and "
-            "count as dry. If they mark missing values, mask them with .where(pr >= 0); if they "
-            "are dry, pass dry=0."
+            f"The position of {_named(study, zero)} is 0, 0, far from the other sites, as when it "
+            "is unknown. It distorts the fit: correct it, or set it to NaN."
         )
+    if len(grid.dims) == 1:
+        far[live & ~zero] = far_outside(study.space.take(live & ~zero))
+    if far.any():
+        yield (
+            f"The position of {_named(study, far)} is far outside the rest of the network, and "
+            "such pairs sway the fit. Check its signs, digits and order; if it is right, consider "
+            "mask= or max_distance=."
+        )
+
+
+def _misread_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
+    checks = [layer.checks for layer in layers]
+    totals, undried = (
+        np.any([sites_of(layer.checks, len(layer.steps)) for layer in layers], axis=0)
+        for sites_of in (misreads.running_totals, misreads.lost_zeros)
+    )
+    known = any("running total" in note for note in study.records.notes)
+    yield from misreads.code_cautions(study.name, checks, totals=known or bool(totals.any()))
+    if totals.any() and not known:
+        yield (
+            f"{study.name} mostly rises, or falls only at fixed times, at {_named(study, totals)}, "
+            "so it looks like running totals. Turn them into the amount of each step first: "
+            "ds.tail.deaccumulate()."
+        )
+    if undried.any():
+        yield misreads.lost_zeros_caution(study.name, _named(study, undried))
+    low, high = study.records.doubted_range or (-np.inf, np.inf)
+    if any(((c.findings["lowest"] < low) | (c.findings["highest"] > high)).any() for c in checks):
+        yield (
+            f"Some values of {study.name} lie outside its valid range, and are kept: they do not "
+            f"have the packing that the range is given in, as when files are joined. {REOPEN}"
+        )
+
+
+def _hour_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
+    """Daily gauges that were merged on their own stamps, so that each fills its own rows."""
+    records = study.records
+    for layer in layers if records.calendar.days is not None else ():
+        days, checks = records.calendar.days[layer.steps[layer.occupied]], layer.checks  # type: ignore[index]
+        if (np.diff(days) < 0.9).sum() <= (_SPLIT_DAYS - 1) * len(days):
+            continue
+        if 2 * checks.findings["n_gaps"].sum() < checks.n_valid.sum():
+            continue
+        order = records.calendar.order[layer.steps[layer.occupied]]
+        stamps = records.values[records.time_dim].values[order]
+        if checks.n_valid.max() <= len(np.unique(dates_of(stamps))) <= len(stamps) / _SPLIT_DAYS:
+            yield (
+                f"The sites are daily, but stamped at different hours ({hours_of(stamps)}), so "
+                "some share no step, and a year has too many. Put them on common days: "
+                f"ds.resample({records.time_dim}='1D').sum(min_count=1)."
+            )
+            return
 
 
 def _seasonality(study: Study, layer: Layer) -> float:

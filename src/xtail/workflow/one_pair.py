@@ -20,7 +20,8 @@ from xtail.errors import XtailError, warn
 from xtail.inputs.time.dates import holds_dates
 from xtail.options import Options, Threshold
 from xtail.results.build import Entry
-from xtail.workflow.cautions import check_thresholds, negative_cautions
+from xtail.workflow.cautions import check_thresholds
+from xtail.workflow.misreads import code_cautions
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +50,7 @@ class OnePair:
     def warn(self) -> None:
         """Say what the ranks and the threshold gave reason to flag."""
         flag, k, m = PairFlag(int(self.integrals.flag[0])), self.integrals.k[0], self.integrals.m[0]
-        if fills := self.tile.checks.findings["n_fills"].sum():
-            warn(f"{fills:,} infinite values or fill codes, such as -999, were taken as missing.")
-        for message in negative_cautions([self.tile.checks]):
+        for message in code_cautions("x and y", [self.tile.checks]):
             warn(message)
         if PairFlag.too_short in flag:
             warn(f"The pair is flagged too_short. {self.too_short()}")

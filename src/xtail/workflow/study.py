@@ -23,6 +23,7 @@ from xtail.core.neighbours import Limits, extent, two_digits
 from xtail.core.ranking.ranks import SiteChecks
 from xtail.errors import XtailError
 from xtail.inputs.chunks import workable
+from xtail.inputs.damage import refusing_damage
 from xtail.inputs.place.selection import selected_sites
 from xtail.inputs.read import read_records
 from xtail.inputs.time.groups import group_steps
@@ -235,8 +236,9 @@ class Study:
             tiles = [held for layer in graph for held in layer]
             checks = [task(ranking.without_contents, held) for held in tiles]
             outputs = checks + tiles * keep_tiles
-            kept = keep(outputs, progress_tasks + checks, label, self.options.progress)
-            found, tiles, size = fetch(kept[: len(checks)]), kept[len(checks) :], len(graph[0])
+            with refusing_damage(self.records.values.encoding.get("source")):
+                kept = keep(outputs, progress_tasks + checks, label, self.options.progress)
+                found, tiles, size = fetch(kept[: len(checks)]), kept[len(checks) :], len(graph[0])
             layers = []
             for number in range(len(graph)):
                 member, group = divmod(number, len(self.periods))

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from xtail.core.arrays import Array
-from xtail.core.ranking.cleaning import FINDINGS, clean
+from xtail.core.ranking.cleaning import clean
+from xtail.core.ranking.survey import FINDINGS
 
 
 @dataclass(frozen=True, eq=False)

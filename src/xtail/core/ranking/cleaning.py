@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.arrays import Array, Floats
 from xtail.core.jit import kernel
+from xtail.core.ranking.survey import FINDINGS, survey
 
 # Numbers that archives write for "no value". A table's reader drops the usual ones on sight.
 USUAL_FILL_CODES = (-9.99, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999)
@@ -46,14 +47,15 @@ def _varies(values: Array) -> bool:
 
 
 @kernel
-def _blank_coded_fills(values: Array) -> int:
+def _blank_coded_fills(values: Array) -> tuple[int, float]:
+    """How many there were, and the last."""
     lowest, highest = 0.0, 0.0
     for value in values:
         if not np.isnan(value) and not _is_suspect(value):
             lowest, highest = min(lowest, value), max(highest, value)
     # Where all values are huge, as counts of molecules are, they differ, and fills do not.
     all_huge = lowest == highest == 0 and _varies(values)
-    blanked = 0
+    blanked, fill = 0, 0.0
     for time, value in enumerate(values):
         if not _is_suspect(value):
             continue
@@ -63,8 +65,8 @@ def _blank_coded_fills(values: Array) -> int:
             apart = abs(value) > _FILL_CLEARANCE * (highest if value > 0 else -lowest)
         if apart or np.isinf(value):
             values[time] = np.nan
-            blanked += 1
-    return blanked
+            blanked, fill = blanked + 1, float(value)
+    return blanked, fill
 
 
 def _blank_converted_fill(values: Array, lowest: float, highest: float) -> int:
@@ -76,45 +78,41 @@ def _blank_converted_fill(values: Array, lowest: float, highest: float) -> int:
     return int(fills.sum())
 
 
-FINDINGS = np.dtype([(name, np.int64) for name in ("n_fills", "n_negative", "rises", "falls")])
-
-
-@kernel
-def _changes(values: Array) -> Integers:
-    counts = np.zeros((2, len(values)), np.int64)
-    for site in range(len(values)):
-        series, rises, falls = values[site], 0, 0
-        for time in range(len(series) - 1):
-            rises += series[time + 1] > series[time]
-            falls += series[time + 1] < series[time]
-        counts[0, site], counts[1, site] = rises, falls
-    return counts
-
-
 def clean(values: Array) -> tuple[Array, Floats]:
-    """Turn the fills and infinities of (site, time) values into NaN, in place."""
+    """Turn the fills and infinities of (site, time) values into NaN, in place.
+
+    Returns each site's `FINDINGS` and dry level.
+    """
     # R writes NA as a signalling NaN, which `fmin` and `fmax` do not skip.
     np.copyto(values, np.nan, where=np.isnan(values))
-    lowest, highest = _extremes(values)
-    fills = np.zeros(len(values), np.int64)
+    findings = np.zeros(len(values), FINDINGS)
+    lowest, highest = findings["lowest"], findings["highest"]
+    lowest[:], highest[:] = _extremes(values)
+    logs_of_zero = {site: np.isneginf(values[site]) for site in np.flatnonzero(lowest == -np.inf)}
     for site in np.flatnonzero((lowest <= -8.9) | (highest >= 999)):
-        fills[site] = _blank_coded_fills(values[site])
+        findings["n_fills"][site], findings["fill"][site] = _blank_coded_fills(values[site])
         lowest[site], highest[site] = _extremes(values[site])
     for site in np.flatnonzero((-lowest > highest) & (highest > 0)):
-        fills[site] += _blank_converted_fill(values[site], lowest[site], highest[site])
-        lowest[site], highest[site] = _extremes(values[site])
-    levels, strays = np.maximum(lowest, 0), np.zeros_like(fills)
-    for site in np.flatnonzero(lowest < -_NEGATIVE_SHARE * highest):
-        negative = np.count_nonzero(values[site] < -_NEGATIVE_SHARE * abs(highest[site]))
-        # Rain with a stray -1 still has its block of zeros; a variable that is truly negative
-        # has none.
-        if highest[site] > 0 and np.count_nonzero(values[site] == 0) > negative:
-            strays[site] = negative
+        if count := _blank_converted_fill(values[site], lowest[site], highest[site]):
+            findings["n_fills"][site] += count
+            findings["fill"][site] = lowest[site]
+            lowest[site], highest[site] = _extremes(values[site])
+    levels = np.maximum(lowest, 0)
+    rounding = np.where(lowest == -1, 0.5, _NEGATIVE_SHARE * np.abs(highest))
+    for site in np.flatnonzero((lowest < -rounding) | (highest < 0)):
+        series, dry = values[site], logs_of_zero.get(site)
+        negative, zeros = series[series < -rounding[site]], np.count_nonzero(series == 0)
+        if dry is not None and zeros < len(negative) + dry.sum():
+            # Kept finite, for the steps that do arithmetic on amounts.
+            series[dry] = levels[site] = lowest[site] = np.nextafter(np.nanmin(series), -np.inf)
+            findings["n_fills"][site] -= dry.sum()
+        # Rain with codes has a few negative values, or else its block of zeros; a variable that is
+        # truly negative has neither.
+        elif highest[site] >= 0 and (zeros > len(negative) or not _varies(negative)):
+            findings["n_negative"][site] = len(negative)
         else:
             levels[site] = lowest[site]
-    findings = np.zeros(len(values), FINDINGS)
-    findings["n_fills"], findings["n_negative"] = fills, strays
-    findings["rises"], findings["falls"] = _changes(values)
+    survey(values, findings)
     return findings, levels
 
 

@@ -1,19 +1,19 @@
 """Paths into lazily opened NetCDF files and Zarr stores."""
 
 import glob
-import math
 import os
 import re
 import warnings
 from collections.abc import Iterable
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
 
 import xarray as xr
+from cftime import CFWarning
 
-from xtail._compat import netcdf_lock
+from xtail._compat import check_zarr, netcdf_lock
 from xtail.errors import XtailError
+from xtail.inputs.damage import check_whole, damaged, holding_interrupts
 from xtail.inputs.source import listing
 
 PathLike = str | os.PathLike[str]
@@ -81,14 +81,30 @@ def format_of(path: Path) -> Format:
 
 def open_arrays(path: Path) -> xr.Dataset:
     """One NetCDF file or Zarr store, unread and not yet chunked."""
+    dataset = None
+    try:
+        with holding_interrupts():
+            dataset = _open_arrays(path)
+    except BaseException:
+        if dataset is not None:
+            dataset.close()
+        raise
+    for variable in dataset.variables.values():
+        variable.encoding.setdefault("source", str(path))
+    return dataset
+
+
+def _open_arrays(path: Path) -> xr.Dataset:
     is_zarr = path.is_dir()
-    if is_zarr and find_spec("zarr") is None:
-        raise XtailError(f"{path} is a Zarr store, which needs: pip install zarr.")
+    if is_zarr:
+        check_zarr(path)
+    check_whole(path)
     opener = _open_zarr if is_zarr else _open_netcdf
     try:
         with warnings.catch_warnings():
             # These report harmless choices: cftime for dates, two fill values, no consolidation.
             warnings.simplefilter("ignore", RuntimeWarning)
+            warnings.simplefilter("ignore", CFWarning)
             try:
                 return opener(path, decode_timedelta=False)
             except (ValueError, OverflowError):
@@ -102,10 +118,7 @@ def open_arrays(path: Path) -> xr.Dataset:
         ) from None
     except (OSError, RuntimeError, ValueError, KeyError, TypeError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise XtailError(
-            f"{path} cannot be read as {'Zarr' if is_zarr else 'NetCDF'} ({reason}). It may be "
-            "damaged or only partly downloaded; fetch it again."
-        ) from None
+        raise damaged(path, reason, "Zarr" if is_zarr else "NetCDF") from None
 
 
 def _open_zarr(path: Path, **decoding: Any) -> xr.Dataset:
@@ -118,8 +131,6 @@ def _open_netcdf(path: Path, **decoding: Any) -> xr.Dataset:
     manager = xr.backends.CachingFileManager(_open_with_small_cache, str(path), mode="r", lock=lock)
     store = xr.backends.NetCDF4DataStore(manager, mode="r")
     try:
-        if store.format.startswith("NETCDF3"):
-            _check_whole(path, store.ds)
         if store.ds.groups and all(one.ndim < 2 for one in store.ds.variables.values()):
             raise _InGroupsError(*store.ds.groups)
         dataset = xr.open_dataset(store, cache=False, **decoding)
@@ -144,10 +155,3 @@ def _open_with_small_cache(path: str, mode: Literal["r"]) -> Any:
             if variable.ndim > 1:
                 variable.set_var_chunk_cache(size=_CHUNK_CACHE_BYTES)
     return file
-
-
-def _check_whole(path: Path, file: Any) -> None:
-    """The classic format reads zeros, with no error, past the end of a cut file."""
-    needed = sum(math.prod(one.shape) * one.dtype.itemsize for one in file.variables.values())
-    if (size := path.stat().st_size) < needed:
-        raise OSError(f"it has {size:,} bytes of at least {needed:,}")

@@ -1,6 +1,7 @@
 """A grid's coordinate reference system, and true positions through it."""
 
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -10,15 +11,15 @@ import xarray as xr
 
 from xtail.core.arrays import Array, Floats
 from xtail.inputs import rules
+from xtail.inputs.place.cf_mappings import UnusableError, crs_from_parameters, earth_metres
 from xtail.inputs.rules import attribute
 from xtail.inputs.source import Source, listing
-from xtail.units import AXIS_UNITS, axis_factor
+from xtail.units import AXIS_UNITS, axis_metres, factor
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
 
-_OFFSETS = ("false_easting", "false_northing")
-_EQUATOR_METRES = 4.0075e7
+_PROJ_LENGTH = re.compile(r"(\+(?:a|b|R|x_0|y_0)=)(\S+)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +45,27 @@ class GridMapping:
         sizes = AXIS_UNITS.items()
         return next((unit for unit, size in sizes if abs(size / metres - 1) < 1e-8), None)
 
+    def scale(self, unit: str) -> float | None:
+        """What turns x and y in `unit` into the projection's own; None if nothing does."""
+        if unit in ("", "1"):
+            return 1.0
+        if not (metres := axis_metres(unit)):
+            # A geostationary view is given in angles, which PROJ multiplies by the height.
+            method = self.crs.coordinate_operation
+            heights = [
+                p.value * p.unit_conversion_factor
+                for p in (method.params if method else ())
+                if p.name.lower() == "satellite height"
+            ]
+            radians = heights and "rad" in unit.lower() and factor(unit, "radian")
+            metres = heights[0] * radians if radians else None
+        return metres and metres / self.crs.axis_info[0].unit_conversion_factor
+
     def lonlat(self, x: Array, y: Array, unit: str) -> tuple[Floats, Floats]:
         """Longitude and latitude in degrees, NaN where a point is off the Earth."""
         from pyproj import CRS, Transformer
 
-        scale = 1.0
-        if self.crs.is_projected and (metres := axis_factor(unit, "m")):
-            scale = metres / self.crs.axis_info[0].unit_conversion_factor
-        elif self.crs.is_projected and unit in rules.RADIANS:
-            scale = float(self.attrs.get("perspective_point_height", np.nan))
+        scale = (self.crs.is_projected and self.scale(unit)) or 1.0
         # Staying on the grid's datum needs no shift grids, and so no network.
         earth = self.crs.source_crs if self.is_rotated else self.crs.geodetic_crs
         assert earth is not None
@@ -74,12 +87,14 @@ def _meridian(crs: "CRS") -> float:
     return crs.prime_meridian.longitude if crs.prime_meridian else 0.0
 
 
-def find_mapping(source: Source, variable: xr.Variable, unit: str) -> GridMapping | str | None:
+def find_mapping(
+    source: Source, variable: xr.Variable, unit: str, axes: Sequence[Hashable] | None
+) -> GridMapping | str | None:
     """The variable's grid mapping; or, where one is declared and unusable, the reason.
 
-    `unit` is that of x and y.
+    `unit` is that of `axes`, the grid's x and y, if it has others than longitude and latitude.
     """
-    declared = [word.rstrip(":") for word in attribute(variable, "grid_mapping").split()][:1]
+    declared = _declared(source, attribute(variable, "grid_mapping"), axes or ())
     marked = [
         name
         for name, one in source.variables.items()
@@ -93,11 +108,12 @@ def find_mapping(source: Source, variable: xr.Variable, unit: str) -> GridMappin
     if names:
         attrs = dict(source.variables[names[0]].attrs)
         crs = _read(attrs, unit)
-        if crs is None:
-            return f"its grid mapping {names[0]!r} cannot be read; give that a crs_wkt attribute"
+        if isinstance(crs, str):
+            return f"its grid mapping {names[0]!r} {crs}; correct that, or give it a crs_wkt"
         return GridMapping(names[0], crs, attrs)
     for holder in (variable.attrs, source.attrs):
-        if crs := _read({key: holder[key] for key in rules.CRS_TEXTS if key in holder}, unit):
+        crs = _read({key: holder[key] for key in rules.CRS_TEXTS if key in holder}, unit)
+        if not isinstance(crs, str):
             return GridMapping("crs", crs, {})
     if declared:
         return (
@@ -107,41 +123,66 @@ def find_mapping(source: Source, variable: xr.Variable, unit: str) -> GridMappin
     return None
 
 
-def _read(attrs: Mapping[str, Any], unit: str) -> "CRS | None":
+def _declared(source: Source, text: str, axes: Sequence[Hashable]) -> list[str]:
+    """The mapping that a grid_mapping attribute names, of several as in "utm: x y wgs: lat lon"."""
+    listed = {
+        name: set(coordinates.split())
+        for name, coordinates in re.findall(r"([^\s:]+)\s*:((?:\s*[^\s:]+(?=\s|$)(?!\s*:))*)", text)
+    }
+
+    def suits(name: str) -> tuple[bool, bool]:
+        kind = rules.keyword(source.variables.get(name, xr.Variable((), 0)), "grid_mapping_name")
+        # Coordinates may have been renamed since.
+        return bool(listed[name] & set(axes)), (kind == "latitude_longitude") != bool(axes)
+
+    return [max(listed, key=suits)] if listed else text.split()[:1]
+
+
+def _read(attrs: Mapping[str, Any], unit: str) -> "CRS | str":
+    """The first reading that works: WKT, CF's parameters, other texts. Else what is wrong."""
     readings: list[Any] = [str(attrs[key]) for key in rules.CRS_TEXTS if key in attrs]
     if "grid_mapping_name" in attrs:
-        place = sum(key in attrs for key in ("crs_wkt", "spatial_ref"))
-        readings.insert(place, _parameters(attrs, unit))
-    return next(filter(None, map(_parse, readings)), None)
-
-
-def _parameters(attrs: Mapping[str, Any], unit: str) -> tuple[tuple[str, Any], ...]:
-    """CF parameters in a hashable form, in metres as pyproj wants them."""
-    plain = {key: np.squeeze(item).tolist() for key, item in attrs.items()}
-    offsets = {key: plain[key] for key in _OFFSETS if isinstance(plain.get(key), int | float)}
-    metres = axis_factor(unit, "m") or 1.0
-    # CF gives them in the unit of x and y, yet some grids in km give them in metres.
-    if all(abs(offset) * metres < _EQUATOR_METRES for offset in offsets.values()):
-        plain |= {key: offset * metres for key, offset in offsets.items()}
-    return tuple(
-        (key, tuple(item) if isinstance(item, list) else item)
-        for key, item in plain.items()
-        if key not in rules.CRS_TEXTS
-    )
+        plain = {key: np.squeeze(item).tolist() for key, item in attrs.items()}
+        hashable = tuple(
+            (key, tuple(item) if isinstance(item, list) else item)
+            for key, item in plain.items()
+            if key not in rules.CRS_TEXTS and not isinstance(item, dict)
+        )
+        readings.insert(sum(key in attrs for key in ("crs_wkt", "spatial_ref")), hashable)
+    fault = None
+    for reading in readings:
+        crs = _parse(reading, unit)
+        if crs is not None and not isinstance(crs, str):
+            return crs
+        fault = fault or crs
+    return fault or "cannot be read"
 
 
 @lru_cache(maxsize=32)
-def _parse(reading: str | tuple[tuple[str, Any], ...]) -> "CRS | None":
+def _parse(reading: str | tuple[tuple[str, Any], ...], unit: str) -> "CRS | str | None":
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
     try:
         if isinstance(reading, str):
-            crs = CRS(reading.replace("+init=", ""))
+            crs = CRS(_in_metres(reading.replace("+init=", "")))
         else:
-            crs = CRS.from_cf(dict(reading))
+            crs = crs_from_parameters(
+                dict(reading), axis_metres(unit) or 1.0, unit in rules.RADIANS
+            )
+    except UnusableError as error:
+        return str(error)
     except (CRSError, KeyError, TypeError, ValueError):
         return None
     crs = crs.sub_crs_list[0] if crs.is_compound else crs
     crs = crs.source_crs if crs.is_bound and crs.source_crs else crs
     return crs if crs.is_projected or crs.is_geographic else None
+
+
+def _in_metres(text: str) -> str:
+    """A PROJ string for an Earth of 6,378 "metres", as radar grids in km have, made true."""
+    radius = re.search(r"\+[aR]=(\S+)", text)
+    if radius is None or earth_metres(float(radius[1])) in (None, float(radius[1])):
+        return text
+    scaled = _PROJ_LENGTH.sub(lambda term: f"{term[1]}{1000 * float(term[2])}", text)
+    return re.sub(r"\+units=\S+", "", scaled) + " +units=km"

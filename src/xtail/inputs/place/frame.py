@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtail.core.roles import ROLE, SITE_INDEX
+from xtail.core.roles import METRES, ROLE, SITE_INDEX
 from xtail.inputs import rules
 from xtail.inputs.decoding import PACKING, RANGES, loaded
 from xtail.inputs.place.geography import Geography
 from xtail.inputs.rules import attribute, keyword
 from xtail.inputs.source import Source, as_text
 from xtail.inputs.time.dates import are_dates, holds_dates, read_stamps
+from xtail.units import axis_metres, axis_unit
 
-_STALE = {ROLE, *PACKING, *RANGES} | rules.words(
+_STALE = {ROLE, METRES, *PACKING, *RANGES} | rules.words(
     "bounds coordinates grid_mapping geometry nodes compress sample_dimension actual_range "
     "ancillary_variables formula_terms climatology calendar dtype"
 )
@@ -25,12 +26,12 @@ _STALE = {ROLE, *PACKING, *RANGES} | rules.words(
 def build_frame(
     source: Source, variable: xr.Variable, sizes: Mapping[Hashable, int], geography: Geography
 ) -> xr.Dataset:
-    nearby = {name: one for name, one in source.within(sizes).items() if one.ndim}
+    nearby = {
+        name: one for name, one in source.within(sizes).items() if one.ndim and name != SITE_INDEX
+    }
     label = _find_label(nearby, sizes, geography)
     kept = {
-        name: one
-        for name, one in nearby.items()
-        if (name in source.coordinates or name == label) and name != SITE_INDEX
+        name: one for name, one in nearby.items() if name in source.coordinates or name == label
     } | geography.variables
     frame = {name: portable(one) for name, one in kept.items()}
     for name, one in kept.items():
@@ -38,6 +39,9 @@ def build_frame(
             frame[name].attrs["bounds"] = attribute(one, "bounds")
             frame[attribute(one, "bounds")] = bounds
     roles = dict(zip(("x", "y"), geography.axes, strict=True))
+    unit = attribute(frame[roles["x"]], "units")
+    if (metres := axis_metres(unit)) and not axis_unit(unit):
+        frame[roles["x"]].attrs[METRES] = metres
     if geography.lonlat:
         roles["lon"], roles["lat"] = geography.lonlat
         for name, corners in _mesh_corners(source, variable, frame, geography.lonlat).items():

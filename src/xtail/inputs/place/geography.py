@@ -13,10 +13,11 @@ from xtail.inputs.place.crs import GridMapping, find_mapping
 from xtail.inputs.place.positions import Names, Positions
 from xtail.inputs.rules import attribute, keyword
 from xtail.inputs.source import Source, listing
-from xtail.units import AXIS_UNITS, axis_unit
+from xtail.units import axis_metres, axis_unit
 
 _AGREEMENT_KM = 5.0
 """How far a grid mapping may be from the stored positions: more than any shift of datum."""
+_SLIVER = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +38,14 @@ def settle_geography(
 ) -> Geography:
     variables, lonlat, axes = dict(found.variables), found.lonlat, found.axes
     unit = _common_unit(variables, axes) if axes else ""
-    reading = find_mapping(source, variable, unit)
+    reading = find_mapping(source, variable, unit, axes)
     mapping = reading if isinstance(reading, GridMapping) else None
     rotated = axes is not None and rules.ROTATED.strength(axes[0], variables[axes[0]]) > 0
-    if mapping and mapping.is_lonlat and (rotated or unit in AXIS_UNITS):
+    if mapping and mapping.is_lonlat and (rotated or axis_metres(unit)):
         mapping = None
     if axes and mapping and mapping.is_lonlat:
         lonlat, axes = lonlat or axes, None
-    notes = list(found.notes)
+    notes = found.notes + _doubled_axes(variables)
     if lonlat:
         if mapping and mapping.is_rotated and not axes and "lon" not in coords:
             _refuse_rotated_in_disguise(variables, lonlat, mapping)
@@ -63,6 +64,11 @@ def settle_geography(
     if implied:
         variables |= {key: _with(variables[key], units=implied) for key in axes}
     if lonlat is None and mapping:
+        if mapping.crs.is_projected and mapping.scale(implied) is None:
+            raise XtailError(
+                f"{listing(axes)} are in {implied!r}, which is no length that the grid mapping "
+                f"{mapping.name!r} can place. Set their units attribute, as in 'm' or 'km'."
+            )
         derived = _derived(mapping, variables, axes, implied, source)
         first, second = derived
         lonlat = first, second
@@ -77,6 +83,19 @@ def settle_geography(
     return Geography(variables, axes, lonlat, mapping, notes)
 
 
+def _doubled_axes(variables: Mapping[Hashable, xr.Variable]) -> list[str]:
+    """A warning of what an outer join makes of axes that differ by rounding."""
+    for name, axis in variables.items():
+        steps = np.diff(np.sort(axis.values.astype(np.float64))) if axis.dims == (name,) else ()
+        if len(steps) > 2 and (steps < _SLIVER * np.quantile(steps, 0.75, method="lower")).any():
+            return [
+                f"Some values of {name!r} are almost the same, as when files whose axes differ by "
+                "rounding are joined: each cell then holds a part of the record. Open the files "
+                "with xtail.open_dataset, or join them with join='override'."
+            ]
+    return []
+
+
 def _with(variable: xr.Variable, **attrs: str) -> xr.Variable:
     return xr.Variable(variable.dims, variable.values, variable.attrs | attrs)
 
@@ -84,7 +103,8 @@ def _with(variable: xr.Variable, **attrs: str) -> xr.Variable:
 def _common_unit(variables: Mapping[Hashable, xr.Variable], axes: Names) -> str:
     stated = [attribute(variables[key], "units") for key in axes]
     units = [axis_unit(unit) or unit for unit in stated]
-    if units[0] != units[1] and set(units) <= set(AXIS_UNITS):
+    lengths = set(map(axis_metres, units))
+    if len(lengths) > 1 and None not in lengths:
         raise XtailError(
             f"{axes[0]!r} is in {units[0]} and {axes[1]!r} in {units[1]}. Give them one unit."
         )

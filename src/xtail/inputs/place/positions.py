@@ -11,7 +11,7 @@ from xtail.inputs import rules
 from xtail.inputs.decoding import loaded
 from xtail.inputs.rules import LAT, LON, ROTATED, Rule, X, Y, attribute
 from xtail.inputs.source import Source, listing
-from xtail.units import axis_unit
+from xtail.units import axis_metres
 
 Names = tuple[Hashable, Hashable]
 
@@ -118,7 +118,7 @@ def _matching(rule: Rule, variables: Mapping[Hashable, xr.Variable]) -> dict[Has
     found = {}
     for name, variable in variables.items():
         named_as_angle = LON.strength(name, variable) or LAT.strength(name, variable)
-        is_length = bool(named_as_angle and axis_unit(rules.attribute(variable, "units")))
+        is_length = bool(named_as_angle and axis_metres(rules.attribute(variable, "units")))
         if rule in (LON, LAT) and (is_length or ROTATED.strength(name, variable)):
             continue
         # A longitude in metres is an easting under the wrong name.

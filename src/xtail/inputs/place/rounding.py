@@ -1,5 +1,7 @@
 """Positions that differ only by the digits that were kept."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from xtail.core.arrays import Array, Booleans, Floats
@@ -20,6 +22,17 @@ def differ_by_rounding(first: Array, second: Array, spacing: float | Floats) -> 
     digit = np.maximum(_last_digit(first), _last_digit(second))
     rounded = (gap < digit - noise) & (gap <= _SHARE_OF_SPACING * spacing)
     return np.asarray((gap <= noise) | rounded | (np.isnan(first) & np.isnan(second)))
+
+
+def nearest_gaps(coordinates: Sequence[Array]) -> Floats:
+    """From each site to the nearest that lies elsewhere, on the plane of these coordinates."""
+    from scipy.spatial import KDTree
+
+    points = np.column_stack(coordinates).astype(np.float64)
+    gaps, known = np.full(len(points), np.inf), np.isfinite(points).all(axis=1)
+    if known.any():
+        gaps[known] = KDTree(np.unique(points[known], axis=0)).query(points[known], k=2)[0][:, 1]
+    return gaps
 
 
 def _last_digit(values: Floats) -> Floats:

@@ -12,6 +12,7 @@ from xtail.core.roles import ROLE, SITE_INDEX
 from xtail.errors import XtailError
 from xtail.inputs import rules
 from xtail.inputs.place.crs import transformed
+from xtail.inputs.place.date_line import inside_on_globe
 from xtail.inputs.place.frame import portable
 from xtail.inputs.records import Records
 from xtail.inputs.source import Source, listing, values_of
@@ -170,8 +171,7 @@ def _inside(frame: xr.Dataset, region: Any) -> Booleans:
             f"{type(region).__name__}. Read a file with geopandas.read_file, or make a rectangle "
             "with shapely.box(west, south, east, north)."
         )
-    area = shapely.union_all(shapely.make_valid(shapes[~pd.isna(shapes)]))
-    shapely.prepare(area)
+    shapes = shapes[~pd.isna(shapes)]
     if crs is not None:
         from pyproj import Transformer
 
@@ -187,7 +187,8 @@ def _inside(frame: xr.Dataset, region: Any) -> Booleans:
             )
         # Moving the sites, not the outline, is exact at the date line and at the poles.
         x, y = transformed(Transformer.from_crs(4326, crs, always_xy=True), x, y)
-    if not on_earth or (crs is not None and not crs.is_geographic):
-        return np.asarray(shapely.intersects_xy(area, x, y))
-    turns = [shapely.intersects_xy(area, x + turn, y) for turn in (-720, -360, 0, 360)]
-    return np.asarray(np.any(turns, axis=0))
+    if on_earth and (crs is None or crs.is_geographic):
+        return inside_on_globe(shapes, x, y)
+    area = shapely.union_all(shapely.make_valid(shapes))
+    shapely.prepare(area)
+    return np.asarray(shapely.intersects_xy(area, x, y))

@@ -7,7 +7,9 @@ from xtail.core.arrays import Array
 from xtail.errors import XtailError
 from xtail.inputs.rules import MEMBER_NAMES, TIME
 from xtail.inputs.source import Source, listing
-from xtail.inputs.time.dates import holds_dates, read_stamps
+from xtail.inputs.time.clocks import at_local_midnight
+from xtail.inputs.time.counted import utc_offset
+from xtail.inputs.time.dates import are_dates, holds_dates, read_stamps
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,13 @@ class TimeAxis:
     """Whether the dates repeat, once for each member of an ensemble."""
 
     def stamps(self, source: Source) -> Array | None:
+        """In UTC, except that stamps at local midnight keep their date."""
+        stamps = self.universal_stamps(source)
+        if stamps is None or not are_dates(stamps):
+            return stamps
+        return at_local_midnight(stamps, utc_offset(source.variables[self.coordinate]))
+
+    def universal_stamps(self, source: Source) -> Array | None:
         if self.coordinate is None:
             return None
         variable = source.within([self.dim])[self.coordinate]

@@ -31,6 +31,14 @@ def on_one_clock(local: Array, offsets: Array, series: Integers | None = None) -
     return np.asarray(universal + choices[0])
 
 
+def at_local_midnight(universal: Array, offsets: Array | np.timedelta64) -> Array:
+    """Stamps in UTC as local dates, if their offsets put every one at midnight; else unchanged."""
+    if not np.any(offsets):
+        return universal
+    local = universal + np.asarray(offsets).astype(_difference_type(universal))
+    return universal if _time_of_day(local).any() else np.asarray(local)
+
+
 def without_zone(zoned: pd.DatetimeIndex) -> Array:
     """Stamps that carry a time zone, on one clock."""
     local, universal = zoned.tz_localize(None).to_numpy(copy=True), zoned.tz_convert(None).values
@@ -45,14 +53,14 @@ def on_common_days(stamps: Array, series: Integers) -> tuple[Array, list[str]]:
     `series` numbers the gauge of each stamp. Any other stamps come back as they are.
     """
     distinct = np.unique(stamps)
-    if len(np.unique(_dates(distinct))) == len(distinct) or not _are_daily(stamps, series):
+    if len(np.unique(dates_of(distinct))) == len(distinct) or not _are_daily(stamps, series):
         return stamps, []
     warning = (
         f"The gauges are daily, but stamped at different hours ({hours_of(stamps)}). Each value "
         "is put on the date of its stamp. Their days then overlap only in part, which weakens the "
         "dependence; if some gauges date a reading by the day before, shift those by a day."
     )
-    return _dates(stamps), [warning]
+    return dates_of(stamps), [warning]
 
 
 def hours_of(stamps: Array) -> str:
@@ -63,7 +71,7 @@ def hours_of(stamps: Array) -> str:
     return ", ".join(f"{minute // 60:02}:{minute % 60:02}" for minute in named) + more
 
 
-def _dates(stamps: Array) -> Array:
+def dates_of(stamps: Array) -> Array:
     return np.asarray(stamps - _time_of_day(stamps).astype(_difference_type(stamps)))
 
 
@@ -81,7 +89,7 @@ def _time_of_day(stamps: Array) -> Array:
 def _are_daily(stamps: Array, series: Integers | None) -> bool:
     """Whether no gauge has two stamps on one date, and nearly all are a day or more apart."""
     series = np.zeros(len(stamps), np.int64) if series is None else np.asarray(series)
-    elapsed = (stamps - _dates(stamps[:1])[0]).astype("m8[s]")
+    elapsed = (stamps - dates_of(stamps[:1])[0]).astype("m8[s]")
     order = np.lexsort((elapsed, series))
     elapsed, same = elapsed[order], np.diff(series[order]) == 0
     # A row that is given twice is another matter, and has a message of its own.

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import warnings
 from collections.abc import Hashable
 
 import cftime
@@ -14,24 +13,21 @@ from xtail.core.arrays import Array, Floats, Integers
 from xtail.errors import XtailError
 from xtail.inputs.decoding import loaded
 from xtail.inputs.records import Calendar
-from xtail.inputs.rules import attribute, keyword
 from xtail.inputs.source import as_text, listing, values_of
+from xtail.inputs.time.counted import counts_dates, dates_from_numbers
 
 _DAYS_PER_YEAR = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0}
 _MEAN_YEAR = 365.25
 _INTEGER_FILL = -2147483647
-_COUNTED = re.compile(r"(\w+?)s?\s+since\s+(.+)", re.IGNORECASE)
-_ABSOLUTE = "day as %Y%m%d.%f"
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T _]\d\d.*)?)?")
-_MONTHS_PER_UNIT = {"month": 1, "year": 12}
+_LOCAL_MIDNIGHT = re.compile(r"T00:00(:00(\.0*)?)? ?([-+].*|Z)")
 
 
 def holds_dates(variable: xr.Variable) -> bool:
     """Whether a variable is made of dates, decoded or not. At most one value is read."""
     kind = variable.dtype.kind
     if kind in "iuf":
-        units = str(variable.attrs.get("units", "")).strip()
-        return units == _ABSOLUTE or _COUNTED.fullmatch(units) is not None
+        return counts_dates(variable)
     if kind in "OSUT" and variable.size:
         first = values_of(variable[(slice(1),) * variable.ndim]).ravel()
         if isinstance(first[0], cftime.datetime | datetime.date | pd.Period):
@@ -62,7 +58,7 @@ def read_stamps(name: Hashable, variable: xr.Variable) -> tuple[Array, Array]:
         return values, present
     try:
         if values.dtype.kind in "iuf":
-            return _from_numbers(values, variable), present
+            return dates_from_numbers(values, variable), present
         return _from_objects(values), present
     except (ValueError, OverflowError, TypeError) as error:
         raise XtailError(
@@ -78,47 +74,20 @@ def _never_written(values: Array, variable: xr.Variable) -> Array:
     units = str(variable.encoding.get("units", ""))
     if values.dtype.kind == "M" and units.startswith("second"):
         counted = xr.Variable((), 0, {"units": units})
-        return np.asarray(values == _from_numbers(np.array([_INTEGER_FILL]), counted))
+        return np.asarray(values == dates_from_numbers(np.array([_INTEGER_FILL]), counted))
     return np.zeros(values.shape, dtype=bool)
-
-
-def _from_numbers(numbers: Array, variable: xr.Variable) -> Array:
-    units, calendar = attribute(variable, "units"), keyword(variable, "calendar") or "standard"
-    counted = _COUNTED.fullmatch(units)
-    if counted is None:
-        days = pd.to_datetime(numbers.astype(np.int64).astype(str), format="%Y%m%d")
-        return np.asarray(days + pd.to_timedelta(np.round(numbers % 1 * 86400), unit="s"))
-    if months := _MONTHS_PER_UNIT.get(counted[1].lower()):
-        return _from_months(numbers * float(months), counted[2], calendar)
-    encoded = xr.Variable("step", numbers, {"units": units, "calendar": calendar})
-    with warnings.catch_warnings():
-        # It reports falling back on cftime, which serves as well.
-        warnings.simplefilter("ignore", xr.SerializationWarning)
-        return np.asarray(xr.decode_cf(xr.Dataset({"dates": encoded}))["dates"].values)
-
-
-def _from_months(months: Floats, origin: str, calendar: str) -> Array:
-    """Months since a date, which xarray refuses because their lengths differ."""
-    calendar = "360_day" if calendar == "360" else calendar
-    start = cftime.num2date(0, f"days since {origin}", calendar)
-    whole, part = np.divmod(months + start.month - 1, 1)
-    return np.array(
-        [
-            start.replace(
-                year=start.year + int(count // 12),
-                month=int(count % 12) + 1,
-                day=min(start.day + int(30 * rest), 28),
-            )
-            for count, rest in zip(whole, part, strict=True)
-        ]
-    )
 
 
 def _from_objects(values: Array) -> Array:
     if isinstance(values[0], pd.Period):
         return np.asarray(pd.PeriodIndex(values).to_timestamp())
+    if getattr(values[0], "tzinfo", None):
+        values = np.array([stamp.isoformat() for stamp in values])
     if isinstance(values[0], str | bytes):
         values = np.char.replace(as_text(values), "_", "T")
+        # Days that are stamped at local midnight keep their date.
+        if all(_LOCAL_MIDNIGHT.fullmatch(f"T{text[11:]}") for text in values):
+            values = values.astype("U10")
     return np.asarray(pd.to_datetime(values, format="ISO8601", utc=True).tz_localize(None))
 
 

@@ -1,0 +1,146 @@
+"""Whether files are parts of one record: the same variables, units, places and calendar."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtail.core.arrays import Array
+from xtail.errors import XtailError
+from xtail.inputs.place.rounding import differ_by_rounding, nearest_gaps
+from xtail.inputs.rules import attribute, is_position
+from xtail.inputs.source import as_text, listing, values_of
+from xtail.inputs.time.dates import are_dates
+from xtail.units import factor
+
+_NOISE_IN_CELLS = 0.01
+_TWO_DECIMALS = 0.0075
+
+
+def check_alike(files: Mapping[Path, xr.Dataset], dim: Hashable, listed: bool = False) -> None:
+    """Refuse files that differ in more than their steps along `dim`.
+
+    If that has the observations of all stations `listed` along it, the stations may differ too.
+    """
+    descriptions = (
+        (path, _fields(data, dim, listed) | ({} if listed else _places(data, dim)))
+        for path, data in files.items()
+    )
+    first, expected = next(descriptions)
+    for path, found in descriptions:
+        for aspect in {**expected, **found}:
+            ours, theirs = expected.get(aspect), found.get(aspect)
+            if not _same(aspect, ours, theirs, files[first]):
+                texts = isinstance(ours, str) and isinstance(theirs, str)
+                raise XtailError(
+                    f"{first.name} and {path.name} differ in {aspect}"
+                    f"{f' ({ours} against {theirs})' * texts}, so they are not parts of one "
+                    "record. Open only files of the same variables, sites and units, or convert "
+                    "them first."
+                )
+
+
+def _fields(data: xr.Dataset, dim: Hashable, listed: bool) -> dict[str, Any]:
+    bounds = {attribute(one, "bounds") for one in data.variables.values()}
+    fields = {
+        name: one
+        for name, one in data.variables.items()
+        if dim in one.dims
+        and (one.ndim > 1 or listed)
+        and one.dtype.kind in "iuf"
+        and name not in bounds
+    }
+    aspects: dict[str, Any] = {"their variables": listing(sorted(map(str, fields)), 100)}
+    for name, one in fields.items():
+        sizes = sorted(f"{key}: {size}" for key, size in one.sizes.items() if key != dim)
+        aspects[f"the grid of {name!r}"] = ", ".join(sizes)
+        aspects[f"the units of {name!r}"] = _unit(attribute(one, "units")) or "none"
+    for name, one in data.variables.items():
+        if "grid_mapping_name" in one.attrs:
+            numbers = {key: np.asarray(item) for key, item in one.attrs.items()}
+            aspects |= {
+                f"the {k} of {name!r}": v for k, v in numbers.items() if v.dtype.kind == "f"
+            }
+    return aspects
+
+
+def _places(data: xr.Dataset, dim: Hashable) -> dict[str, xr.Variable]:
+    at_first_step = {
+        name: one.isel({dim: 0}, missing_dims="ignore")
+        for name, one in data.variables.items()
+        if one.ndim
+        and one.dims != (dim,)
+        and (name in data.dims or is_position(name, one) or "cf_role" in one.attrs)
+    }
+    return {
+        f"the values of {name!r}": xr.Variable(one.dims, values_of(one), {"name": name})
+        for name, one in at_first_step.items()
+    }
+
+
+def _unit(text: str) -> str:
+    """A unit without the differences of spelling that versions of one product show."""
+    plain = text.lower().replace("**", "").replace("^", "").replace("day", "d")
+    head, *below = (part.strip() for part in plain.split("/"))
+    return " ".join([head, *(f"{p[:-1]}-2" if p.endswith("2") else f"{p}-1" for p in below)])
+
+
+def _same(aspect: str, first: Any, second: Any, data: xr.Dataset) -> bool:
+    if type(first) is not type(second):
+        return False
+    if isinstance(first, str):
+        return first == second or (aspect.startswith("the units") and factor(first, second) == 1)
+    if first.shape != second.shape:
+        return False
+    ours, theirs = np.asarray(first), np.asarray(second)
+    if "f" not in (kinds := {ours.dtype.kind, theirs.dtype.kind}) or not kinds <= set("iuf"):
+        return bool((as_text(ours) == as_text(theirs)).all())
+    if np.allclose(ours, theirs, rtol=3e-7, atol=1e-6, equal_nan=True):
+        return True
+    return isinstance(first, xr.Variable) and _only_rounded(first, theirs, data)
+
+
+def _only_rounded(first: xr.Variable, theirs: Array, data: xr.Dataset) -> bool:
+    name, ours = first.attrs["name"], first.values.astype(np.float64)
+    if not is_position(name, data.variables[name]):
+        return False
+    alongside = [
+        values_of(one)
+        for key, one in data.variables.items()
+        if one.dims == first.dims and one.dtype.kind in "iuf" and is_position(key, one)
+    ]
+    if first.ndim == 1 and len(alongside) > 1:
+        return bool(differ_by_rounding(ours, theirs, nearest_gaps(alongside)).all())
+    # A grid's axes also drift when they are built by adding a step in single precision.
+    steps = [np.abs(np.diff(ours, axis=axis)) for axis, size in enumerate(ours.shape) if size > 1]
+    spacing, gap = max(map(np.nanmedian, steps), default=np.inf), np.abs(ours - theirs)
+    rounded = differ_by_rounding(ours, theirs, spacing) & ~(gap > _TWO_DECIMALS)
+    return bool((rounded | (gap <= _NOISE_IN_CELLS * spacing) & np.isfinite(spacing)).all())
+
+
+def in_one_calendar(paths: Sequence[Path], stamps: Sequence[Array | None]) -> list[Array]:
+    names = [_calendar(one) for one in stamps]
+    for path, name in zip(paths, names, strict=True):
+        if name != names[0]:
+            raise XtailError(
+                f"{paths[0].name} and {path.name} differ in calendar ({names[0]} "
+                f"against {name}). Bring them to one with convert_calendar first."
+            )
+    timed = [one for one in stamps if one is not None]
+    if len({one.dtype.kind for one in timed}) == 1 or names[0] != "standard":
+        return timed
+    # Years beyond NumPy's range were decoded as cftime objects, and the others must follow.
+    return [
+        np.array([cftime.DatetimeProlepticGregorian(*date.timetuple()[:6]) for date in dates])
+        for dates in (pd.DatetimeIndex(one) if one.dtype.kind == "M" else one for one in timed)
+    ]
+
+
+def _calendar(stamps: Array | None) -> str:
+    if stamps is None or not are_dates(stamps):
+        return "no times" if stamps is None else "no dates"
+    return "standard" if stamps.dtype.kind == "M" else str(stamps[0].calendar)

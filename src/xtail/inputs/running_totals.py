@@ -1,0 +1,183 @@
+"""A variable of running totals, in any layout, as the amount of each step."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.graph_manipulation import clone
+
+from xtail.core.arrays import Array, Booleans, Floats, Integers
+from xtail.core.ranking import totals
+from xtail.errors import XtailError, warn
+from xtail.inputs.chunks import workable
+from xtail.inputs.damage import check_whole
+from xtail.inputs.decoding import unpacked
+from xtail.inputs.records import Calendar
+from xtail.inputs.source import Source
+from xtail.inputs.time.axis import find_time
+from xtail.inputs.time.blocks import spacing
+from xtail.inputs.time.dates import calendar_of
+from xtail.inputs.time.forecasts import Forecasts, find_forecasts
+from xtail.inputs.unpacking import unpack
+from xtail.inputs.validity import checked_values
+
+WHOLE_VALUES = 2**23
+"""Up to this many are worked on in one piece, where each series may have its own timetable."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    """What is known of the steps, in their order, before a value is read."""
+
+    follows: Booleans
+    """Whether the step comes straight after the one before."""
+    restarts: Booleans
+    clocks: list[Integers]
+    """Classes of steps at which totals may turn out to restart."""
+    bucket: float | None = None
+    least_noise: float = 0.0
+    learn: bool = True
+
+
+def step_amounts(
+    source: Source,
+    name: Hashable,
+    stored: xr.Variable,
+    time: Hashable | None,
+    restart: xr.DataArray | None,
+    bucket: float | None,
+) -> tuple[Source, xr.Variable]:
+    """The amounts, and the input's variables on the same steps."""
+    check_whole(stored.encoding.get("source"))
+    decoded = unpacked(stored)
+    checked = checked_values(name, decoded)
+    variable, notes = workable(checked.variable).to_base_variable(), checked.notes
+    variable = variable.astype(np.result_type(variable.dtype, np.float32))
+    if (counts := source.variables.get(f"I_{name}")) is not None and bucket is not None:
+        variable, bucket = variable.astype(np.float64) + bucket * workable(counts), None
+    if forecasts := find_forecasts(source, variable.dims):
+        dims = [forecasts.run_dim, forecasts.step_dim]
+        order = {forecasts.step_dim: np.argsort(forecasts.leads)}
+        steps = _steps_of_runs(forecasts)
+    else:
+        source, variable, laid_out = unpack(source, variable, time)
+        axis = find_time(source, name, variable.dims, time)
+        stamps = axis.stamps(source)
+        calendar = calendar_of(axis.dim, stamps, variable.sizes[axis.dim], axis.pooled)
+        dims, order, notes = [axis.dim], {axis.dim: calendar.order}, notes + laid_out
+        steps = _steps_in_time(calendar, stamps)
+    for note in notes:
+        warn(note)
+    if restart is not None:
+        steps = replace(steps, restarts=_given(restart, variable, dims, order), learn=False)
+    # Packing puts no rain up to half a step above 0.
+    packed = 0.51 * abs(float(decoded.encoding.get("scale_factor", 0)))
+    steps = replace(steps, bucket=bucket, least_noise=packed)
+    source, variable = _taken(source, variable, order)
+    along = variable.transpose(*dims, ...)
+    flat = along.data.reshape(len(steps.follows), *along.shape[len(dims) :] or [1])
+    amounts = xr.Variable(along.dims, _amounts(flat, steps).reshape(along.shape))
+    amounts = amounts.transpose(*variable.dims)
+    if forecasts and (started := np.sort(forecasts.leads) > np.timedelta64(0, "s")).any():
+        # No time has passed at step 0, which would also make the runs overlap.
+        return _taken(source, amounts, {forecasts.step_dim: np.flatnonzero(started)})
+    return source, amounts
+
+
+def _taken(
+    source: Source, variable: xr.Variable, picks: dict[Hashable, Integers]
+) -> tuple[Source, xr.Variable]:
+    needed = {
+        dim: pick
+        for dim, pick in picks.items()
+        if not np.array_equal(pick, np.arange(variable.sizes[dim]))
+    }
+    others = {k: one.isel(needed, missing_dims="ignore") for k, one in source.variables.items()}
+    return replace(source, variables=others), variable.isel(needed)
+
+
+def _steps_of_runs(forecasts: Forecasts) -> _Steps:
+    leads = np.sort(forecasts.leads) / np.timedelta64(1, "s")
+    number = np.tile(np.arange(len(leads)), len(forecasts.valid_times))
+    # A first step that comes late holds the rain of all those that were left out.
+    whole = len(leads) == 1 or leads[0] <= leads[1] - leads[0]
+    return _Steps(number > 0, (number == 0) & whole, [number])
+
+
+def _steps_in_time(calendar: Calendar, stamps: Array | None) -> _Steps:
+    days, months, size = calendar.days, calendar.months, len(calendar.order)
+    follows, none = np.arange(size) > 0, np.zeros(size, bool)
+    if days is None or months is None or stamps is None or size < 2:
+        return _Steps(follows, none, [])
+    follows[1:] = np.diff(days) < 1.5 * spacing(days)
+    minutes = np.rint(1440 * days).astype(np.int64)
+    in_month = 1440 * xr.DataArray(stamps[calendar.order]).dt.day.values + minutes % 1440
+    clocks = [minutes % 1440, minutes % (7 * 1440), in_month, 12 * in_month + months]
+    return _Steps(follows, none, [np.unique(clock, return_inverse=True)[1] for clock in clocks])
+
+
+def _given(
+    restart: Any, variable: xr.Variable, dims: list[Hashable], order: dict[Hashable, Integers]
+) -> Booleans:
+    sizes = {dim: variable.sizes[dim] for dim in dims}
+    is_mask = isinstance(restart, xr.DataArray) and restart.dtype == bool
+    if not is_mask or any(sizes.get(dim) != size for dim, size in restart.sizes.items()):
+        raise XtailError(
+            f"restart must be a boolean DataArray along {dims[-1]!r}, True at the first step of "
+            "each total, as in restart=ds.time.dt.hour == 1."
+        )
+    return np.asarray(restart.variable.set_dims(sizes).isel(order).values).ravel()
+
+
+def _amounts(values: Any, steps: _Steps) -> Any:
+    """Of (time, …) totals, lazily if they are lazy."""
+    lazy = isinstance(values, da.Array)
+    if values.size <= WHOLE_VALUES:
+        if not lazy:
+            return _in_one_piece(values, steps)
+        return values.rechunk(-1).map_blocks(
+            _in_one_piece, steps, meta=np.empty((0,) * values.ndim, values.dtype)
+        )
+    if not lazy:
+        return _amounts(
+            da.from_array(
+                values, {0: "auto"} | dict.fromkeys(range(1, values.ndim), -1), name=False
+            ),
+            steps,
+        ).compute()
+    # Each pass reads its own copy; one that they shared would be held whole in memory.
+    seen = clone(values)
+    evidence = totals.step_evidence(_before(seen, steps), seen).rechunk(-1)
+    plan = evidence.map_blocks(_plan_as_rows, steps, chunks=(2, len(values)), meta=np.empty((0, 0)))
+    restarts, noise = (_along_time(row.rechunk((values.chunks[0],)), values) for row in plan)
+    return totals.amounts_of(_before(values, steps), values, restarts > 0, noise, steps.bucket)
+
+
+def _along_time(row: Any, values: Any) -> Any:
+    return row.reshape(-1, *[1] * (values.ndim - 1))
+
+
+def _before(values: Any, steps: _Steps) -> Any:
+    earlier = np.concatenate([values[:1], values[:-1]])
+    if isinstance(values, da.Array):
+        earlier = earlier.rechunk(values.chunks)
+    return np.where(_along_time(steps.follows, values), earlier, values.dtype.type(np.nan))
+
+
+def _plan_as_rows(evidence: Floats, steps: _Steps) -> Floats:
+    plan = totals.network_plan(evidence, steps.clocks if steps.learn else None, steps.restarts)
+    noise = np.full(len(plan.restarts), max(plan.noise, steps.least_noise))
+    return np.stack([plan.restarts[:, 0], noise])
+
+
+def _in_one_piece(values: Array, steps: _Steps) -> Array:
+    after = values.reshape(len(values), -1)
+    before = _before(after, steps)
+    plan = totals.series_plan(before, after, steps.clocks if steps.learn else None, steps.restarts)
+    noise = max(plan.noise, steps.least_noise)
+    return totals.amounts_of(before, after, plan.restarts, noise, steps.bucket).reshape(
+        values.shape
+    )

@@ -39,6 +39,7 @@ NO_CHANGE = {
     "Storms last": Scenario(persistence=0.7),
     "The network grows, with gaps": Scenario(network_grows=True),
     "40 years against 10": Scenario(years=(40, 10)),
+    "5 years against 5": Scenario(years=(5, 5)),
     "The same years, and much the same weather": Scenario(likeness=0.9),
 }
 CHANGE = {"β falls from 300 to 200 km": Scenario(later_beta=200)}

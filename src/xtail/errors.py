@@ -1,10 +1,12 @@
 """The exception and the warning that xtail raises."""
 
+import contextlib
 import warnings
 from pathlib import Path
 from sys import _getframe
 
-_PACKAGE = str(Path(__file__).parent)
+# A warning from inside one of our context managers has a frame of contextlib above it.
+_OURS = str(Path(__file__).parent), contextlib.__file__
 
 
 class XtailError(ValueError):
@@ -18,6 +20,6 @@ class XtailWarning(UserWarning):
 def warn(message: str) -> None:
     """Raise an `XtailWarning` that points at the user's line, however deep the call."""
     frame, level = _getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, XtailWarning, stacklevel=level)

@@ -234,8 +234,9 @@ def test_the_level_is_divided_among_the_steps_of_a_day():
 
 def test_a_network_that_changed_and_other_months_are_warned_of():
     first, second = networks()
-    with pytest.warns(xtail.XtailWarning, match="different months"):
+    with pytest.warns(xtail.XtailWarning, match="different months") as said:
         xtail.difference(first.sel(time=first.time.dt.season == "DJF"), second, p=P)
+    assert said[0].filename == __file__
     first["pr"][:2000, :9] = np.nan
     with pytest.warns(xtail.XtailWarning, match="9 of 16 sites are left out"):
         found = xtail.difference(first, second)

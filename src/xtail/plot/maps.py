@@ -97,7 +97,8 @@ def map(
         reasons |= dict.fromkeys(reason for reason, where in flags.items() if where.any())
         sample = scene.draw(panel, list(flags.values()), style, len(panels))
         if mark_flags and (where := subject.significant(panel.selection)) is not None:
-            key[_SIGNIFICANT] = marks.stipple(panel.ax, scene.rings, scene.points, where)
+            text = _SIGNIFICANT + ": none" * (not subject.result["significant"].any())
+            key[text] = marks.stipple(panel.ax, scene.rings, scene.points, where)
     titled = [replace(one, label=one.label + subject.panel_note(one.selection)) for one in panels]
     layout.entitle(titled, subject.title())
     if reasons:

@@ -108,6 +108,9 @@ def test_a_reach_is_extrapolated_where_it_passes_the_longest_pair_fitted():
         fit = data.tail.fit_spatial(max_distance=limit, reach_eta=0.75, form="copula")
         assert ((fit.reach > 25) & (fit.reach < 90)).all()
         assert (fit.reach_extrapolated == expected).all()
+    local = data.tail.fit_local(radius=25, reach_eta=0.75, form="copula")
+    np.testing.assert_array_equal(local.reach_extrapolated, local.reach > 50)
+    assert 0 < local.reach_extrapolated.mean() < 1
 
 
 @quietly

@@ -91,26 +91,23 @@ def difference(
     entries = []
     for layer, of_layer in zip(layers, graphs, strict=True):
         rates, *others = (next(outcomes) for _ in of_layer)
-        if not paired:
-            middles = np.append((narrow[:-1] + narrow[1:]) / 2, np.inf)
-            rates = rates.beside(others[0]).merged(
-                class_of(middles, edges) % len(edges), len(edges)
-            )
-        entries.append(
-            _curves(layer.design, rates) | (_fields(comparison, layer, others) if paired else {})
-        )
+        if paired:
+            entries.append(_curves(layer.design, rates) | _fields(comparison, layer, others))
+        else:
+            classes = class_of(np.append((narrow[:-1] + narrow[1:]) / 2, np.inf), edges)
+            rates = rates.beside(others[0]).merged(classes % len(edges), len(edges))
+            entries.append(_curves(layer.design, rates))
         entries[-1]["n_sites"] = ["record"], [int(used.sum()) for used in layer.used]
     variables = study.stacked(entries)
     _check(variables, level)
 
-    scalars = {"p": level, "confidence": CONFIDENCE} | (
-        {"at_distance": at_distance} if paired else {}
-    )
+    variables |= {"p": ((), level), "confidence": ((), CONFIDENCE)}
+    if paired:
+        variables["at_distance"] = (), at_distance
     coords = class_coords(edges) | {
         "record": (["record"], np.array(RECORDS)),
         "record_years": (["record"], np.array([years_spanned(one) for one in comparison.studies])),
     }
-    variables |= {name: ((), value) for name, value in scalars.items()}
     return study.result("difference", variables, {}, coords=coords)
 
 

@@ -29,7 +29,7 @@ from xtail.errors import XtailError, warn
 from xtail.options import Form, SharedKeywords, Threshold, check_number
 from xtail.results.build import Entry
 from xtail.workflow import cautions
-from xtail.workflow.fit_variables import REASONS, count_entries
+from xtail.workflow.fit_variables import REASONS, count_entries, extrapolated
 from xtail.workflow.fitting import REACH_ETA, field_request
 from xtail.workflow.study import Data, Layer, Study, checked_options
 
@@ -133,6 +133,7 @@ def _fields(study: Study, radius: float, layer: Layer, by_tile: list[Any]) -> di
         flags[live] |= SiteFlag.edge * at_edge(study.space.take(live), radius)
     entries = {name: study.on_grid(np.where(live, field, np.nan)) for name, field in fields.items()}
     return entries | {
+        "reach_extrapolated": study.on_grid(extrapolated(fields["reach"], study.span) * live, 0),
         "n_pairs": study.on_grid(pairs * live, 0),
         "flag": study.on_grid(flags, SiteFlag.excluded),
     }

@@ -68,6 +68,11 @@ def count_entries(counts: PairCounts, threshold: Threshold) -> dict[str, Entry]:
     return flagged | threshold_entries(threshold) | {"level": ((), counts.level)}
 
 
+def extrapolated(reach: Floats, longest_pair: float) -> Array:
+    """As 0 and 1, since a boolean variable would stop two fits from being subtracted."""
+    return (reach > longest_pair).astype(np.int8)
+
+
 def fit_entries(
     study: Study,
     plan: FitPlan,
@@ -87,15 +92,13 @@ def fit_entries(
 
     fields = study.tiling.fields_in_site_order(outcome.fields)
     flags, pairs = site_flags(layer, fields.pop("site_flag")), fields.pop("site_pairs")
-    # Not of a boolean type, which would stop two fits from being subtracted.
-    beyond = (fields["reach"] > fit.distances[1]).astype(np.int8)
     if sampling is not None and with_field_errors:
         unknown = np.full(len(pairs), np.nan)
         fields |= {f"{name}_se": sampling.field_errors.get(name, unknown) for name in fields}
     return {
         **{name: ((), value) for name, value in scalars.items()},
         **{name: study.on_grid(values) for name, values in fields.items()},
-        "reach_extrapolated": study.on_grid(beyond, 0),
+        "reach_extrapolated": study.on_grid(extrapolated(fields["reach"], fit.distances[1]), 0),
         "site_pairs": study.on_grid(pairs, 0),
         "site_flag": study.on_grid(flags, SiteFlag.excluded),
         **count_entries(counts, threshold),

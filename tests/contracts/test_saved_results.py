@@ -18,6 +18,7 @@ SAVED = Path(__file__).parents[1] / "fixtures" / "format-1"
 PLOTS = {
     "fit_spatial": ["map", "curve"],
     "pairwise": ["map", "curve"],
+    "difference": ["map", "curve"],
     "fit_local": ["map"],
     "reference_field": ["map"],
     "conditional_field": ["map"],

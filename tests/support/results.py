@@ -30,6 +30,11 @@ KINDS = {
     "compare": lambda: _gauges().tail.compare(),
     "chi": lambda: _gauges().tail.chi(),
     "chi_by_distance": lambda: _gauges().tail.chi(distance_bins=3),
+    "difference": lambda: xtail.difference(
+        *(cells(4, 5).isel(time=half) for half in (slice(1000), slice(1000, None))),
+        p=0.03,
+        distance_bins=3,
+    ),
     "fit_local": lambda: cells(4, 5).tail.fit_local(radius=25, by="time.season"),
     "reference_field": lambda: _gauges().tail.reference_field(
         site={"station": 0}, fit=made("fit_spatial")

@@ -227,4 +227,6 @@ def test_a_dropped_file_is_not_closed_while_another_is_being_read(tmp_path):
             assert FILE_CACHE[key].isopen()
         finally:
             reader.submit(NETCDF4_PYTHON_LOCK.release).result()
-    FILE_CACHE.pop(key).close()
+    # Newer xarray closes it as the lock is freed.
+    if key in FILE_CACHE:
+        FILE_CACHE.pop(key).close()

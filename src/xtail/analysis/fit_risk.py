@@ -107,7 +107,7 @@ def fit_risk(
     study.check_pairs()
     if pool is None:
         pool = _POOL.get(study.space.unit, math.inf)
-    elif pool != math.inf:
+    elif np.ndim(pool) or pool != math.inf:
         pool = check_number("pool", pool, above=0)
     blocks = blocks_of_periods(study, time_block, MIN_BLOCKS, "an interval")
     yearly = [steps_per_year(study.records.calendar, steps) for steps in study.periods]

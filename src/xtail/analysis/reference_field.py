@@ -70,7 +70,7 @@ def reference_field(
         key: value for key, value in keywords.items() if value is not None or key not in defaults
     }
     options, threshold = checked_options(defaults | given, reference_field), Threshold(m, k)
-    form = form or (fitted.settings["form"] if fitted else "limit")
+    form = (fitted.settings["form"] if fitted else "limit") if form is None else form
     study = Study(data, var, options)
     threshold.check_length(study.n_times)
     study.check_names("reference_field")

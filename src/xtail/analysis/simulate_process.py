@@ -26,7 +26,10 @@ from xtail.results.grid import Grid
 from xtail.workflow.simulated import approximated, check_size, generator, label_fields
 
 # Heavier noise than this overflows.
-_MARGINS: dict[str, Any] = {"noise": {"at_least": 0.1}, "wet_share": {"above": 0, "at_most": 1}}
+_MARGINS: dict[str, Any] = {
+    "noise": {"at_least": 0.1},
+    "wet_share": {"above": 0, "at_least": 1e-12, "at_most": 1},
+}
 
 
 def simulate_process(
@@ -167,7 +170,7 @@ def _stations(sites: Any) -> xr.Dataset:
         else:
             x, y = np.asarray(sites, dtype=float).T
             columns = {"x": x, "y": y}
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         raise XtailError(f"sites is not a table of positions. {forms}") from None
     shapes = {name: column.shape for name, column in columns.items()}
     if len(set(shapes.values())) != 1 or any(len(s) != 1 or not s[0] for s in shapes.values()):

@@ -78,7 +78,7 @@ def survival_tail_function(
     """
     options, threshold = Options(dry=dry, ties=ties, seed=seed), Threshold(m, k)
     points, rectangles = _points(at), resolve_rectangles(None)
-    if n_boot != 0:
+    if np.ndim(n_boot) or n_boot != 0:
         n_boot = check_count("n_boot", n_boot, at_least=2, at_most=MAX_SAMPLES)
     chosen = None if family is None else resolve_family(family)
     # One more rectangle makes the dry cap cover the points, so c and c_fitted share their k.
@@ -132,7 +132,7 @@ def survival_tail_function(
 def _points(at: Any) -> Floats:
     try:
         points = np.unique(np.asarray(np.arange(1, 21) / 10 if at is None else at, dtype=float))
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         points = np.empty(0)
     if not points.size or not np.all((points > 0) & np.isfinite(points)) or np.ndim(at) > 1:
         raise XtailError(f"at must list positive numbers, such as [0.5, 1, 2], not {at!r}.")

@@ -1,7 +1,7 @@
 """How dependence changes as events get rarer, observed and under fitted models."""
 
 import itertools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -114,7 +114,8 @@ def _named(fits: Any) -> dict[str, xr.Dataset]:
     if isinstance(fits, Mapping) and not isinstance(fits, xr.Dataset):
         return {wording.plain(label): fit for label, fit in fits.items()}
     named: dict[str, xr.Dataset] = {}
-    for number, fit in enumerate([fits] if isinstance(fits, xr.Dataset) else fits, start=1):
+    alone = isinstance(fits, xr.Dataset) or not isinstance(fits, Iterable)
+    for number, fit in enumerate([fits] if alone else fits, start=1):
         label = wording.model_name(read_settings(fit, ("fit_spatial", "fit_risk"), "fits="))
         named[f"{label} (fit {number})" if label in named else label] = fit
     return named

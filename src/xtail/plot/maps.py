@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from xtail.core.arrays import Booleans
 from xtail.errors import XtailError
-from xtail.options import suggestion
+from xtail.options import check_switch, suggestion
 from xtail.plot import colours, marks, shapes, wording
 from xtail.plot.basemap import Basemap, view_of
 from xtail.plot.colours import Colouring
@@ -77,6 +77,11 @@ def map(
     matplotlib.axes.Axes
         The first panel. Its `figure` holds the others.
     """
+    for keyword, switch in (("mark_flags", mark_flags), ("add_colorbar", add_colorbar)):
+        if switch is not None:
+            check_switch(keyword, switch)
+    if not isinstance(cbar_kwargs, Mapping | None):
+        raise XtailError(f"cbar_kwargs must be a mapping of keywords, not {cbar_kwargs!r}.")
     subject = Subject.of(result, name)
     layout = Layout(ax, col, row, col_wrap, figsize)
     # A lazy field with too many panels may be far too large to compute.

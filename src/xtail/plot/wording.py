@@ -109,7 +109,7 @@ def choose(name: str | None, choices: Iterable[Hashable], what: str) -> str:
     known = [str(choice) for choice in choices]
     if not known:
         raise XtailError(f"This result has no {what}.")
-    if name is not None and name not in known:
+    if name is not None and (not isinstance(name, str) or name not in known):
         raise XtailError(
             f"This result has no {what} called {name!r}.{suggestion(name, known)} "
             f"It has {', '.join(known)}."

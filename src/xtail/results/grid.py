@@ -161,6 +161,8 @@ class Grid:
     def _match(self, wanted: Mapping[Hashable, Any]) -> int:
         matches = np.ones(self.shape, dtype=bool).ravel()
         for name, value in wanted.items():
+            if np.array(value, dtype=object).size != 1:
+                raise XtailError(f"The site's {name} must be one value, not {value!r}.")
             values = self.frame[name].broadcast_like(self.frame[SITE_INDEX]).transpose(*self.dims)
             as_text = values.values.ravel().astype(str)
             matches &= (as_text == str(value)) | (values.values.ravel() == value)

@@ -118,7 +118,7 @@ def _as_series(name: str, given: Any) -> xr.DataArray:
             raise TypeError
         if series.dtype.kind != "f":
             series = series.astype(float)
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         raise XtailError(f"{name} does not hold real numbers. {cure}") from None
     series = series.squeeze(drop=True) if series.ndim > 1 else series
     if series.ndim != 1 or not series.size:

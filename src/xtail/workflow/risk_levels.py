@@ -8,6 +8,7 @@ import numpy as np
 
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.errors import XtailError, warn
+from xtail.options import check_number
 from xtail.results.build import Entry
 from xtail.results.grid import Grid
 from xtail.workflow.fit_group import FitGroup
@@ -147,4 +148,6 @@ def _positive(name: str, given: object) -> Floats:
     numeric = values.dtype.kind in "iuf" and values.ndim <= 1 and values.size > 0
     if not numeric or not ((values > 0) & np.isfinite(values)).all():
         raise XtailError(f"{name} must be a number above 0, or a list of them, not {given!r}.")
+    for extreme in (values.min(), values.max()):
+        check_number(name, extreme, at_least=1e-300, at_most=1e300)
     return values.astype(np.float64)

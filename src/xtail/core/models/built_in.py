@@ -11,7 +11,7 @@ from xtail.core.declared import DISTANCE, Declared
 from xtail.core.models.base import LENGTH, SpatialModel
 from xtail.core.processes.protocol import Process
 from xtail.core.space import Space
-from xtail.options import check_number
+from xtail.options import LENGTHS, check_number
 
 
 @dataclass(frozen=True)
@@ -71,10 +71,14 @@ class BuiltInModel(SpatialModel, ABC):
 
     def checked(self, values: Mapping[str, object], owner: str = "") -> dict[str, float]:
         """The values as floats, once they are seen to make a process."""
-        return {
+        numbers = {
             name: check_number(owner + name, value, **self.all_parameters[name].valid)
             for name, value in values.items()
         }
+        for name, number in numbers.items():
+            if self.all_parameters[name].search == LENGTH:
+                check_number(owner + name, number, **LENGTHS)
+        return numbers
 
     def _member(self, distance: Array, parameters: Mapping[str, Any]) -> Mapping[str, Array]:
         # These links are valid at any distance, also past the ends of the family's tables.

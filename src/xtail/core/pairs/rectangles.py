@@ -30,7 +30,7 @@ def resolve_rectangles(rectangles: Any) -> Floats:
         return np.array([_PAPER[j] for j in WEIGHT_FUNCTIONS[rectangles]], dtype=np.float64)
     try:
         given = [np.asarray(rectangle, dtype=np.float64) for rectangle in rectangles]
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         given = []
     if not given or any(rectangle.shape not in ((4,), (2, 2)) for rectangle in given):
         raise XtailError(

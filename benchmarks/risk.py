@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from rain import rain
+from rain import lazy_rain, rain
 from records import DAILY, record
 from scipy.spatial.distance import cdist
 from scipy.special import kl_div
@@ -239,8 +239,6 @@ def cost():
 
 def memory():
     """100,000 cells over 30 years, made a few days at a time."""
-    from globe import lazy_rain
-
     start = time.perf_counter()
     lazy_rain().tail.fit_risk(thin=True)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

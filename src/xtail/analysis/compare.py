@@ -49,6 +49,7 @@ def compare(
     nugget: bool = False,
     time_block: int | str | None = None,
     distance_bins: int | Sequence[float] = _CLASSES,
+    thin: bool = False,
     **keywords: Unpack[SharedKeywords],
 ) -> xr.Dataset:
     """Ask which model predicts joint extremes best: does dependence fade for rarer events?
@@ -58,7 +59,7 @@ def compare(
 
     Parameters
     ----------
-    data, var, m, k, method, anisotropy, nugget, time_block
+    data, var, m, k, method, anisotropy, nugget, time_block, thin
         As in `fit_spatial`.
     candidates : sequence of str or SpatialModel
         Two or more models. Dependence fades in "inverted_brown_resnick", lasts in
@@ -81,7 +82,7 @@ def compare(
     names = [choice.parameters.model.name for choice in choices]
     if len(names) < 2 or len(set(names)) < len(names):
         raise XtailError(f"candidates must list two or more different models, not {candidates!r}.")
-    study = Study(data, var, options)
+    study = Study(data, var, options, thin)
     threshold.check_length(study.n_times)
     study.check_names("compare", *(name for choice in choices for name in choice.parameters.bounds))
     study.check_pairs()
@@ -198,6 +199,6 @@ def _chi_entries(
         return {
             "observed_chi": (["distance", "u"], observed / exceedances),
             "model_chi": (["candidate", "distance", "u"], expected / exceedances),
-            "binned_pairs": (["distance", "u"], pairs.astype(np.int64)),
+            "binned_pairs": (["distance", "u"], pairs.round().astype(np.int64)),
             "binned_distance": (["distance", "u"], distance / pairs),
         }

@@ -36,6 +36,7 @@ def fit_spatial(
     n_boot: int | None = None,
     rectangles: Any = None,
     theta_ref: Any = None,
+    thin: bool = False,
     **keywords: Unpack[SharedKeywords],
 ) -> xr.Dataset:
     """Fit a spatial model of tail dependence to all pairs of sites.
@@ -77,6 +78,9 @@ def fit_spatial(
         Bootstrap samples; 200 by default.
     rectangles, theta_ref : optional
         As in `pairwise`.
+    thin : bool
+        For large grids: keep all near pairs and a weighted sample of the far ones, so that the
+        work grows little faster than the number of sites. Up to 1,024 sites it changes nothing.
     **keywords
         `metric`, `min_distance`, `max_distance`, `mask`, `region`, `by`, `dry`, `ties`, `seed`,
         `coords`, `max_pairs`, `tile_size`, `scratch`, `progress`.
@@ -89,7 +93,7 @@ def fit_spatial(
     """
     options, threshold = checked_options(keywords, fit_spatial), Threshold(m, k)
     choice = ModelChoice.of(model, method, form, anisotropy, nugget, fixed)
-    study = Study(data, var, options)
+    study = Study(data, var, options, thin)
     study.check_pairs()
     plan = choice.plan(study, rectangles, theta_ref)
     request = field_request(study, at_distance, reach_eta)

@@ -35,6 +35,7 @@ def stability(
     n_boot: int | None = None,
     rectangles: Any = None,
     theta_ref: Any = None,
+    thin: bool = False,
     **keywords: Unpack[SharedKeywords],
 ) -> xr.Dataset:
     """Repeat the spatial fit over thresholds, ranking once, to see where it settles.
@@ -47,7 +48,7 @@ def stability(
         The numbers of joint exceedances. By default from half to three times 2.5 √n.
     model, method, form, at_distance, reach_eta, anisotropy, nugget, fixed : optional
         As in `fit_spatial`.
-    uncertainty, time_block, n_boot, rectangles, theta_ref, **keywords : optional
+    uncertainty, time_block, n_boot, rectangles, theta_ref, thin, **keywords : optional
         As in `fit_spatial`.
 
     Returns
@@ -57,7 +58,7 @@ def stability(
     """
     options = checked_options(keywords, stability)
     choice = ModelChoice.of(model, method, form, anisotropy, nugget, fixed)
-    study = Study(data, var, options)
+    study = Study(data, var, options, thin)
     if m is None:
         usual = Threshold().or_default(study.n_times).m or 0
         m = {min(max(round(usual * multiple), SMALL_M), study.n_times) for multiple in _MULTIPLES}

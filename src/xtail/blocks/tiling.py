@@ -10,11 +10,14 @@ import numpy as np
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.neighbours import Limits, count_partners
 from xtail.core.pairs.block import Tile
+from xtail.core.pairs.thinning import TYPICAL_BAND, Thinning
 from xtail.core.ranking.simd import LANES
 from xtail.core.space import Space
 
 _MAX_TILE_VALUES = 2**25
 _SAMPLED_SITES = 200
+_BANDS_PER_TIER = 6
+_BANDS_PER_STRIP = 2
 
 
 def default_tile_size(n_sites: int, n_times: int, all_pairs: bool) -> int:
@@ -38,12 +41,21 @@ class Tiling:
     limits: Limits
 
     @classmethod
-    def of(cls, space: Space, limits: Limits, tile_size: int) -> Self:
-        tiles = []
-        for number, group in enumerate(_halves(space.points, np.arange(len(space)), tile_size)):
-            # The kernel takes 16 sites at once, so those lie together too.
-            sites = np.concatenate(list(_halves(space.points, group, LANES)))
-            tiles.append(Tile(number, sites, space.take(sites)))
+    def of(
+        cls, space: Space, limits: Limits, tile_size: int, thinning: Thinning | None = None
+    ) -> Self:
+        """Under thinning, sites that reach about as far share tiles, so that few tiles meet."""
+        beyond = np.zeros(len(space), np.int64)
+        if thinning:
+            beyond = (thinning.last_band - TYPICAL_BAND).clip(0)
+        tiles: list[Tile] = []
+        for tier in _alike(np.arange(len(space)), _tiers(beyond, tile_size)):
+            for group in _halves(space.points, tier, tile_size):
+                # The kernel takes 16 sites at once, so those lie together too.
+                parts = _alike(group, beyond[group] // _BANDS_PER_STRIP)
+                sites = np.concatenate([s for p in parts for s in _halves(space.points, p, LANES)])
+                of_tile = thinning.take(sites) if thinning else None
+                tiles.append(Tile(len(tiles), sites, space.take(sites), of_tile))
         return cls(tiles, limits)
 
     @property
@@ -54,6 +66,12 @@ class Tiling:
     def _boxes(self) -> Floats:
         return np.array(
             [(t.space.points.min(axis=0), t.space.points.max(axis=0)) for t in self.tiles]
+        )
+
+    @cached_property
+    def _squared_reaches(self) -> Floats:
+        return np.array(
+            [t.thinning.squared_reach.max() if t.thinning else np.inf for t in self.tiles]
         )
 
     def _squared_spans(self, tile: Tile) -> tuple[Floats, Floats]:
@@ -67,7 +85,8 @@ class Tiling:
         """The tiles that may have a site within the limits of one of this tile's."""
         low, high = limits or self.limits
         least, most = self._squared_spans(tile)
-        return [self.tiles[number] for number in np.flatnonzero((least <= high) & (most >= low))]
+        reach = np.minimum(self._squared_reaches, min(high, self._squared_reaches[tile.number]))
+        return [self.tiles[number] for number in np.flatnonzero((least <= reach) & (most >= low))]
 
     def blocks(self) -> list[tuple[Tile, Tile]]:
         """The upper triangle of tile pairs. A tile always meets itself, so each gets its sums."""
@@ -101,6 +120,18 @@ class Tiling:
         return {
             name: self.in_site_order([of_tile[name] for of_tile in by_tile]) for name in by_tile[0]
         }
+
+
+def _tiers(beyond: Integers, tile_size: int) -> Integers:
+    """Classes of the bands that sites take part in. The last has enough sites for a few tiles."""
+    tiers = beyond // _BANDS_PER_TIER
+    from_each_on = np.bincount(tiers)[::-1].cumsum()
+    return tiers.clip(max=max(0, int((from_each_on >= 4 * tile_size).sum()) - 1))
+
+
+def _alike(sites: Integers, classes: Integers) -> list[Integers]:
+    """The sites of each class, from the highest down."""
+    return [sites[classes == one] for one in np.flatnonzero(np.bincount(classes))[::-1]]
 
 
 def _halves(points: Floats, sites: Integers, size: int) -> Iterator[Integers]:

@@ -111,8 +111,8 @@ def _binned(plan: FitPlan, outcome: Outcome) -> dict[str, Entry]:
     sectors = outcome.sums.classes
     whole = sectors.sum(axis=0)
     entries: dict[str, Entry] = {
-        "binned_pairs": (["distance"], whole[:, 0].astype(np.int64)),
-        "histogram": (["distance", "estimate"], outcome.sums.histogram),
+        "binned_pairs": (["distance"], whole[:, 0].round().astype(np.int64)),
+        "histogram": (["distance", "estimate"], outcome.sums.histogram.round().astype(np.int64)),
     }
     with np.errstate(invalid="ignore"):
         entries["binned_distance"] = ["distance"], whole[:, 1] / whole[:, 0]

@@ -99,8 +99,10 @@ def fit_layers(
     request: FieldRequest | None,
 ) -> list[Outcome]:
     """Fit each layer at its threshold; refuse if none can be fitted."""
+    lenders = {layer: study.lenders(layer) if request else [] for layer in dict(jobs)}
     graphs = [
-        fit_graph(plan, study.tiling, layer.tiles, threshold, request) for layer, threshold in jobs
+        fit_graph(plan, study.tiling, layer.tiles, threshold, request, lenders=lenders[layer])
+        for layer, threshold in jobs
     ]
     outcomes: list[Outcome] = study.run(graphs, "Pairs")
     fullest = max((outcome.sums for outcome in outcomes), key=lambda sums: sums.counts.used)

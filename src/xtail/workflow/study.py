@@ -20,15 +20,17 @@ from xtail.blocks.scratch import Scratch
 from xtail.blocks.tiling import Tiling, default_tile_size, estimated_pairs
 from xtail.core.arrays import Array, Booleans, Integers
 from xtail.core.neighbours import Limits, extent, two_digits
-from xtail.core.ranking.ranks import SiteChecks
-from xtail.errors import XtailError
+from xtail.core.pairs.thinning import NEVER_THINNED, Thinning
+from xtail.core.ranking.ranks import MIN_WET, SiteChecks
+from xtail.core.spatial.stand_ins import Lenders
+from xtail.errors import XtailError, warn
 from xtail.inputs.chunks import workable
 from xtail.inputs.damage import refusing_damage
 from xtail.inputs.place.selection import selected_sites
 from xtail.inputs.read import read_records
 from xtail.inputs.time.groups import group_steps
 from xtail.inputs.time.year_length import steps_per_year
-from xtail.options import Options, Threshold
+from xtail.options import Options, Threshold, check_switch
 from xtail.results.build import Entry, build_result
 from xtail.results.grid import Grid
 from xtail.results.schema import KINDS
@@ -71,7 +73,7 @@ class Study:
     def __init__(
         self, data: Data, var: Hashable | None, options: Options, thin: bool | None = None
     ) -> None:
-        self.options, self.thin = options, thin
+        self.options, self.thin = options, None if thin is None else check_switch("thin", thin)
         self.records = read_records(data, var, options.coords)
         self.groups = group_steps(self.records, options.by, data)
         self.grid = Grid(self.records.frame)
@@ -85,7 +87,7 @@ class Study:
     def restricted(self, used: Booleans) -> Self:
         """The same study of these sites of the grid."""
         study = copy(self)
-        for name in ("span", "tiling"):
+        for name in ("span", "thinning", "tiling"):
             vars(study).pop(name, None)
         study._use(used)
         return study
@@ -149,13 +151,32 @@ class Study:
         return min(longest, self.options.max_distance or math.inf) or 1.0
 
     @cached_property
+    def thinning(self) -> Thinning | None:
+        return Thinning.of(self.space) if self.thin else None
+
+    @cached_property
     def tiling(self) -> Tiling:
         all_pairs = self.options.max_distance is None
         size = self.options.tile_size or default_tile_size(len(self.sites), self.n_times, all_pairs)
-        return Tiling.of(self.space, self.limits, size)
+        return Tiling.of(self.space, self.limits, size, self.thinning)
+
+    def lenders(self, layer: Layer) -> list[Lenders]:
+        """By tile: whose far pairs its sites' fields borrow. Without thinning there are none."""
+        if not self.thinning:
+            return []
+        tiles = self.tiling.tiles
+        homes = (
+            self.tiling.in_site_order([np.full(len(tile.sites), tile.number) for tile in tiles]),
+            self.tiling.in_site_order([np.arange(len(tile.sites)) for tile in tiles]),
+        )
+        stand_ins = self.thinning.stand_ins(self.space, layer.checks.n_wet >= MIN_WET)
+        reach = self.space.arc(self.thinning.edges)[self.thinning.last_band]
+        return [Lenders.of(tile.sites, stand_ins, homes, reach) for tile in tiles]
 
     def count_pairs(self) -> tuple[int, bool]:
-        """The number of pairs, and whether it is exact: far too many are only estimated."""
+        """The number of pairs, and whether it is exact: thinned or far too many are estimated."""
+        if self.thinning:
+            return round(two_digits(self.thinning.estimated_pairs(self.space, self.limits))), False
         total = len(self.sites) * (len(self.sites) - 1) // 2
         if self.limits == (0, math.inf):
             return total, True
@@ -180,11 +201,32 @@ class Study:
                 f"them: distances here are up to {extent(self.space):.4g} {self.space.unit_name}."
             )
         if count > (self.options.max_pairs or math.inf):
+            cure = f"a (smaller) {keyword}, in {self.space.unit_name}"
+            if self.thin is False and len(self.sites) > NEVER_THINNED:
+                cure = (
+                    "thin=True, which keeps all distances but only a sample of the far pairs; or "
+                    f"{cure}, which can bias the fit"
+                )
             raise XtailError(
-                f"{len(self.sites):,} sites make {'' if exact else 'about '}{count:,} pairs, over "
-                f"the limit of {self.options.max_pairs:,.0f}. Pass a (smaller) {keyword}, in "
-                f"{self.space.unit_name}, or a mask or region; or raise max_pairs (None lifts "
-                "it)."
+                f"{len(self.sites):,} sites make {'' if exact else 'about '}{count:,} pairs"
+                f"{' after thinning' if self.thinning else ''}, over the limit of "
+                f"{self.options.max_pairs:,.0f}. Pass {cure}, or a mask or region; or raise "
+                "max_pairs (None lifts it)."
+            )
+
+    def _check_thinning(self, layers: Sequence[Layer]) -> None:
+        """Sites are thinned before any value is read, so the empty ones take up places."""
+        if not self.thinning:
+            return
+        live = np.any([layer.checks.n_valid > 0 for layer in layers], axis=0)
+        longest = extent(self.space.take(live)) if live.any() else 0.0
+        longest = min(self.space.chord(longest) ** 2, self.limits.high)
+        left = np.count_nonzero(live & (self.thinning.squared_reach >= longest))
+        if left < min(NEVER_THINNED, live.sum()) / 4:
+            warn(
+                f"Only {live.sum():,} of the {len(live):,} sites have values, and thin=True keeps "
+                f"the longest pairs among just {left:,} of them, which is rough. Pass a mask of "
+                "the sites that have values."
             )
 
     def check_names(self, kind: str, *parameters: str) -> None:
@@ -247,6 +289,7 @@ class Study:
                 occupied = ranking.occupied_times(found[part], len(steps))
                 days = [held.gauge_days for held in found[part]]
                 layers.append(Layer(member, group, steps, tiles[part], joined, occupied, days))
+            self._check_thinning(layers)
             yield layers
         finally:
             if scratch is not None:
@@ -311,7 +354,7 @@ class Study:
             "by": str(self.groups.dim) if self.groups else None,
             "ties": options.ties,
             "seed": options.seed,
-        }
+        } | ({"thin": True} if self.thin else {})
 
     def result(
         self,

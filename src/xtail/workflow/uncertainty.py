@@ -116,6 +116,7 @@ def _bootstrap(
     batch = max(1, min(_MAX_BATCH, _BLOCKS_PER_BATCH // len(tiling.blocks()), fits_in_memory))
 
     points, fields = [], _FieldVariances(tiling.fields_in_site_order(outcome.fields))
+    lenders = study.lenders(layer)
     with progress_bar(len(draws), "Bootstrap", study.options.progress) as bar:
         for start in range(0, len(draws), batch):
             graphs = []
@@ -125,7 +126,8 @@ def _bootstrap(
                     task(rank_again, sample, f"sample-{slot}-{tile}", held)
                     for tile, held in enumerate(layer.tiles)
                 ]
-                graphs.append(fit_graph(plan, tiling, ranks, threshold, request, fit.point)[0])
+                graph = fit_graph(plan, tiling, ranks, threshold, request, fit.point, lenders)
+                graphs.append(graph[0])
             for replicate in run(graphs, [], "", progress=False):
                 if replicate.fit.found:
                     points.append(replicate.fit.point)

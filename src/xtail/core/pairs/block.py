@@ -1,6 +1,7 @@
 """A block of pairs: what every statistic is handed."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from xtail.core.arrays import Array, Booleans, Floats, Integers
 from xtail.core.flags import LEFT_OUT, PairFlag
 from xtail.core.neighbours import Limits, pairs_within
 from xtail.core.pairs.estimator import PairEstimates, PairEstimator
+from xtail.core.pairs.thinning import Thinning, kept_pairs
 from xtail.core.ranking.marks import MarkedTile
 from xtail.core.ranking.pair_kernel import PairIntegrals, pair_integrals
 from xtail.core.ranking.ranks import RankedTile
@@ -28,6 +30,7 @@ class Tile:
     sites: Integers
     """Their places among all sites in use, which are in the input's order."""
     space: Space
+    thinning: Thinning | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,32 +43,52 @@ class PairBlock(Generic[Held]):
     a: Integers
     b: Integers
     distance: Floats
-    stands_for: Floats | None = None
-    """Where pairs were thinned out, the `weight` of those that are left."""
+    bands: Integers | None = None
+    """Each pair's band of distance, where far pairs are thinned out."""
 
     @classmethod
     def between(cls, tiles: tuple[Tile, Tile], ranks: tuple[Held, Held], limits: Limits) -> Self:
-        """Every pair within the limits, once, but for sites without a value."""
+        """Every pair within the limits, once, but for empty sites and pairs thinned out."""
         live = [np.flatnonzero(ranked.checks.n_valid) for ranked in ranks]
+        ours, theirs = (tile.thinning for tile in tiles)
+        if ours and theirs:
+            here, there = (tile.space.points for tile in tiles)
+            reaching = ours.reaching(here, there), theirs.reaching(there, here)
+            live = [sites[within[sites]] for sites, within in zip(live, reaching, strict=True)]
         points = [tile.space.points[sites] for tile, sites in zip(tiles, live, strict=True)]
         # Between two tiles every pair counts; within one, the upper triangle.
         numbers_b = live[1] + (tiles[0].number != tiles[1].number) * len(tiles[0].sites)
-        a, b, chords = pairs_within(points[0], live[0], points[1], numbers_b, limits)
-        return cls(tiles, ranks, live[0][a], live[1][b], tiles[0].space.arc(chords))
+        first, second = (points[0], live[0]), (points[1], numbers_b)
+        if ours and theirs:
+            sides = (*first, ours.squared_reach[live[0]]), (*second, theirs.squared_reach[live[1]])
+            a, b, chords, bands = kept_pairs(*sides, limits, ours.edges.copy())
+        else:
+            a, b, chords, bands = *pairs_within(*first, *second, limits), None
+        return cls(tiles, ranks, live[0][a], live[1][b], tiles[0].space.arc(chords), bands)
 
     def __len__(self) -> int:
         return len(self.a)
 
     def take(self, pairs: Array | slice) -> Self:
-        weight = None if self.stands_for is None else self.stands_for[pairs]
+        bands = None if self.bands is None else self.bands[pairs]
         return type(self)(
-            self.tiles, self.ranks, self.a[pairs], self.b[pairs], self.distance[pairs], weight
+            self.tiles, self.ranks, self.a[pairs], self.b[pairs], self.distance[pairs], bands
         )
 
-    @property
+    @cached_property
+    def site_weights(self) -> tuple[Floats, Floats]:
+        """How many sites each pair's `a` stands for, and its `b`."""
+        ours, theirs = (tile.thinning for tile in self.tiles)
+        if self.bands is None or not (ours and theirs):
+            ones = np.ones(len(self))
+            return ones, ones
+        return 1 / ours.chances(self.a, self.bands), 1 / theirs.chances(self.b, self.bands)
+
+    @cached_property
     def weight(self) -> Floats:
         """How many pairs each one stands for. Every sum over pairs is weighted by it."""
-        return np.ones(len(self)) if self.stands_for is None else self.stands_for
+        of_a, of_b = self.site_weights
+        return of_a if self.bands is None else of_a * of_b
 
     @property
     def swapped(self) -> Booleans:

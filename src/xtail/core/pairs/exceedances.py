@@ -149,6 +149,9 @@ def by_class(block: Block, edges: Floats, usable: Array, columns: Sequence[Array
         np.broadcast_to(c, inside.shape)[inside]
         for c in (inside, block.distance[:, None], *columns)
     )
+    if block.bands is not None:
+        weight = np.broadcast_to(block.weight[:, None], inside.shape)[inside]
+        terms = (weight * term for term in terms)
     return np.array(
         [np.bincount(index, t, shape[0] * shape[1]).reshape(shape) for t in terms], float
     )

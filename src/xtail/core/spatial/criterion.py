@@ -24,7 +24,7 @@ _LOG_LAG_STEP = 0.02
 _DIRECTION_STEP = 2.0
 _LOG_LEVEL_STEP = 0.02
 _MEDIAN_LEVEL_STEP = 2e-4
-_SITE_STEP = 0.1
+SITE_STEP = 0.1
 _KEY_BITS = 20
 _KEY_ZERO = 1 << (_KEY_BITS - 1)
 
@@ -70,12 +70,13 @@ class PairCounts:
     levels: KeyedSums
 
     @classmethod
-    def of(cls, flag: Array, level: Floats) -> Self:
+    def of(cls, flag: Array, level: Floats, weights: Floats | None = None) -> Self:
+        """`weights` are those of the usable pairs, where some stand for more than themselves."""
         levels = level[usable(flag)]
         keys = np.floor(np.log(levels) / _MEDIAN_LEVEL_STEP).astype(np.int64)
         combinations = np.bincount(flag)
         flagged = [combinations[np.arange(len(combinations)) & bit > 0].sum() for bit in PairFlag]
-        by_level = KeyedSums.of(keys, np.ones(len(keys)), [levels])
+        by_level = KeyedSums.of(keys, np.ones(len(keys)) if weights is None else weights, [levels])
         return cls(len(flag), len(levels), np.array(flagged, np.int64), by_level)
 
     def __add__(self, other: Self) -> Self:
@@ -86,7 +87,8 @@ class PairCounts:
         """The median of k/n."""
         if not self.used:
             return math.nan
-        middle = np.searchsorted(self.levels.weights.cumsum(), [self.used / 2, (self.used + 1) / 2])
+        below = self.levels.weights.cumsum()
+        middle = np.searchsorted(below, [below[-1] / 2, (below[-1] + 1) / 2])
         return float(self.levels.means[middle].mean())
 
 
@@ -97,7 +99,7 @@ class FitSums:
     """The criterion's sums. The first means are log distance, direction and log level."""
     classes: Floats
     """(sector, class of distance, [pairs, Σh, Σv, Σv·θ̂ for each parameter])."""
-    histogram: Integers
+    histogram: Floats
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
@@ -139,12 +141,12 @@ def sum_block(
     log_level = np.log(found.level[used])
     place = [log_distance, direction, log_level]
     if plan.method == "least_squares":
-        bins = KeyedSums.of(keys, weights, [*place, *estimates.T])
+        bins = KeyedSums.of(keys, weights * block.weight, [*place, *estimates.T])
     else:
         estimator = plan.model_estimator
         if estimator.form != "limit":
             keys = _keys(keys, 0, _steps(log_level, _LOG_LEVEL_STEP))
-        overlap = np.square(found.integrals.n[used], dtype=np.float64)
+        overlap = np.square(found.integrals.n[used], dtype=np.float64) * block.weight
         observed = estimator.comparable(found.integrals.integrals[used], found.integrals.k[used])
         scaled = observed / estimator.scale
         if estimator.free_scale:
@@ -153,29 +155,33 @@ def sum_block(
             bins = KeyedSums.of(keys, overlap, [*place, *scaled.T])
 
     classes = np.zeros((len(SECTORS), N_CLASSES, 3 + estimates.shape[1]))
-    histogram = np.zeros((N_CLASSES, N_ESTIMATE_CLASSES), np.int64)
+    histogram = np.zeros((N_CLASSES, N_ESTIMATE_CLASSES))
     ranges = plan.span, *plan.estimate_range
-    _add_to_classes(block.distance, direction, weights, estimates, ranges, classes, histogram)
+    _add_to_classes(
+        block.distance, direction, block.weight, weights, estimates, ranges, classes, histogram
+    )
 
     if anisotropy:
         log_distance = np.log(effective_distance(block.distance, direction, *anisotropy))
-    binned = BinnedPairs.of(log_distance, weights, estimates, plan.bin_origin, _SITE_STEP)
-    first, second = block.tiles
-    sites = {first.number: binned.by_site(block.a, len(first.sites))}
-    theirs = binned.by_site(block.b, len(second.sites))
+    binned = BinnedPairs.of(log_distance, weights, estimates, plan.bin_origin, SITE_STEP)
+    (first, second), (of_a, of_b) = block.tiles, block.site_weights
+    sites = {first.number: binned.by_site(block.a, len(first.sites), of_b)}
+    theirs = binned.by_site(block.b, len(second.sites), of_a)
     sites[second.number] = sites[first.number] + theirs if second.number in sites else theirs
-    return FitSums(PairCounts.of(found.flag, found.level), bins, classes, histogram), sites
+    counts = PairCounts.of(found.flag, found.level, block.weight)
+    return FitSums(counts, bins, classes, histogram), sites
 
 
 @kernel
 def _add_to_classes(
     distance: Floats,
     direction: Floats,
+    stands_for: Floats,
     weights: Floats,
     estimates: Floats,
     ranges: tuple[float, float, float],
     classes: Floats,
-    histogram: Integers,
+    histogram: Floats,
 ) -> None:
     """Add (1, h, v, v θ̂) of each pair to its sector and class, and count θ̂ in the histogram."""
     span, low, high = ranges
@@ -183,10 +189,12 @@ def _add_to_classes(
     for pair in range(len(distance)):
         sector = np.uint64(direction[pair] * (1 / 45) + 0.5) & np.uint64(3)
         place = np.uint64(min(distance[pair] * per_distance, N_CLASSES - 1))
-        classes[sector, place, 0] += 1
-        classes[sector, place, 1] += distance[pair]
-        classes[sector, place, 2] += weights[pair]
+        weight = stands_for[pair] * weights[pair]
+        classes[sector, place, 0] += stands_for[pair]
+        classes[sector, place, 1] += stands_for[pair] * distance[pair]
+        classes[sector, place, 2] += weight
         for j in range(estimates.shape[1]):
-            classes[sector, place, 3 + j] += weights[pair] * estimates[pair, j]
+            classes[sector, place, 3 + j] += weight * estimates[pair, j]
         height = (estimates[pair, 0] - low) * per_estimate
-        histogram[place, np.uint64(max(0.0, min(height, N_ESTIMATE_CLASSES - 1)))] += 1
+        row = np.uint64(max(0.0, min(height, N_ESTIMATE_CLASSES - 1)))
+        histogram[place, row] += stands_for[pair]

@@ -80,14 +80,14 @@ def sandwich_of_block(
 
     gradient = slopes(linked, point, *box)
     if plan.method == "least_squares":
-        weights = plan.weights(found, threshold)[used]
+        weights = plan.weights(found, threshold)[used] * block.weight
         tangent = _tangent(estimator, found.fitted.parameters[used], level, scaled)
         contrast = _inverse(tangent)
         # An estimate on the edge of its set stays there under a small change.
         contrast[found.flag[used] & PairFlag.at_bound.value > 0] = 0
         curvature = np.einsum("s,sia,sib->ab", weights, gradient, gradient)
     else:
-        weights = np.square(n, dtype=np.float64)
+        weights = np.square(n, dtype=np.float64) * block.weight
         tangent = _tangent(estimator, linked(point), level, scaled)
         contrast = tangent.transpose(0, 2, 1)
         moved = np.einsum("sji,sia->sja", tangent, gradient)

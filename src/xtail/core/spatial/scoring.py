@@ -63,7 +63,7 @@ def _chances(block: Block, counts: Exceedances, models: FittedModels) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class ScoreSums:
-    n_counts: int
+    n_counts: float
     """One for each pair, level and fold."""
     saturated: float
     """−2 log likelihood of a model that met every count."""
@@ -83,12 +83,13 @@ def score_block(
 ) -> ScoreSums:
     """Score each fold's periods with the models that were fitted without them."""
     size = int(periods.max()) + 1
-    n_counts, saturated = 0, 0.0
+    n_counts = saturated = 0.0
     losses, trials = np.zeros((size, len(by_fold[0]))), np.zeros(size)
     for start in range(0, len(block), _BATCH):
         part = block.take(slice(start, start + _BATCH))
         whole = count_exceedances(part, levels)
-        both, either = count_by_period(part, levels, whole, periods)
+        weight = part.weight[:, None, None]
+        both, either = (weight * c for c in count_by_period(part, levels, whole, periods))
         trials += either.sum(axis=(0, 1))
         for fold, models in enumerate(by_fold):
             held_out = slice(fold, None, FOLDS)
@@ -102,7 +103,7 @@ def score_block(
                 losses[held_out] -= 2 * np.einsum("sup,csu->pc", outcomes, logs)
                 seen = outcomes.sum(axis=2)
                 saturated -= 2 * xlogy(seen, seen / either[..., held_out].sum(axis=2).clip(1)).sum()
-            n_counts += int(np.count_nonzero(either[..., held_out].any(axis=2)))
+            n_counts += part.weight @ either[..., held_out].any(axis=2).sum(axis=1)
     return ScoreSums(n_counts, saturated, losses, trials)
 
 

@@ -32,7 +32,7 @@ def site_fields(
     curve = plan.parameters.curve(fit.point)
     pairs = sums.sums[..., COUNT].sum(axis=1).astype(np.int64)
     stretch, at_bound = np.full(len(pairs), np.nan), np.zeros(len(pairs), bool)
-    if fit.found and pairs.any():
+    if fit.found and sums.sums[..., WEIGHT].any():
         stretch, at_bound = _stretches(plan, curve, fit, sums)
     summary = curve.summary(request.at_distance / stretch)
     fields = {name: np.where(np.isnan(stretch), np.nan, value) for name, value in summary.items()}
@@ -81,7 +81,7 @@ def occupied_means(sums: Floats, out: Floats) -> Floats:
     """One site's bins that hold pairs, with the sums after the weight turned into means."""
     count = 0
     for row in range(len(sums)):
-        if sums[row, COUNT]:
+        if sums[row, WEIGHT]:
             for column in range(sums.shape[1]):
                 divisor = sums[row, WEIGHT] if column > WEIGHT else 1.0
                 out[count, column] = sums[row, column] / divisor

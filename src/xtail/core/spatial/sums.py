@@ -140,10 +140,10 @@ class BinnedPairs:
         width = ESTIMATES + self.columns[3].shape[1]
         return SiteSums(self.first_bin, np.zeros((n_sites, self.n_bins, width)))
 
-    def by_site(self, sites: Integers, n_sites: int) -> SiteSums:
-        """Each pair added to the site that `sites` names for it."""
-        result = self.empty(n_sites)
-        _add_to_sites(result.sums, sites, *self.columns)
+    def by_site(self, sites: Integers, n_sites: int, partners: Floats) -> SiteSums:
+        """Each pair added to the site that `sites` names, as if it had so many `partners`."""
+        result, (bins, weights, *values) = self.empty(n_sites), self.columns
+        _add_to_sites(result.sums, sites, bins, weights * partners, *values)
         return result
 
 

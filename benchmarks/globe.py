@@ -1,0 +1,116 @@
+"""Thinning on large grids: python benchmarks/globe.py {accuracy,scaling,globe}
+
+`accuracy` adds real grids if XTAIL_TEST_DATA names their folder. `globe` needs about 8 bytes of
+scratch disk for each value, which is 29 GB at its default size.
+"""
+
+import argparse
+import os
+import resource
+import time
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import xarray as xr
+from rain import lazy_rain, rain, with_gaps
+
+import xtail
+
+REAL_GRIDS = ("eobs-iberia", "mhm-alps", "fraser", "openmrg-radar", "cmip6-global")
+
+
+@contextmanager
+def measured():
+    """Seconds on the clock and of CPU, and the peak memory of the whole process so far, in GB."""
+    cost, wall, cpu = {}, time.perf_counter(), time.process_time()
+    yield cost
+    cost["wall"], cost["cpu"] = time.perf_counter() - wall, time.process_time() - cpu
+    cost["peak"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def cases():
+    plane, sphere = rain((64, 64), 3653), lazy_rain(4096, 10).load()
+    yield "Plane", plane, {}
+    yield "Plane, joint", plane, {"method": "joint", "form": "finite"}
+    yield "Plane, a fifth missing", with_gaps(plane), {}
+    yield "Plane, anisotropy", plane.assign_coords(x=2 * plane.x), {"anisotropy": True}
+    yield "Globe", sphere, {}
+    yield "Globe, joint", sphere, {"method": "joint", "form": "finite"}
+    land = np.sin(np.radians(3 * sphere.lon)) * np.cos(np.radians(4 * sphere.lat)) > 0
+    yield "Globe, half empty", sphere.where(land), {}
+    if folder := os.environ.get("XTAIL_TEST_DATA"):
+        for name in REAL_GRIDS:
+            yield name, xtail.open_dataset(f"{folder}/data/grids/{name}.nc").load(), {}
+
+
+def accuracy(arguments):
+    """The thinned fit against the fit to all pairs."""
+    print("| Data | Sites | Pairs kept | α | β | Largest change in η | Site η, rms (spread) |")
+    for name, data, keywords in cases():
+        if arguments.only not in name:
+            continue
+        whole, thin = (data.tail.fit_spatial(thin=thin, **keywords) for thin in (False, True))
+        alpha, beta = (
+            f"{float(whole[p]):.3g}, {float(thin[p] / whole[p] - 1):+.2%}"
+            for p in ("alpha", "beta")
+        )
+        print(
+            f"| {name} | {int(whole.eta.count()):,} | {float(thin.n_pairs / whole.n_pairs):.0%} "
+            f"| {alpha} | {beta} | {float(abs(thin.curve_eta - whole.curve_eta).max()):.4f} "
+            f"| {float(((thin.eta - whole.eta) ** 2).mean() ** 0.5):.4f} "
+            f"({float(whole.eta.std()):.4f}) |",
+            flush=True,
+        )
+
+
+def fit_globe(n_cells, years, **keywords):
+    with measured() as cost:
+        data = lazy_rain(n_cells, years)
+        fit = data.tail.fit_spatial(thin=True, **keywords)
+    print(
+        f"{fit.eta.size:,} cells, {data.sizes['time']:,} days, {int(fit.n_pairs):,} pairs kept: "
+        f"{cost['wall']:.0f} s, {cost['cpu']:.0f} s of CPU, {cost['peak']:.2f} GB at the peak; "
+        f"α = {float(fit.alpha):.3f}, β = {float(fit.beta):.0f} km, "
+        f"{int(fit.eta.count()):,} cells in the field",
+        flush=True,
+    )
+    return cost
+
+
+def warm_up():
+    """Compile, or load what was compiled, outside the timings."""
+    lazy_rain(1200, 2).tail.fit_spatial(thin=True)
+
+
+def scaling(arguments):
+    """The CPU time of four times the cells, again and again."""
+    warm_up()
+    sizes = [arguments.cells // 4**step for step in range(arguments.steps, -1, -1)]
+    costs = np.array([fit_globe(size, arguments.years)["cpu"] for size in sizes])
+    print("Four times the cells cost", ", ".join(f"{r:.2f}" for r in costs[1:] / costs[:-1]))
+
+
+def globe(arguments):
+    """One fit at all distances, with its site fields; making the rain is counted in."""
+    warm_up()
+    fit_globe(arguments.cells, arguments.years, scratch=arguments.scratch, progress=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    studies = parser.add_subparsers(required=True)
+    parsers = {}
+    for study in (accuracy, scaling, globe):
+        parsers[study] = studies.add_parser(study.__name__, help=study.__doc__)
+        parsers[study].set_defaults(study=study)
+    parsers[accuracy].add_argument("--only", default="", help="part of the name of some cases")
+    for study, cells in ((scaling, 160_000), (globe, 1_036_800)):
+        parsers[study].add_argument("--cells", type=int, default=cells)
+        parsers[study].add_argument("--years", type=int, default=10)
+    parsers[scaling].add_argument("--steps", type=int, default=2)
+    parsers[globe].add_argument("--scratch", help="a folder, if not the temporary one")
+    chosen = parser.parse_args()
+    warnings.simplefilter("ignore", xtail.XtailWarning)
+    xr.set_options(keep_attrs=True)
+    chosen.study(chosen)

@@ -1,0 +1,70 @@
+"""Far pairs for the fields of sites that were thinned out.
+
+Fitted to its near pairs alone, such a site would differ from a neighbour that has far ones, and
+the map would be speckled. So beyond its reach it borrows the sums of its *stand-in*: the nearest
+site that reaches further, which borrows in its turn. The two lie far closer together than those
+pairs are long.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xtail.core.arrays import Floats, Integers
+from xtail.core.spatial.sums import COUNT, WEIGHT, SiteSums
+
+
+@dataclass(frozen=True, eq=False)
+class Lenders:
+    """The sites of one tile, and after them all the others that they borrow from."""
+
+    n_own: int
+    tile: Integers
+    place: Integers
+    """Each one's tile, and its place there."""
+    stand_in: Integers
+    """Among these, or −1."""
+    log_reach: Floats
+
+    @classmethod
+    def of(
+        cls, sites: Integers, stand_in: Integers, homes: tuple[Integers, Integers], reach: Floats
+    ) -> Self:
+        """The last three are by site, for all sites."""
+        members = new = sites
+        while len(new):
+            new = np.setdiff1d(stand_in[new], np.append(members, -1))
+            members = np.append(members, new)
+        order, wanted = np.argsort(members), stand_in[members]
+        among = np.where(wanted < 0, -1, order[np.searchsorted(members[order], wanted)])
+        return cls(len(sites), homes[0][members], homes[1][members], among, np.log(reach[members]))
+
+    @property
+    def tiles(self) -> list[int]:
+        return [int(number) for number in np.unique(self.tile)]
+
+
+def with_far_pairs(lenders: Lenders, origin: float, width: float, *by_tile: SiteSums) -> SiteSums:
+    """The tile's sums, with each bin beyond a site's reach filled up to its stand-in's weight.
+
+    `by_tile` follows `lenders.tiles`. Bins are as in `BinnedPairs.of`.
+    """
+    filled = [part for part in by_tile if part.sums.shape[1]] or by_tile
+    first = min(part.first_bin for part in filled)
+    end = max(part.first_bin + part.sums.shape[1] for part in filled)
+    sums = np.zeros((len(lenders.tile), end - first, by_tile[0].sums.shape[2]))
+    for number, part in zip(lenders.tiles, by_tile, strict=True):
+        if length := part.sums.shape[1]:
+            rows, start = np.flatnonzero(lenders.tile == number), part.first_bin - first
+            sums[rows, start : start + length] = part.sums[lenders.place[rows]]
+
+    for log_reach in np.unique(lenders.log_reach)[::-1]:
+        rows = np.flatnonzero((lenders.log_reach == log_reach) & (lenders.stand_in >= 0))
+        beyond = slice(max(0, int((log_reach - origin) // width) - first), None)
+        own, lent = sums[rows, beyond], sums[lenders.stand_in[rows], beyond]
+        lacking = (lent[..., WEIGHT] - own[..., WEIGHT]).clip(0)
+        lent *= (lacking / np.where(lacking > 0, lent[..., WEIGHT], 1))[..., None]
+        lent[..., COUNT] = 0
+        sums[rows, beyond] = own + lent
+    return SiteSums(first, sums[: lenders.n_own])

@@ -1,0 +1,127 @@
+"""Running totals are noticed, and give back the amounts that they were made from."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xtail
+from support.layouts import NoReading, stations
+from xtail import XtailError
+from xtail.inputs import running_totals
+
+TIMES = pd.date_range("2001-01-01 01:00", periods=24 * 200, freq="h")
+RANDOM = np.random.default_rng(0)
+HOURLY = (
+    np.ceil(RANDOM.gamma(0.6, 30, (len(TIMES), 3))) / 10 * (RANDOM.random((len(TIMES), 3)) < 0.15)
+)
+STEP = np.arange(len(TIMES))
+PERIODS = {
+    "never": 0 * STEP,
+    "daily": STEP // 24,
+    "every other step": STEP // 2,
+    "every five days": STEP // 120,
+    "monthly": (TIMES - pd.Timedelta(1, "h")).month,
+}
+
+
+def record(values):
+    return (
+        stations(len(values))
+        .assign(pr=(("time", "station"), values))
+        .assign_coords(time=TIMES[: len(values)])
+    )
+
+
+def summed(periods, values=HOURLY):
+    return pd.DataFrame(values).groupby(periods).cumsum().to_numpy(copy=True)
+
+
+def packed(totals):
+    step = np.maximum(totals.max(axis=1, keepdims=True), 1) / 65535
+    return np.rint(totals / step) * step
+
+
+def is_noticed(ds):
+    return "ds.tail.deaccumulate()" in " ".join(ds.tail.describe().warnings)
+
+
+@pytest.mark.parametrize("in_blocks", [False, True])
+@pytest.mark.parametrize("store", [np.asarray, np.float32, packed])
+@pytest.mark.parametrize("period", PERIODS)
+def test_totals_give_back_their_amounts(period, store, in_blocks, monkeypatch):
+    ds = record(store(summed(PERIODS[period])))
+    assert in_blocks or is_noticed(ds)
+    if in_blocks:
+        monkeypatch.setattr(running_totals, "WHOLE_VALUES", 0)
+        ds = ds.chunk(time=1700, station=2)
+    with NoReading():
+        amounts = ds.tail.deaccumulate()
+    found = amounts.pr.values[1:]
+    np.testing.assert_allclose(found, HOURLY[1:], atol=0.03)
+    np.testing.assert_array_equal(found > 0, HOURLY[1:] > 0)
+    assert in_blocks or not is_noticed(amounts)
+
+
+@pytest.mark.parametrize("period", ["never", "daily"])
+def test_the_noise_of_a_weighing_gauge_is_no_rain(period):
+    noise = np.random.default_rng(1).normal(0, 0.02, HOURLY.shape)
+    ds = record(summed(PERIODS[period]) + noise)
+    assert is_noticed(ds)
+    found = ds.tail.deaccumulate().pr.values[1:]
+    np.testing.assert_allclose(found, HOURLY[1:], atol=0.4)
+    assert not found[HOURLY[1:] == 0].any()
+
+
+def test_each_gauge_may_restart_at_its_own_hour():
+    totals = np.hstack([summed((STEP + shift) // 24)[:, [n]] for n, shift in enumerate((0, 0, 7))])
+    np.testing.assert_allclose(record(totals).tail.deaccumulate().pr[1:], HOURLY[1:], atol=1e-9)
+
+
+def test_a_step_after_a_gap_is_unknown_unless_it_restarts():
+    ds = record(summed(PERIODS["daily"])).drop_isel(time=[30, 71]).isel(time=slice(None, None, -1))
+    found = ds.pr.tail.deaccumulate().reindex(time=TIMES).values
+    assert np.flatnonzero(np.isnan(found[:, 0])).tolist() == [30, 31, 71]
+    np.testing.assert_allclose(found[72:], HOURLY[72:], atol=1e-9)
+
+
+def test_restarts_can_be_given():
+    ds = record(summed(PERIODS["daily"])[:30])
+    found = ds.tail.deaccumulate(restart=ds.time.dt.hour == 1)
+    np.testing.assert_allclose(found.pr, HOURLY[:30], atol=1e-9)
+    with pytest.raises(XtailError, match="restart must be"):
+        ds.tail.deaccumulate(restart="01:00")
+
+
+@pytest.mark.parametrize("counted", [False, True])
+def test_wrf_s_buckets_are_added_back(counted, tmp_path):
+    ds = record(HOURLY).drop_vars("pr").assign_attrs(BUCKET_MM=np.float32(100))
+    for name, share in (("RAINC", 0.25), ("RAINNC", 0.75)):
+        buckets, ds[name] = (
+            xr.Variable(("time", "station"), part)
+            for part in np.divmod(share * HOURLY.cumsum(0), 100)
+        )
+        if counted:
+            ds[f"I_{name}"] = buckets.astype("i4")
+    ds.tail.deaccumulate().to_netcdf(tmp_path / "rain.nc")
+    found = xr.load_dataset(tmp_path / "rain.nc")
+    np.testing.assert_allclose(found.pr[1:], HOURLY[1:], atol=1e-9)
+    assert not is_noticed(found)
+
+
+def test_forecasts_restart_with_each_run():
+    totals = np.pad(HOURLY.reshape(-1, 12, 3).cumsum(axis=1), [(0, 0), (1, 0), (0, 0)])
+    ds = stations().drop_dims("time").assign(tp=(("time", "step", "station"), totals))
+    ds = ds.assign_coords(
+        time=TIMES[::12] - pd.Timedelta(1, "h"), step=np.arange(13).astype("m8[h]")
+    )
+    amounts = ds.tail.deaccumulate()
+    np.testing.assert_allclose(amounts.tp.values.reshape(-1, 3), HOURLY, atol=1e-9)
+    assert amounts.tail.describe().n_times == len(TIMES)
+
+
+def test_era5_land_restarts_at_one_o_clock(shared):
+    with xtail.open_dataset(shared("data/layouts/era5-land-accumulated.nc")) as ds:
+        amounts = ds.tail.deaccumulate()
+        np.testing.assert_allclose(amounts.tp[1:].sum("time"), ds.tp[-1], atol=1e-9)
+        assert not is_noticed(amounts)

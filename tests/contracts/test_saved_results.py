@@ -22,6 +22,11 @@ PLOTS = {
     "fit_local": ["map"],
     "reference_field": ["map"],
     "conditional_field": ["map"],
+    "fit_risk": ["map", "curve"],
+    "return_level": ["map"],
+    "validate": ["validation"],
+    "areal": ["areal"],
+    "simulate": ["map"],
     "stability": ["stability"],
     "compare": ["chi"],
     "chi_by_distance": ["chi"],
@@ -73,6 +78,15 @@ def test_a_format_1_fit_still_answers():
     xr.testing.assert_allclose(risk, xr.load_dataset(SAVED / "joint_exceedance.nc"), rtol=1e-4)
     assert fit.tail.simulate(3, seed=0).pr.notnull().all()
     np.testing.assert_array_equal(fit.tail.to_geodataframe().eta, fit.eta)
+
+
+def test_a_format_1_risk_fit_still_answers():
+    fit = xr.load_dataset(SAVED / "fit_risk.nc")
+    risk = fit.tail.joint_exceedance([{"station": 6}, {"station": 7}], amount=[50, 80])
+    xr.testing.assert_allclose(risk, xr.load_dataset(SAVED / "joint_exceedance_in_mm.nc"))
+    levels = fit.tail.return_level([2, 100])
+    xr.testing.assert_allclose(levels, xr.load_dataset(SAVED / "return_level.nc"))
+    np.testing.assert_array_equal(fit.tail.to_geodataframe().tail_scale, fit.tail_scale)
 
 
 def test_a_later_format_is_refused():

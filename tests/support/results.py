@@ -1,6 +1,6 @@
 """One small result of each kind.
 
-`python -m support.results FOLDER`, run in tests/, saves them as the fixtures of a new format.
+`python -m support.results FOLDER [KIND ...]`, run in tests/, saves them as fixtures.
 The files of a released format are never written again.
 """
 
@@ -44,6 +44,16 @@ KINDS = {
         [{"station": 0}, {"station": 1}], return_period=10
     ),
     "conditional_field": lambda: made("fit_spatial").tail.conditional_field({"station": 0}, p=0.01),
+    "fit_risk": lambda: _gauges().tail.fit_risk(local=True, duration="2D"),
+    "return_level": lambda: made("fit_risk").tail.return_level([2, 100]),
+    "validate": lambda: made("fit_risk").tail.validate(_gauges()),
+    "areal": lambda: made("fit_risk").tail.areal(made("fit_risk").site_index > 3),
+    "joint_exceedance_in_mm": lambda: made("fit_risk").tail.joint_exceedance(
+        [{"station": 6}, {"station": 7}], amount=[50, 80]
+    ),
+    "simulate": lambda: (
+        made("fit_risk").tail.simulate(4, given=[{"station": 7, "amount": 80}], seed=0).compute()
+    ),
     "fit_pair": lambda: xtail.fit_pair(*_pair(), uncertainty="asymptotic"),
     "survival_tail_function": lambda: xtail.survival_tail_function(*_pair(), n_boot=10),
 }
@@ -55,6 +65,6 @@ def made(kind):
 
 
 if __name__ == "__main__":
-    for kind in KINDS:
+    for kind in sys.argv[2:] or KINDS:
         packed = {name: {"zlib": True} for name, values in made(kind).items() if values.size > 999}
         made(kind).to_netcdf(Path(sys.argv[1], f"{kind}.nc"), encoding=packed)

@@ -27,7 +27,7 @@ from xtail.core.spatial.jackknife import dealt_parts, leaving_out
 from xtail.core.spatial.local_factors import MAX_LOCAL_SITES, local_factors
 from xtail.errors import XtailError, warn
 from xtail.inputs.time.year_length import steps_per_year
-from xtail.options import SharedKeywords, Threshold, check_number, check_switch
+from xtail.options import SharedKeywords, check_number, check_switch
 from xtail.results.build import Entry
 from xtail.results.settings import CHECKSUM, checksum
 from xtail.workflow import cautions, risk_variables
@@ -201,8 +201,7 @@ def _check(study: Study, step: RiskStep, fits: Sequence[_LayerFit]) -> None:
             f"or more, of which {MIN_WET} are wet. "
             "Use a longer record or longer groups, or a shorter duration."
         )
-    counts = [fit.counts.pairs for fit in fits]
-    cautions.check_pairs_used(counts, [Threshold(m=cautions.SMALL_M)] * len(fits), None)
+    cautions.check_pair_flags([fit.counts.pairs for fit in fits])
     if not any(np.isfinite(fit.dependence.values["beta"][0]) for fit in fits):
         raise XtailError("No two sites have their wettest steps in a common period. Use others.")
     cautions.check_fits([fit.dependence.flag & ~FitFlag.at_bound for fit in fits])

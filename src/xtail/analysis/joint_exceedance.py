@@ -109,7 +109,7 @@ def joint_exceedance(
             )
         indices = fitted.by_group("extremal_index")
         gaps = [model.distance_from(*site) for site in zip(event.asked, event.sites, strict=True)]
-        variables["site_name"] = ["site"], np.array(model.names(event.sites))
+        variables["site_name"] = ["site"], np.array(model.names(event.sites), object)
         variables["site_distance"] = ["site"], np.array(gaps)
     result = build_result(
         "joint_exceedance",

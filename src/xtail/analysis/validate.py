@@ -1,32 +1,35 @@
 """A fit's joint events, set against those that the record holds."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from xtail.core.arrays import Array, Booleans, Floats, Integers
-from xtail.core.ranking.marks import MarkedTile, Parts
+from xtail.core.arrays import Booleans, Integers
+from xtail.core.ranking.marks import Parts
 from xtail.core.spatial.intervals import CONFIDENCE, MIN_BLOCKS
-from xtail.core.spatial.jackknife import dealt_parts, leaving_out
-from xtail.core.spatial.set_events import SetEvents, simulated_marks
+from xtail.core.spatial.jackknife import dealt_parts
+from xtail.core.spatial.set_events import SetEvents
 from xtail.errors import XtailError, warn
 from xtail.options import SharedKeywords
 from xtail.results.build import Entry, build_result
 from xtail.workflow.daily_levels import steps_in_day
 from xtail.workflow.fit_group import FitGroup
 from xtail.workflow.fitted_process import FittedProcess
-from xtail.workflow.joint_event import JointEvent, at_least
+from xtail.workflow.joint_event import JointEvent
 from xtail.workflow.marked_sites import gather_marks
 from xtail.workflow.rain_depth import RainDepth
-from xtail.workflow.risk_variables import with_interval
 from xtail.workflow.study import Data, Study, checked_options
 from xtail.workflow.uncertainty import blocks_of_periods
-from xtail.workflow.validation_study import (
+from xtail.workflow.validation_counts import (
     LARGE_ERROR_FACTOR,
     MIN_DAYS,
+    compared,
+    count_named_sites,
+    count_random_sets,
+)
+from xtail.workflow.validation_study import (
     MarkStep,
     fitted_sites,
     groups_by_layer,
@@ -36,8 +39,6 @@ from xtail.workflow.validation_study import (
 _MOST_SITES = 200
 _DAILY_CHANCES = np.array([0.03, 0.01])
 _RETURN_PERIODS = np.array([1.0, 5.0])
-_SIMULATED_VALUES = 40_000_000
-_SIMULATED_RECORDS = (10, 100)
 
 
 def validate(
@@ -98,15 +99,15 @@ def validate(
         for layer, group in zip(layers, groups, strict=True):
             tile = gather_marks(study, layer)
             if event is None:
-                seen, observed, expected = _of_random_sets(events, tile, group, on_fit, rng)
+                seen, observed, expected = count_random_sets(events, tile, group, on_fit, rng)
             else:
                 p = step.levels[layer.member, layer.group]
-                seen, observed, expected = _of_named_sites(
+                seen, observed, expected = count_named_sites(
                     event, tile, group, on_fit, p, options.seed
                 )
             days = study.records.calendar.days
             dates = layer.steps if days is None else np.floor(days[layer.steps] + 1e-6)
-            entries.append(_rows(seen, observed, expected, dates, tile.parts))
+            entries.append(compared(seen, observed, expected, dates, tile.parts))
     names = events.names if event is None else [f"all of {'; '.join(model.names(event.sites))}"]
     variables = study.stacked(entries)
     if not np.isfinite(variables["expected"][1]).any():
@@ -186,79 +187,6 @@ def _mark_step(
     parts = [Parts(dealt_parts(numbers)) for numbers in blocks]
     step = MarkStep(depth, study.options.seed, study.periods, parts, levels, study.sites, amounts)
     return step, ["as given"] if all_given else rarities
-
-
-def _of_random_sets(
-    events: SetEvents,
-    tile: MarkedTile,
-    group: FitGroup | None,
-    on_fit: Integers,
-    rng: np.random.Generator,
-) -> tuple[Booleans, Floats, Floats]:
-    """Expected counts are means over simulated records with the same gaps, counted the same way."""
-    # Copied cells were left out of the fit, and would be seen as events that it had missed.
-    distinct = np.unique(tile.checks.fingerprint, return_index=True)[1]
-    marks = tile.marks * np.isin(np.arange(len(on_fit)), distinct)
-    tile = replace(tile, marks=marks, n_marks=tile.parts.totals(marks))
-    observed = events.counted(tile, marks)
-    expected = np.full(observed.shape, np.nan)
-    if group is not None and tile.usable.any():
-        process, size = group.process(on_fit), len(on_fit) * len(tile.parts.of_step)
-        records = int(np.clip(_SIMULATED_VALUES // size, *_SIMULATED_RECORDS))
-        counts = (events.counted(tile, simulated_marks(process, tile, rng)) for _ in range(records))
-        # Half an event keeps a row that the model never produced from being infinitely wrong.
-        total = sum(counts, np.zeros(observed.shape))
-        total[~total.any(axis=-1)] = 0.5 / total.shape[-1]
-        expected = np.where(events.possible(tile)[..., None], total / records, np.nan)
-    return events.seen(tile), observed, expected
-
-
-def _of_named_sites(
-    event: JointEvent,
-    tile: MarkedTile,
-    group: FitGroup | None,
-    on_fit: Integers,
-    p: Floats,
-    seed: int,
-) -> tuple[Booleans, Floats, Floats]:
-    hit = np.bitwise_and.reduce(tile.marks, axis=2).T
-    observed = tile.parts.totals(hit).T.astype(float)
-    chance = np.full(len(p), np.nan)
-    if group is not None:
-        order = np.argsort(on_fit)[np.argsort(np.argsort(event.sites))]
-        by_amount, p = np.isnan(p[:, order]), p[:, order]
-        p = np.where(by_amount, event.chances(group), p)
-        reached = (tile.usable[:, order] | by_amount).all(axis=1) & ~np.isnan(p).any(axis=1)
-        if reached.any():
-            chance[reached] = at_least(
-                group, group.process(event.sites), len(order), p[reached], seed
-            )[0]
-    absent = tile.parts.totals(np.bitwise_or.reduce(tile.gaps, axis=1, keepdims=True))[:, 0]
-    expected = np.outer(chance, np.bincount(tile.parts.of_step) - absent)
-    return tile.parts.unpack(hit)[None], observed[None], expected[None]
-
-
-def _rows(
-    seen: Booleans, observed: Floats, expected: Floats, dates: Array, parts: Parts
-) -> dict[str, Entry]:
-    """From (kind, level, step) and from counts on (kind, level, part)."""
-    days = np.array([[len(np.unique(dates[steps])) for steps in kind] for kind in seen])
-    counts = leaving_out(np.where(np.isnan(expected), np.nan, observed)), leaving_out(expected)
-    with np.errstate(all="ignore"):
-        ratios = np.where(counts[0] > 0, counts[1] / counts[0], np.nan)
-        judged = (days >= MIN_DAYS) & np.isfinite(ratios[0])
-        factor = np.exp(np.abs(np.log(ratios[0][judged])).sum() / judged.sum())
-    lengths = leaving_out(np.bincount(parts.of_step))
-    columns = {
-        **with_interval("observed", counts[0] * lengths[0] / lengths[:, None, None].clip(1)),
-        "expected": counts[1][0],
-        **with_interval("expected_over_observed", ratios),
-        "days": days,
-    }
-    rows: dict[str, Entry] = {
-        name: (["event_kind", "rarity"], one) for name, one in columns.items()
-    }
-    return rows | {"error_factor": ((), factor)}
 
 
 def _caution(model: FittedProcess, variables: Mapping[str, Entry], named: bool) -> None:

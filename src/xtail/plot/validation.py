@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from xtail.plot import colours, wording
 from xtail.plot.panels import Layout, describe, selections, tidy
 from xtail.results.settings import read_settings
-from xtail.workflow.validation_study import LARGE_ERROR_FACTOR, MIN_DAYS
+from xtail.workflow.validation_counts import LARGE_ERROR_FACTOR, MIN_DAYS
 
 _TABLE = ("event_kind", "rarity")
 _MARKERS = "os^D"

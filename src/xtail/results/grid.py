@@ -120,7 +120,7 @@ class Grid:
                 f"A site is a mapping such as {{'lat': -37, 'lon': 144}} or "
                 f"{{'station': 'T0001'}}, not {site!r}."
             )
-        wanted = {self._resolve(key): value for key, value in site.items()}
+        wanted = {self.coordinate(key): value for key, value in site.items()}
         for roles in (("lon", "lat"), ("x", "y")):
             names = [self.name(role) for role in roles]
             if set(wanted) == set(names):
@@ -128,7 +128,8 @@ class Grid:
                 return self._nearest(roles, *point)
         return self._match(wanted)
 
-    def _resolve(self, key: str) -> Hashable:
+    def coordinate(self, key: str) -> Hashable:
+        """The coordinate that a key of a site's mapping stands for."""
         known = [str(name) for name in (*self.frame.coords, *self.dims)]
         if key in known:
             return key

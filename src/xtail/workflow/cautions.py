@@ -202,7 +202,12 @@ def check_values(study: Study, layers: Sequence[Layer]) -> None:
 def check_pairs_used(
     counts: Sequence[PairCounts], thresholds: Sequence[Threshold], few_joint_cure: str | None
 ) -> None:
-    """Refuse if no pair could be used, else warn of flagged pairs and of too small a threshold."""
+    check_pair_flags(counts, few_joint_cure)
+    check_thresholds([t for t, count in zip(thresholds, counts, strict=True) if count.used])
+
+
+def check_pair_flags(counts: Sequence[PairCounts], few_joint_cure: str | None = None) -> None:
+    """Refuse if no pair could be used, else warn of flagged pairs."""
     total = sum(count.pairs for count in counts)
     flagged = dict(zip(PairFlag, np.sum([count.flagged for count in counts], axis=0), strict=True))
     if not any(count.used for count in counts):
@@ -221,7 +226,6 @@ def check_pairs_used(
     for flag, text in causes_of.items():
         if (count := flagged[flag]) > _NEGLIGIBLE_SHARE.get(flag, 0) * total:
             warn(f"{flag.name}: {count:,} of {total:,} pairs ({100 * count / total:.3g}%) {text}")
-    check_thresholds([t for t, count in zip(thresholds, counts, strict=True) if count.used])
 
 
 def check_thresholds(thresholds: Sequence[Threshold]) -> None:

@@ -97,7 +97,7 @@ class FittedProcess:
 
     def distance_from(self, site: Mapping[str, Any], found: int) -> float:
         """From the point that was asked for to the site that stands for it; 0 for a name."""
-        point = {str(self.grid._resolve(key)): value for key, value in site.items()}
+        point = {str(self.grid.coordinate(key)): value for key, value in site.items()}
         for roles in (("lon", "lat"), ("x", "y")):
             names = [str(self.grid.name(role)) for role in roles]
             if set(names) == set(point):

@@ -67,7 +67,7 @@ class RiskStep:
 
         marked = mark_counts(ranks.checks, self.levels)
         excesses = excess_counts(mm, ranks, depth.steps_in_day)
-        years = np.ceil(ranks.checks.n_valid / self.steps_per_year[group]).astype(np.int64)
+        years = np.ceil(ranks.checks.n_valid / self.steps_per_year[group] - 1e-9).astype(np.int64)
         top = top_steps(ranks, max(marked.max(), excesses.max(), 2 * years.max()), self.seed)
         tile = MarkedTile.of(ranks, top, marked, parts)
 

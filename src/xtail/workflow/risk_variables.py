@@ -28,6 +28,7 @@ _RANGES = {
     "nugget": (0, np.inf),
     "ratio": (1, np.inf),
     "extremal_index": (0, 1),
+    "error_factor": (1, np.inf),
     "probability": (0, 1),
     "theta": (0.5, 1),
     "eta": (0.5, 1),

@@ -18,10 +18,6 @@ from xtail.workflow.fitted_process import FittedProcess
 from xtail.workflow.rain_depth import RainDepth
 from xtail.workflow.study import Study
 
-LARGE_ERROR_FACTOR = 1.5
-MIN_DAYS = 10
-"""An event seen on fewer does not count in the error factor."""
-
 _SAME_SITE = 0.25
 """Of the distance to the fit's next site."""
 

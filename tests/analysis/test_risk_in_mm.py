@@ -1,0 +1,117 @@
+"""`joint_exceedance` and `conditional_field` on a `fit_risk` result."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.special import ndtri
+from scipy.stats import binom, genpareto, multivariate_normal
+from scipy.stats import t as student
+
+import xtail
+from support import known_rain as known
+from support.samples import quietly
+
+pytestmark = quietly
+TOWNS = [{"station": f"S{number}"} for number in range(3)]
+
+
+@cache
+def model():
+    return known.known_rain(30, points=known.POINTS[:12]).tail.fit_risk()
+
+
+def correlation(values):
+    distance = np.linalg.norm(known.POINTS[:12, None] - known.POINTS[:12], axis=-1)
+    gamma = float(values["nugget"]) + (distance / float(values["beta"])) ** float(values["alpha"])
+    return np.exp(-gamma * (distance > 0))
+
+
+def chances(values, amounts):
+    tail = genpareto(values["tail_shape"], model().tail_threshold, values["tail_scale"])
+    return values["tail_rate"].values * tail.sf(amounts)
+
+
+def all_exceed(matrix, p):
+    return multivariate_normal(cov=matrix, abseps=1e-9, releps=1e-5, seed=0).cdf(ndtri(p))
+
+
+def test_amounts_match_scipy_and_return_periods_count_storms():
+    fit = model()
+    risk = fit.tail.joint_exceedance(TOWNS, amount=[40, 80])
+    storms = float(fit.steps_per_year * fit.extremal_index)
+    for amount in (40, 80):
+        p, found = chances(fit, amount)[:3], risk.sel(amount=amount)
+        expected = all_exceed(correlation(fit)[:3, :3], p)
+        assert found.probability == pytest.approx(expected, rel=5e-3)
+        assert found.joint_return_period == pytest.approx(1 / (expected * storms), rel=5e-3)
+        assert found.probability_independent == pytest.approx(p.prod(), rel=1e-4)
+        assert found.probability_dependent == pytest.approx(p.min(), rel=1e-4)
+        np.testing.assert_allclose(found.site_return_period, 1 / (p * storms), rtol=1e-4)
+    assert "storms" in risk.joint_return_period.long_name
+
+
+def test_the_interval_is_the_jackknife_of_the_saved_replicates():
+    fit, logs = model(), []
+    names = ("alpha", "beta", "nugget", "tail_rate", "tail_scale", "tail_shape")
+    for number in range(fit.sizes["replicate"]):
+        values = {name: fit[f"replicate_{name}"].isel(replicate=number) for name in names}
+        logs.append(np.log(all_exceed(correlation(values)[:2, :2], chances(values, 60)[:2])))
+    spread = student(len(logs) - 1).ppf(0.975) * np.std(logs) * np.sqrt(len(logs) - 1)
+    risk = fit.tail.joint_exceedance(TOWNS[:2], amount=60)
+    assert risk.probability_upper / risk.probability == pytest.approx(np.exp(spread), rel=5e-3)
+    assert risk.probability / risk.probability_lower == pytest.approx(np.exp(spread), rel=5e-3)
+
+
+def test_each_site_may_bring_its_own_level():
+    fit = model()
+    sites = [TOWNS[0] | {"amount": 70}, TOWNS[1] | {"p": 0.002}, TOWNS[2]]
+    risk = fit.tail.joint_exceedance(sites, return_period=5)
+    p = [chances(fit, 70)[0], 0.002, 1 / float(5 * fit.steps_per_year * fit.extremal_index)]
+    assert risk.probability == pytest.approx(all_exceed(correlation(fit)[:3, :3], p), rel=5e-3)
+    assert risk.site_name.values.tolist() == ["S0", "S1", "S2"]
+    assert risk.site_amount[0] == 70
+    assert risk.site_amount[2] == pytest.approx(float(fit.tail.return_level(5).amount[2]))
+
+
+def test_any_of_two_is_their_sum_less_both():
+    p = chances(model(), 50)[:2]
+    found = model().tail.joint_exceedance(TOWNS[:2], amount=50, how="any").probability
+    assert found == pytest.approx(p.sum() - all_exceed(correlation(model())[:2, :2], p), rel=0.01)
+
+
+def test_a_point_says_how_far_its_gauge_is():
+    x, y = known.POINTS[4]
+    risk = model().tail.joint_exceedance([{"x": x + 3, "y": y - 4}, TOWNS[0]], amount=50)
+    assert risk.site_name.values.tolist() == ["S4", "S0"]
+    np.testing.assert_allclose(risk.site_distance, [5, 0])
+
+
+def test_the_conditional_field_is_the_joint_chance_over_the_site_s_own():
+    fit, p = model(), chances(model(), 60)
+    field, matrix = fit.tail.conditional_field(TOWNS[0], amount=60), correlation(fit)
+    both = [all_exceed(matrix[np.ix_([0, n], [0, n])], p[[0, n]]) for n in range(1, 12)]
+    np.testing.assert_allclose(field.probability, [1, *(both / p[0])], rtol=1e-3)
+    assert (field.probability_lower < field.probability)[1:].all()
+
+
+def test_an_amount_below_the_tail_has_the_record_s_own_chance_and_a_warning():
+    with pytest.warns(xtail.XtailWarning, match="below the tail's threshold"):
+        risk = model().tail.joint_exceedance(TOWNS[:1], amount=15)
+    seen = (known.known_rain(30, points=known.POINTS[:12]).pr[:, 0] >= 15).mean()
+    assert risk.probability == pytest.approx(float(seen), rel=0.01)
+
+
+def test_intervals_hold_the_truth():
+    """A small version of the study in benchmarks/risk.py."""
+    samples, p = 30, known.chance_of_period(100)
+    joint = known.all_exceed(known.correlation()[:3, :3], known.chance_of_amount(60))
+    level, held = known.amount_of_chance(p), np.zeros(2)
+    for seed in range(samples):
+        fit = known.known_rain(15, seed, known.POINTS[:10]).tail.fit_risk()
+        risk, levels = fit.tail.joint_exceedance(TOWNS, amount=60), fit.tail.return_level(100)
+        held += [
+            risk.probability_lower <= joint <= risk.probability_upper,
+            levels.amount_lower[0] <= level <= levels.amount_upper[0],
+        ]
+    assert held.min() >= binom(samples, 0.95).ppf(0.001)

@@ -18,10 +18,11 @@ from xtail._compat import current_client
 from xtail.blocks.scheduling import task
 from xtail.blocks.scratch import Scratch
 from xtail.core.arrays import Array, Integers, merged_lengths
+from xtail.core.jit import bare_kernel
 from xtail.core.pairs.block import Tile
 
 SLAB_BYTES = 2**26
-_TIME_RUN = 64
+_TIME_RUN = 32
 _MAX_PIECES = 3000
 
 Member = tuple[int, ...]
@@ -150,14 +151,25 @@ def _pick(dtype: Any, member: Member, cells: tuple[Integers, ...], values: Array
     values = np.asarray(values)[member]
     series = np.empty((len(cells[0]), len(values)), dtype)
     flat = np.ravel_multi_index(cells, values.shape[1:])
+    if values.dtype == dtype and values.flags.c_contiguous:
+        # Read-only, or Numba would compile once more for arrays that are.
+        by_time = np.broadcast_to(values, values.shape).reshape(len(values), -1)
+        _transpose(by_time, flat, series)
+        return series
     for start in range(0, len(values), _TIME_RUN):
-        run = values[start : start + _TIME_RUN]
-        if run.flags.c_contiguous:
-            picked = run.reshape(len(run), -1).take(flat, axis=1)
-        else:
-            picked = run[(slice(None), *cells)]
-        series[:, start : start + _TIME_RUN] = picked.T
+        series[:, start : start + _TIME_RUN] = values[(slice(start, start + _TIME_RUN), *cells)].T
     return series
+
+
+@bare_kernel
+def _transpose(by_time: Array, cells: Integers, series: Array) -> None:
+    """series[site, time] = by_time[time, cells[site]]."""
+    for start in range(0, len(by_time), _TIME_RUN):
+        end = start + _TIME_RUN if start + _TIME_RUN < len(by_time) else len(by_time)
+        for site in range(len(cells)):
+            cell = np.uint64(cells[site])
+            for time in range(start, end):
+                series[site, np.uint64(time)] = by_time[np.uint64(time), cell]
 
 
 def _through_memory(

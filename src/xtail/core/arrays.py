@@ -19,3 +19,12 @@ def merged_lengths(lengths: tuple[int, ...], most: int) -> tuple[int, ...]:
             merged.append(0)
         merged[-1] += length
     return tuple(merged)
+
+
+def distinct_small(keys: Integers) -> tuple[Integers, Integers]:
+    """As `np.unique` with its inverse, but by a table, for keys from 0 to a modest number."""
+    used = np.zeros(keys.max(initial=0) + 1, np.bool_)
+    used[keys] = True
+    distinct, places = np.flatnonzero(used), np.empty(len(used), np.int64)
+    places[distinct] = np.arange(len(distinct))
+    return distinct, places[keys]

@@ -5,7 +5,10 @@ Kernels are serial and release the GIL, and Dask's threads supply the parallelis
 that calls a kernel, never the kernel, which would arrive without its disk cache and compile again.
 """
 
+import gc
 import hashlib
+import logging
+import multiprocessing
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,6 +19,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import register_jitable
 
 from xtail._compat_numba import cache_on_disk
@@ -59,6 +63,47 @@ def _stamp(module: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
+class _Compiling(event.Listener):  # type: ignore[misc]
+    """Hears of each real compilation. Numba does one at a time, and none for code on disk."""
+
+    wanted, said, depth, collecting = True, False, 0, False
+
+    def on_start(self, happening: Any) -> None:
+        if not _is_ours(happening):
+            return
+        # A cluster's workers are not told whether the user wants it, and would each repeat it.
+        if self.wanted and not self.said and multiprocessing.parent_process() is None:
+            self.said = True
+            logging.getLogger("xtail").warning(
+                "xtail: compiling for first use, which takes a moment"
+            )
+        if not self.depth:
+            # The compiler makes so many objects that collecting takes a tenth of its time.
+            self.collecting = gc.isenabled()
+            gc.disable()
+        self.depth += 1
+
+    def on_end(self, happening: Any) -> None:
+        if _is_ours(happening):
+            self.depth -= 1
+            if self.collecting and not self.depth:
+                gc.enable()
+
+
+def _is_ours(happening: Any) -> bool:
+    module = getattr(happening.data["dispatcher"].py_func, "__module__", None)
+    return str(module).partition(".")[0] == "xtail"
+
+
+_COMPILING = _Compiling()
+event.register("numba:compile", _COMPILING)
+
+
+def announce_compiling(wanted: bool) -> None:
+    """Whether, from now on, the first compilation in this process may say so on stderr."""
+    _COMPILING.wanted = wanted
+
+
 def _compile(function: Function, **settings: Any) -> Function:
     compiled = numba.njit(nogil=True, **_ALWAYS, **settings)(function)
     # Without source to read, or a writable folder, each process compiles for itself.
@@ -88,7 +133,7 @@ def bare_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """As `bare_kernel`, for a step of a hot loop that must not pay for a call."""
+    """As `bare_kernel`, for a step that only kernels call, and that becomes part of them."""
     return cast(Function, register_jitable(**INLINED)(function))
 
 

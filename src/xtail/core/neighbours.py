@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from xtail.core.arrays import Array, Floats, Integers
-from xtail.core.jit import kernel, summing_kernel
+from xtail.core.jit import bare_kernel, inlined, writable
 from xtail.core.space import Space
 
 # A pair exactly at a limit, as on a regular grid, is in, whatever the rounding.
@@ -28,45 +28,69 @@ class Limits(NamedTuple):
         return cls((low * (1 - _SLACK)) ** 2, (high * (1 + _SLACK)) ** 2)
 
 
-@summing_kernel
 def count_partners(
     first: Floats, numbers_a: Integers, second: Floats, numbers_b: Integers, limits: Limits
 ) -> Integers:
     """For each first point, the second points within the limits that have a higher number."""
-    counts = np.zeros(len(first), np.int64)
-    squares, columns = np.empty(len(second)), second.T.copy()
-    for i in range(len(first)):
-        squared_chords(first[i], columns, squares)
-        for j in range(len(second)):
-            inside = (limits.low <= squares[j]) & (squares[j] <= limits.high)
-            counts[i] += inside & (numbers_a[i] < numbers_b[j])
+    counts, none = np.empty(len(first), np.int64), np.empty(0, np.int64)
+    sides = _sides(first, numbers_a, second, numbers_b)
+    _find_partners(*sides, *limits, np.empty(len(second)), counts, none, np.empty(0))
     return counts
 
 
-@kernel
 def pairs_within(
     first: Floats, numbers_a: Integers, second: Floats, numbers_b: Integers, limits: Limits
 ) -> tuple[Integers, Integers, Floats]:
     """The pairs that `count_partners` counts, and their straight-line lengths."""
-    total = count_partners(first, numbers_a, second, numbers_b, limits).sum()
-    a, b, chords = np.empty(total, np.int64), np.empty(total, np.int64), np.empty(total)
-    squares, columns = np.empty(len(second)), second.T.copy()
+    counts = count_partners(first, numbers_a, second, numbers_b, limits)
+    b, chords = np.empty(counts.sum(), np.int64), np.empty(counts.sum())
+    sides = _sides(first, numbers_a, second, numbers_b)
+    _find_partners(*sides, *limits, np.empty(len(second)), counts, b, chords)
+    return np.repeat(np.arange(len(first)), counts), b, chords
+
+
+def _sides(first: Floats, numbers_a: Integers, second: Floats, numbers_b: Integers) -> list[Array]:
+    return [writable(array) for array in (first, numbers_a, second.T, numbers_b)]
+
+
+@bare_kernel
+def _find_partners(
+    first: Floats,
+    numbers_a: Integers,
+    columns: Floats,
+    numbers_b: Integers,
+    low: float,
+    high: float,
+    squares: Floats,
+    counts: Integers,
+    b: Integers,
+    chords: Floats,
+) -> None:
+    """Fill in `counts`; or, given those and room for the pairs, `b` and `chords`."""
     pair = np.uint64(0)
     for i in range(len(first)):
+        if len(b) and not counts[i]:
+            continue
         squared_chords(first[i], columns, squares)
-        for j in range(len(second)):
-            if limits.low <= squares[j] <= limits.high and numbers_a[i] < numbers_b[j]:
-                a[pair], b[pair], chords[pair] = i, j, math.sqrt(squares[j])
+        count, number = 0, numbers_a[i]
+        for j in range(len(squares)):
+            inside = (low <= squares[j]) & (squares[j] <= high) & (number < numbers_b[j])
+            count += inside
+            squares[j] = squares[j] if inside else -1.0
+        counts[i] = count
+        for j in range(len(squares) if len(b) else 0):
+            if squares[j] >= 0:
+                b[pair], chords[pair] = j, math.sqrt(squares[j])
                 pair += np.uint64(1)
-    return a, b, chords
 
 
-@kernel
+@inlined
 def squared_chords(point: Floats, columns: Floats, out: Floats) -> None:
     """out[j] = ‖columns[:, j] − point‖²."""
     x, y, z = point[0], point[1], point[2]
     for j in range(len(out)):
-        out[j] = (columns[0, j] - x) ** 2 + (columns[1, j] - y) ** 2 + (columns[2, j] - z) ** 2
+        across, along, up = columns[0, j] - x, columns[1, j] - y, columns[2, j] - z
+        out[j] = across * across + along * along + up * up
 
 
 def two_digits(value: float, rounding: str = "nearest") -> float:

@@ -19,6 +19,7 @@ from xtail.blocks.scheduling import fetch, keep, run, task
 from xtail.blocks.scratch import Scratch
 from xtail.blocks.tiling import Tiling, default_tile_size, estimated_pairs
 from xtail.core.arrays import Array, Booleans, Integers
+from xtail.core.jit import announce_compiling
 from xtail.core.neighbours import Limits, extent, two_digits
 from xtail.core.pairs.thinning import NEVER_THINNED, Thinning
 from xtail.core.ranking.ranks import MIN_WET, SiteChecks
@@ -74,6 +75,7 @@ class Study:
         self, data: Data, var: Hashable | None, options: Options, thin: bool | None = None
     ) -> None:
         self.options, self.thin = options, None if thin is None else check_switch("thin", thin)
+        announce_compiling(options.progress is not False)
         self.records = read_records(data, var, options.coords)
         self.groups = group_steps(self.records, options.by, data)
         self.grid = Grid(self.records.frame)

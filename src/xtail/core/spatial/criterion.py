@@ -8,7 +8,7 @@ import numpy as np
 
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.flags import PairFlag
-from xtail.core.jit import kernel
+from xtail.core.jit import bare_kernel
 from xtail.core.models.parameters import Parameters
 from xtail.core.pairs.block import Block, Estimates, estimate_pairs, overlap_weights, usable
 from xtail.core.pairs.estimator import PairEstimator
@@ -172,7 +172,7 @@ def sum_block(
     return FitSums(counts, bins, classes, histogram), sites
 
 
-@kernel
+@bare_kernel
 def _add_to_classes(
     distance: Floats,
     direction: Floats,

@@ -7,7 +7,7 @@ import numpy as np
 
 from xtail.core.arrays import Array, Floats
 from xtail.core.flags import SiteFlag
-from xtail.core.jit import kernel, writable
+from xtail.core.jit import bare_kernel, inlined, writable
 from xtail.core.models.curve import PairCurve
 from xtail.core.models.parameters import LENGTH_MARGIN
 from xtail.core.spatial.criterion import FitPlan
@@ -59,11 +59,12 @@ def _stretches(
     logs = np.arange(math.log(shortest) - high - 1, math.log(longest) - low + 4, _TABLE_STEP)
     expected = curve.expected(np.exp(logs), fit.level)
     table = np.column_stack([expected[name] + 0 * logs for name in plan.pair_estimator.names])
-    shifts = _best_shifts(writable(sums.sums), table, logs[0], low, high)
+    shifts, room = np.full(len(sums.sums), np.nan), np.empty(sums.sums.shape[1:])
+    _best_shifts(writable(sums.sums), table, logs[0], low, high, room, shifts)
     return np.exp(shifts), (shifts == low) | (shifts == high)
 
 
-@kernel
+@inlined
 def _misfit(bins: Floats, table: Floats, offset: float) -> float:
     """Σ v (θ(h/stretch) − θ̂)², the paper's equation 3.8 weighted, with θ read from `table`."""
     total = 0.0
@@ -72,13 +73,14 @@ def _misfit(bins: Floats, table: Floats, offset: float) -> float:
         node = min(max(int(position), 0), len(table) - 2)
         for j in range(table.shape[1]):
             value = table[node, j] + (position - node) * (table[node + 1, j] - table[node, j])
-            total += bins[row, WEIGHT] * (value - bins[row, ESTIMATES + j]) ** 2
+            error = value - bins[row, ESTIMATES + j]
+            total += bins[row, WEIGHT] * error * error
     return total
 
 
-@kernel
-def occupied_means(sums: Floats, out: Floats) -> Floats:
-    """One site's bins that hold pairs, with the sums after the weight turned into means."""
+@inlined
+def occupied_means(sums: Floats, out: Floats) -> int:
+    """List and count a site's bins that hold pairs, with the sums after the weight as means."""
     count = 0
     for row in range(len(sums)):
         if sums[row, WEIGHT]:
@@ -86,17 +88,24 @@ def occupied_means(sums: Floats, out: Floats) -> Floats:
                 divisor = sums[row, WEIGHT] if column > WEIGHT else 1.0
                 out[count, column] = sums[row, column] / divisor
             count += 1
-    return out[:count]
+    return count
 
 
-@kernel
-def _best_shifts(sums: Floats, table: Floats, origin: float, low: float, high: float) -> Floats:
+@bare_kernel
+def _best_shifts(
+    sums: Floats,
+    table: Floats,
+    origin: float,
+    low: float,
+    high: float,
+    room: Floats,
+    shifts: Floats,
+) -> None:
     """For each site, the log stretch in [low, high] of least misfit, by golden section."""
-    shifts, room = np.full(len(sums), np.nan), np.empty(sums.shape[1:])
     steps = int((high - low) / _SCAN_STEP) + 1
     step = (high - low) / steps
     for site in range(len(sums)):
-        bins = occupied_means(sums[site], room)
+        bins = room[: occupied_means(sums[site], room)]
         if not len(bins):
             continue
         best, least = low, np.inf
@@ -118,4 +127,3 @@ def _best_shifts(sums: Floats, table: Floats, origin: float, low: float, high: f
         for end in (low, high):
             if _misfit(bins, table, origin + end) <= least * (1 + 1e-12):
                 shifts[site] = end
-    return shifts

@@ -6,8 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from xtail.core.arrays import Array, Floats, Integers
-from xtail.core.jit import kernel
+from xtail.core.arrays import Array, Floats, Integers, distinct_small
+from xtail.core.jit import bare_kernel, kernel
+
+_TABLED_KEYS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,11 @@ class KeyedSums:
 
 
 def _distinct(keys: Integers) -> tuple[Integers, Integers]:
-    """As `np.unique` with its inverse, but by hashing, as a block has far fewer bins than pairs."""
+    """As `np.unique` with its inverse, but faster, as a block has far fewer bins than pairs."""
+    lowest = keys.min() if len(keys) else 0
+    if keys.max(initial=lowest) - lowest < _TABLED_KEYS:
+        distinct, index = distinct_small(keys - lowest)
+        return distinct + lowest, index
     seen, index = _number_keys(keys)
     order = np.argsort(seen)
     return seen[order], np.argsort(order)[index]
@@ -147,7 +153,7 @@ class BinnedPairs:
         return result
 
 
-@kernel
+@bare_kernel
 def _add_to_sites(
     sums: Floats, sites: Integers, bins: Integers, weights: Floats, logs: Floats, estimates: Floats
 ) -> None:

@@ -174,7 +174,7 @@ def _fit_windows(sums: Floats) -> Floats:
     """Rows of α, log β and whether either is at its bound; NaN with too few pairs or distances."""
     fits, room = np.full((len(sums), 3), np.nan), np.empty(sums.shape[1:])
     for centre in range(len(sums)):
-        bins = occupied_means(sums[centre], room)
+        bins = room[: occupied_means(sums[centre], room)]
         if len(bins) < 2 or sums[centre, :, COUNT].sum() < MIN_WINDOW_PAIRS:
             continue
         shortest, longest = bins[0, LOG_DISTANCE], bins[-1, LOG_DISTANCE]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtail.core.arrays import Array, Integers
+from xtail.core.arrays import Array, Integers, distinct_small
 from xtail.core.jit import writable
 from xtail.core.ranking.ranks import RankedTile
 from xtail.core.ranking.simd import LANES, on_cache_line
@@ -71,12 +71,8 @@ class Bundles(NamedTuple):
 def bundled(slot_a: Integers, slot_b: Integers, numbers: Integers) -> tuple[Bundles, Integers]:
     """The bundles of some numbered pairs, and each pair's place in them."""
     n_first = int(slot_a.max(initial=0)) + 1
-    keys = slot_b // LANES * n_first + slot_a
-    used = np.zeros(keys.max(initial=0) + 1, np.bool_)
-    used[keys] = True
-    distinct, starts = np.flatnonzero(used), np.empty(len(used), np.int64)
-    starts[distinct] = np.arange(len(distinct)) * LANES
-    places = starts[keys] + (slot_b & LANES - 1)
+    distinct, bundle = distinct_small(slot_b // LANES * n_first + slot_a)
+    places = bundle * LANES + (slot_b & LANES - 1)
     pairs = np.full(len(distinct) * LANES, -1, np.int32)
     pairs[places] = numbers
     return Bundles(distinct // n_first, distinct % n_first, pairs.reshape(-1, LANES)), places

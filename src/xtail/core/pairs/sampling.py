@@ -6,14 +6,14 @@ from scipy.special import expit
 
 from xtail.core.arrays import Floats
 from xtail.core.families.random_scale import log_survival
-from xtail.core.processes.storms.brown_resnick import brown_resnick_logs
+from xtail.core.processes.storms.brown_resnick import DenseStorms
 
 _INDEPENDENT_LAM = 10.0  # χ is under 1e-22 from here on.
 
 
 def husler_reiss(n: int, lam: float, rng: np.random.Generator) -> Floats:
     gamma = 4 * min(lam, _INDEPENDENT_LAM) ** 2 * (1 - np.eye(2))
-    return np.exp(brown_resnick_logs(gamma, n, rng))
+    return np.exp(DenseStorms.of(gamma).logs(n, rng))
 
 
 def asymmetric_logistic(

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from xtail.analysis.simulate_pair import simulate_pair
     from xtail.analysis.simulate_process import simulate_process
     from xtail.analysis.stability import stability
+    from xtail.analysis.summary import summary
     from xtail.analysis.survival_tail_function import survival_tail_function
     from xtail.analysis.to_geodataframe import to_geodataframe
     from xtail.analysis.validate import validate
@@ -64,6 +65,7 @@ __all__ = [
     "simulate_pair",
     "simulate_process",
     "stability",
+    "summary",
     "survival_tail_function",
     "to_geodataframe",
     "validate",

@@ -10,7 +10,7 @@ import xarray as xr
 _CALLS = (
     *("describe", "pairwise", "fit_spatial", "reference_field", "fit_local", "chi", "stability"),
     *("compare", "curve", "joint_exceedance", "conditional_field", "simulate", "to_geodataframe"),
-    *("fit_risk", "return_level", "validate", "areal", "difference", "deaccumulate"),
+    *("fit_risk", "return_level", "validate", "areal", "difference", "deaccumulate", "summary"),
 )
 
 

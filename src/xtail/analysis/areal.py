@@ -13,6 +13,7 @@ from xtail.errors import XtailError, warn
 from xtail.options import check_count
 from xtail.results.build import Entry, build_result
 from xtail.results.catchments import Catchments, Share
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.fit_group import FitGroup
 from xtail.workflow.fitted_process import FittedProcess
 from xtail.workflow.risk_levels import EXTRAPOLATED, MIN_YEARS, Levels, is_too_short
@@ -25,6 +26,7 @@ _LEAST_COVERED, _WELL_COVERED = 0.5, 0.99
 _ESTIMATES = ("amount", "point_amount", "reduction_factor")
 
 
+@keeping_warnings
 def areal(
     fit: xr.Dataset,
     catchments: Any,

@@ -13,6 +13,7 @@ from xtail.core.pairs.block import Block
 from xtail.core.pairs.exceedances import by_class, chi_forms, count_exceedances
 from xtail.errors import XtailError, warn
 from xtail.options import SharedKeywords, check_number
+from xtail.results.recording import keeping_warnings
 from xtail.workflow import cautions
 from xtail.workflow.distance_classes import class_coords, class_edges
 from xtail.workflow.pair_rows import pair_result, structured
@@ -21,6 +22,7 @@ from xtail.workflow.study import Data, Study, checked_options
 _FORMS = ("chi", "chi_log", "chi_bar", "eta")
 
 
+@keeping_warnings
 def chi(
     data: Data,
     var: Hashable | None = None,

@@ -27,6 +27,7 @@ from xtail.core.spatial.scoring import (
 from xtail.errors import XtailError, warn
 from xtail.options import Method, SharedKeywords, Threshold
 from xtail.results.build import Entry
+from xtail.results.recording import keeping_warnings
 from xtail.workflow import cautions
 from xtail.workflow.distance_classes import class_coords, class_edges
 from xtail.workflow.fit_variables import built_in_setting, parameter_values
@@ -37,6 +38,7 @@ from xtail.workflow.uncertainty import blocks_of_periods
 _CLASSES = 6
 
 
+@keeping_warnings
 def compare(
     data: Data,
     var: Hashable | None = None,

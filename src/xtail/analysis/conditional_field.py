@@ -8,11 +8,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xtail.results.build import build_result
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.fitted_process import FittedProcess
 from xtail.workflow.risk_levels import Levels, caution_common_levels
 from xtail.workflow.risk_variables import with_interval
 
 
+@keeping_warnings
 def conditional_field(
     fit: xr.Dataset,
     site: Mapping[str, Any],

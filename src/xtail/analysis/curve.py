@@ -9,11 +9,13 @@ from xtail.core.models.curve import PairCurve
 from xtail.errors import XtailError
 from xtail.results.build import build_result
 from xtail.results.grid import Grid
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.fit_group import FitGroup
 from xtail.workflow.fitted import FITS, Fitted, ModelArgument
 from xtail.workflow.risk_variables import curve_values, with_interval
 
 
+@keeping_warnings
 def curve(
     fit: xr.Dataset,
     distance: ArrayLike,

@@ -108,11 +108,6 @@ def describe(
     live = valid.any(axis=0)
     possible = live.sum() * sum(len(layer.steps) for layer in layers)
     wet = sum(int(layer.checks.n_wet.sum()) for layer in layers)
-    stamps = records.values.coords.get(records.time_dim)
-    period = None
-    if stamps is not None and records.calendar.days is not None:
-        first, last = stamps.values[records.calendar.order[[0, -1]]]
-        period = _date(first), _date(last)
     on_degrees = study.space.spherical or (study.space.unit == "degrees" and grid.name("lon"))
     n_pairs, empty = study.count_pairs()[0], np.all(study.empty_steps(layers), axis=0)
     return Description(
@@ -120,7 +115,7 @@ def describe(
         units=study.unit,
         time=records.time_dim,
         n_times=len(records.calendar.order),
-        period=period,
+        period=records.period,
         steps_per_year=steps_per_year(records.calendar, np.arange(len(empty)), empty),
         spatial_dims=dict(zip(grid.dims, grid.shape, strict=True)),
         positions=(grid.name("lon"), grid.name("lat"))
@@ -139,10 +134,6 @@ def describe(
         default_m=int(np.median([layer.settled(Threshold()).m or 0 for layer in layers])),
         warnings=tuple(_warnings(study, layers, n_pairs)),
     )
-
-
-def _date(stamp: object) -> str:
-    return str(stamp).replace("T", " ")[:16].removesuffix(" 00:00")
 
 
 def _crs_name(study: Study) -> str | None:

@@ -20,6 +20,7 @@ from xtail.core.spatial.intervals import CONFIDENCE
 from xtail.errors import XtailError, warn
 from xtail.options import SharedKeywords, check_number
 from xtail.results.build import Entry
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.daily_levels import steps_in_day
 from xtail.workflow.distance_classes import class_coords, class_edges
 from xtail.workflow.study import Data, Study, checked_options
@@ -30,6 +31,7 @@ from xtail.workflow.two_records.times import years_spanned
 _NARROW_EDGES = np.geomspace(1e-4, 1, 190)
 
 
+@keeping_warnings
 def difference(
     a: Data,
     b: Data,

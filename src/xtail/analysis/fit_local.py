@@ -28,12 +28,14 @@ from xtail.core.spatial.windows import (
 from xtail.errors import XtailError, warn
 from xtail.options import Form, SharedKeywords, Threshold, check_number
 from xtail.results.build import Entry
+from xtail.results.recording import keeping_warnings
 from xtail.workflow import cautions
 from xtail.workflow.fit_variables import REASONS, count_entries, extrapolated
 from xtail.workflow.fitting import REACH_ETA, field_request
 from xtail.workflow.study import Data, Layer, Study, checked_options
 
 
+@keeping_warnings
 def fit_local(
     data: Data,
     var: Hashable | None = None,

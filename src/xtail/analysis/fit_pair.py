@@ -19,9 +19,11 @@ from xtail.core.spatial.intervals import CONFIDENCE
 from xtail.errors import warn
 from xtail.options import Form, Options, Threshold, Ties, check_choice
 from xtail.results.build import Entry, build_result
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.one_pair import OnePair, estimate_pair, named_estimates, rank_pair
 
 
+@keeping_warnings
 def fit_pair(
     x: ArrayLike,
     y: ArrayLike,

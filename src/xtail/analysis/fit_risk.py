@@ -29,6 +29,7 @@ from xtail.errors import XtailError, warn
 from xtail.inputs.time.year_length import steps_per_year
 from xtail.options import SharedKeywords, check_number, check_switch
 from xtail.results.build import Entry
+from xtail.results.recording import keeping_warnings
 from xtail.results.settings import CHECKSUM, checksum
 from xtail.workflow import cautions, risk_variables
 from xtail.workflow.fit_variables import REASONS
@@ -43,6 +44,7 @@ _SHOWN_LEVEL = 1
 """Among `DAILY_LEVELS`: where a call needs the fit's own level, it takes p = 0.01."""
 
 
+@keeping_warnings
 def fit_risk(
     data: Data,
     var: Hashable | None = None,

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from xtail.options import Form, Method, SharedKeywords, Threshold, Uncertainty
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.fit_run import fit_at_thresholds, labelled_fit
 from xtail.workflow.fitting import (
     REACH_ETA,
@@ -17,6 +18,7 @@ from xtail.workflow.study import Data, Study, checked_options
 from xtail.workflow.uncertainty import Resampling
 
 
+@keeping_warnings
 def fit_spatial(
     data: Data,
     var: Hashable | None = None,

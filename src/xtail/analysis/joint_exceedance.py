@@ -13,6 +13,7 @@ from xtail.core.processes.protocol import Process
 from xtail.errors import warn
 from xtail.options import check_count
 from xtail.results.build import build_result
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.fit_group import FitGroup
 from xtail.workflow.fitted import Fitted
 from xtail.workflow.fitted_process import FittedProcess
@@ -30,6 +31,7 @@ _LARGE_ERROR = 0.1
 _CASES = ("", "_independent", "_dependent", "_no_fading")
 
 
+@keeping_warnings
 def joint_exceedance(
     fit: xr.Dataset,
     sites: Sequence[Mapping[str, Any]],

@@ -14,10 +14,12 @@ from xtail.core.pairs.block import Block, estimate_pairs
 from xtail.core.pairs.estimator import PairEstimator
 from xtail.core.pairs.rectangles import resolve_rectangles
 from xtail.options import Form, SharedKeywords, Threshold
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.pair_rows import pair_result, structured
 from xtail.workflow.study import Data, Study, checked_options
 
 
+@keeping_warnings
 def pairwise(
     data: Data,
     var: Hashable | None = None,

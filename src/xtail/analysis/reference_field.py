@@ -20,6 +20,7 @@ from xtail.core.spatial.criterion import PairCounts
 from xtail.errors import XtailError
 from xtail.options import Form, SharedKeywords, Threshold
 from xtail.results.build import Entry
+from xtail.results.recording import keeping_warnings
 from xtail.workflow import cautions
 from xtail.workflow.fit_variables import REASONS, count_entries
 from xtail.workflow.fitted import Fitted, ModelArgument
@@ -28,6 +29,7 @@ from xtail.workflow.study import Data, Layer, Study, checked_options
 _OUTSIDE = {"n": 0, "m": 0, "flag": PairFlag.too_short}
 
 
+@keeping_warnings
 def reference_field(
     data: Data,
     var: Hashable | None = None,

@@ -7,11 +7,13 @@ from numpy.typing import ArrayLike
 from xtail.core.spatial.intervals import CONFIDENCE
 from xtail.errors import warn
 from xtail.results.build import build_result
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.fitted_process import FittedProcess
 from xtail.workflow.risk_levels import EXTRAPOLATED, MIN_YEARS, Levels, is_too_short
 from xtail.workflow.risk_variables import with_interval
 
 
+@keeping_warnings
 def return_level(fit: xr.Dataset, return_period: ArrayLike) -> xr.Dataset:
     """Find the amount of rain that a storm brings to each site once in so many years.
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xtail.errors import XtailError
 from xtail.options import Form, Method, SharedKeywords, Threshold, Uncertainty
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.cautions import SMALL_M
 from xtail.workflow.fit_run import fit_at_thresholds, labelled_fit
 from xtail.workflow.fitting import REACH_ETA, Model, ModelChoice, field_request
@@ -17,6 +18,7 @@ from xtail.workflow.uncertainty import Resampling
 _MULTIPLES = (0.5, 0.75, 1, 1.5, 2, 3)
 
 
+@keeping_warnings
 def stability(
     data: Data,
     var: Hashable | None = None,

@@ -18,11 +18,13 @@ from xtail.inputs.time.blocks import time_blocks
 from xtail.inputs.time.dates import calendar_of, holds_dates, read_stamps
 from xtail.options import MAX_SAMPLES, Options, Threshold, Ties, check_count
 from xtail.results.build import Entry, build_result
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.one_pair import OnePair, estimate_pair, named_estimates, rank_pair
 
 _FEW_BLOCKS = 10
 
 
+@keeping_warnings
 def survival_tail_function(
     x: ArrayLike,
     y: ArrayLike,

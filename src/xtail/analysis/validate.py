@@ -14,6 +14,7 @@ from xtail.core.spatial.set_events import SetEvents
 from xtail.errors import XtailError, warn
 from xtail.options import SharedKeywords
 from xtail.results.build import Entry, build_result
+from xtail.results.recording import keeping_warnings
 from xtail.workflow.daily_levels import steps_in_day
 from xtail.workflow.fit_group import FitGroup
 from xtail.workflow.fitted_process import FittedProcess
@@ -41,6 +42,7 @@ _DAILY_CHANCES = np.array([0.03, 0.01])
 _RETURN_PERIODS = np.array([1.0, 5.0])
 
 
+@keeping_warnings
 def validate(
     fit: xr.Dataset,
     data: Data,

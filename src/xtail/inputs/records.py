@@ -47,3 +47,15 @@ class Records:
     """Warnings that follow from metadata alone, for the calls that compute to raise."""
     doubted_range: tuple[float, float] | None = None
     """A valid range that may not have been applied to all values; see `validity.Checked`."""
+
+    @property
+    def period(self) -> tuple[str, str] | None:
+        """The first and the last date, with the time of day unless that is midnight."""
+        stamps = self.values.coords.get(self.time_dim)
+        if stamps is None or self.calendar.days is None:
+            return None
+        first, last = (
+            str(stamp).replace("T", " ")[:16].removesuffix(" 00:00")
+            for stamp in stamps.values[self.calendar.order[[0, -1]]]
+        )
+        return first, last

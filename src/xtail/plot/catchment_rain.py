@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from xtail.plot import colours, wording
-from xtail.plot.panels import Layout, describe, selections, tidy
+from xtail.plot.panels import Layout, describe, tidy
 from xtail.results.settings import read_settings
+from xtail.results.wording import duration, selections
 
 _MOST_NAMED = 12
 
@@ -53,12 +54,12 @@ def areal(
             panel.plot(
                 years[beyond], one[name][beyond], "o", color=colour, mfc="white", markersize=4
             )
-            limits = [one[name + end].values for end in ("_lower", "_upper")]
+            lower, upper = (one[name + end].values for end in ("_lower", "_upper"))
             if len(years) == 1:
-                panel.vlines(years, *limits, color=colour, gid="band")
+                panel.vlines(years, lower, upper, color=colour, gid="band")
             elif few:
                 panel.fill_between(
-                    years, *limits, color=colour, alpha=0.18, linewidth=0, gid="band"
+                    years, lower, upper, color=colour, alpha=0.18, linewidth=0, gid="band"
                 )
     for panel in axes:
         panel.set(xscale="log", xlabel="return period (years)")
@@ -67,7 +68,7 @@ def areal(
         )
         panel.minorticks_off()
         tidy(panel)
-    axes[0].set(ylabel=f"rain in {wording.duration(settings['duration'])} (mm)", ylim=(0, None))
+    axes[0].set(ylabel=f"rain in {duration(settings['duration'])} (mm)", ylim=(0, None))
     top = max(1.0, np.nanmax(result["reduction_factor"].values, initial=1))
     axes[1].set(ylabel="areal reduction factor", ylim=(None, 1.01 * top))
     point = Line2D([], [], color="0.3", linestyle="--", linewidth=1, label="at a point")

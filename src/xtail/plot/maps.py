@@ -19,9 +19,10 @@ from xtail.options import check_switch, suggestion
 from xtail.plot import colours, marks, shapes, wording
 from xtail.plot.basemap import Basemap, view_of
 from xtail.plot.colours import Colouring
-from xtail.plot.panels import Layout, Panel, selections
+from xtail.plot.panels import Layout, Panel
 from xtail.plot.subject import Subject
 from xtail.results.gis import pair_ends
+from xtail.results.wording import selections
 
 _INCHES = 5.6
 _SIGNIFICANT = "significant, at a false discovery rate of 10%"

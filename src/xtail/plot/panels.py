@@ -1,6 +1,5 @@
 """A panel for each season, member or other label."""
 
-import itertools
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,11 +13,9 @@ from matplotlib.axes import Axes
 from xtail.errors import XtailError
 from xtail.options import check_count, check_number
 from xtail.plot import colours, wording
+from xtail.results.wording import Selection, selections
 
-_SEASONS = ["DJF", "MAM", "JJA", "SON"]
 _MOST_UNASKED = 60
-
-Selection = dict[Hashable, int]
 
 
 @dataclass(frozen=True)
@@ -139,18 +136,6 @@ class Layout:
                 "or name two dimensions at most with col and row."
             )
         return [dim for dim in (row, col) if dim is not None]
-
-
-def selections(result: xr.Dataset | xr.DataArray, dims: Sequence[Hashable]) -> list[Selection]:
-    """Every combination of positions along `dims`, with seasons in the order of the year."""
-    orders = []
-    for dim in dims:
-        labels = [str(label) for label in result[dim].values]
-        order = list(range(len(labels)))
-        if set(labels) <= set(_SEASONS):
-            order = list(np.argsort([_SEASONS.index(label) for label in labels]))
-        orders.append(order)
-    return [dict(zip(dims, places, strict=True)) for places in itertools.product(*orders)]
 
 
 def describe(result: xr.Dataset | xr.DataArray, selection: Selection) -> str:

@@ -11,9 +11,9 @@ from xtail.core.arrays import Array, Booleans
 from xtail.core.roles import SITE_INDEX
 from xtail.errors import XtailError, warn
 from xtail.plot import colours, wording
-from xtail.plot.panels import Selection
 from xtail.results.gis import along_pair, fields_on
 from xtail.results.grid import Grid
+from xtail.results.wording import Selection, duration
 
 MOST_LINES = 3000
 
@@ -145,7 +145,7 @@ class Subject:
         text = wording.with_unit(wording.heading(self.name), self.field)
         stem = self.name.partition("_")[0]
         if self.name in ("amount", "pr") and (hours := self._setting("duration")) is not None:
-            text = wording.with_unit(f"Rain in {wording.duration(float(hours))}", self.field)
+            text = wording.with_unit(f"Rain in {duration(float(hours))}", self.field)
         if self.is_difference:
             text = wording.with_unit(f"Difference in {wording.symbol(self.name)}", self.field)
         elif self._is_at_a_distance and (at := self._setting("at_distance")) is not None:

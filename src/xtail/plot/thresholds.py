@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
-from xtail.plot.panels import Layout, describe, selections, tidy
+from xtail.plot.panels import Layout, describe, tidy
 from xtail.results.settings import read_settings
+from xtail.results.wording import selections
 from xtail.workflow.fitted import Fitted
 
 

@@ -11,8 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from xtail.plot import colours, wording
-from xtail.plot.panels import Layout, describe, selections, tidy
+from xtail.plot.panels import Layout, describe, tidy
 from xtail.results.settings import read_settings
+from xtail.results.wording import selections
 from xtail.workflow.validation_counts import LARGE_ERROR_FACTOR, MIN_DAYS
 
 _TABLE = ("event_kind", "rarity")

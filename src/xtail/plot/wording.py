@@ -3,24 +3,18 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xtail.core.declared import Declared
-from xtail.core.models.registry import MODELS
-from xtail.core.roles import ROLE
 from xtail.errors import XtailError
 from xtail.options import suggestion
+from xtail.results import wording as words
 from xtail.results.schema import declaration
-from xtail.results.settings import is_built_in
-
-_IN_TITLES = ("verdict", "return_period", "p", "amount", "site_index")
 
 
 def plain(text: object) -> str:
     """Text that Matplotlib will not take for mathematics."""
-    text = text.decode(errors="replace") if isinstance(text, bytes) else str(text)
-    return text.replace("$", r"\$")
+    return words.as_text(text).replace("$", r"\$")
 
 
 def number(value: float) -> str:
@@ -37,11 +31,6 @@ def quantity(variable: xr.DataArray) -> str:
     """A scalar with its unit, such as "210 km"."""
     suffix = "°" if unit(variable) in ("degree", "degrees") else f" {unit(variable)}"
     return f"{number(float(variable))}{suffix}".strip()
-
-
-def duration(hours: float) -> str:
-    count, word = (hours / 24, "day") if hours >= 24 else (hours, "hour")
-    return f"{count:.3g} {word}{'s' * (count != 1)}"
 
 
 def flagged(reasons: Iterable[str]) -> str:
@@ -67,41 +56,19 @@ def heading(name: Hashable) -> str:
 
 
 def model_name(settings: Mapping[str, Any], name: str | None = None) -> str:
-    """The title of a result's model, or of one of its candidates."""
-    name = name or settings["model"]
-    return MODELS[name].title if is_built_in(settings, name) else plain(name)
+    return plain(words.model_name(settings, name))
 
 
 def label(coordinate: xr.DataArray) -> str:
-    """One label of a dimension: "DJF" speaks for itself, "member 3" does not."""
-    value = coordinate.values[()]
-    if isinstance(value, str | bytes):
-        return plain(value)
-    if isinstance(value, np.datetime64):
-        value = np.datetime_as_string(value, unit="auto")
-    if coordinate.name == "return_period":
-        return f"{value:g}-year event"
-    if coordinate.name == "amount" and unit(coordinate) == "mm":
-        return f"{value:g} mm"
-    return plain(f"{coordinate.name} {value:{'g' if isinstance(value, np.floating) else ''}}")
+    return plain(words.label(coordinate))
 
 
 def records(result: xr.Dataset) -> list[str]:
-    """The two records of a `difference`, such as "a (1961 to 1990)"."""
-    both = zip(result["record"].values, result["record_years"].values, strict=True)
-    return [plain(f"{name} ({years})" if years else name) for name, years in both]
+    return [plain(record) for record in words.records(result)]
 
 
 def selected(result: xr.Dataset | xr.DataArray) -> str:
-    """The labels that a selection such as ``.sel(season="DJF")`` has left behind."""
-    return ", ".join(
-        label(coordinate)
-        for name, coordinate in result.coords.items()
-        if not coordinate.ndim
-        and ROLE not in coordinate.attrs
-        and "axis" not in coordinate.attrs
-        and name not in _IN_TITLES
-    )
+    return plain(words.selected(result))
 
 
 def choose(name: str | None, choices: Iterable[Hashable], what: str) -> str:

@@ -356,6 +356,11 @@ class Study:
             "by": str(self.groups.dim) if self.groups else None,
             "ties": options.ties,
             "seed": options.seed,
+            "record": {
+                "dates": self.records.period or (),
+                "steps": len(self.records.calendar.order),
+                "dims": [str(dim) for dim in self.sizes],
+            },
         } | ({"thin": True} if self.thin else {})
 
     def result(

@@ -1,0 +1,35 @@
+"""A result in plain words."""
+
+import xarray as xr
+
+from xtail.summaries.page import Summary
+from xtail.summaries.registry import summarise
+
+
+def summary(result: xr.Dataset) -> Summary:
+    """Say what a result found, what that means, and what to do next.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What any of xtail's calls returned, fresh or reopened. Lazy pairs and simulated events
+        are not computed.
+
+    Returns
+    -------
+    Summary
+        It prints as text, and shows as a page in a notebook: the answer, the estimates with their
+        units and intervals, the data, the model, the warnings that the call raised, and the next
+        calls. In those, ``result`` stands for this result and ``rain`` for the data.
+
+    Examples
+    --------
+    >>> import xtail
+    >>> sites = {"x": [0, 10, 20, 40], "y": [0, 15, 0, 10]}
+    >>> rain = xtail.simulate_process("gaussian", sites, 3000, alpha=1, beta=50, seed=0)
+    >>> print(rain.tail.fit_spatial().tail.summary())  # doctest: +ELLIPSIS
+    Spatial fit
+    <BLANKLINE>
+    Extremes stay linked over ...
+    """
+    return summarise(result)

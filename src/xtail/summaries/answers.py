@@ -1,0 +1,207 @@
+"""The summaries of what is asked of a model: amounts, and the chances of joint events."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from xtail.summaries import facts
+from xtail.summaries.numbers import counted, listed, number, percent, top_share, whole
+from xtail.summaries.page import Step, Summary, Table
+from xtail.summaries.reading import Column, Reading
+
+_AS_TABLE = Step("As a table", "result.to_dataframe()")
+
+
+def _headline(reading: Reading, name: str) -> tuple[Reading, str]:
+    """The case to say in a sentence, and the words that name it.
+
+    It is the first that has an answer, at the longest return period that the record supports.
+    """
+    values = reading[name]
+    places = reading.places([dim for dim in values.dims if dim not in reading.site_dims])
+    where = next((at for at in places if values.isel(at).notnull().any()), places[0])
+    if "return_period" in where and "extrapolated" in reading:
+        for place in np.argsort(reading["return_period"].values).tolist():
+            longer = where | {"return_period": place}
+            known = values.isel(longer).notnull()
+            if 2 * (known & (reading["extrapolated"].isel(longer) == 1)).sum() < known.sum():
+                where = longer
+    groups = {dim: i for dim, i in where.items() if dim not in ("return_period", "amount", "p")}
+    start = f"{reading.label(groups)}: " if groups else ""
+    return Reading(reading.result.isel(where), reading.settings), start
+
+
+def _extrapolation(reading: Reading) -> tuple[Reading, list[Column], str]:
+    """With a column that marks the extrapolated rows, if there are any, and its note."""
+    if "extrapolated" not in reading or not (marked := reading["extrapolated"] == 1).any():
+        return reading, [], ""
+    marks = xr.where(marked, "yes", "")
+    if over := [dim for dim in reading.site_dims if dim in marked.dims]:
+        marks = xr.apply_ufunc(
+            lambda count: f"at {counted(count, 'site')}" if count else "",
+            marked.sum(over),
+            vectorize=True,
+            output_dtypes=[object],
+        )
+    note = f" Extrapolated: a return period is {facts.EXTRAPOLATED}."
+    return reading.adding(marks=marks.drop_attrs()), [Column("marks", "extrapolated")], note
+
+
+def return_level(reading: Reading) -> Summary:
+    def at_median(name: str) -> xr.DataArray:
+        """The limits are those of the site that has the median amount."""
+        is_median = reading["amount"] == reading.over_sites("amount")
+        return reading.adding(chosen=reading[name].where(is_median)).over_sites("chosen")
+
+    spread, columns = reading.spread("amount")
+    limits = {f"median amount{end}": at_median(f"amount{end}") for end in ("_lower", "_upper")}
+    spread, marks, note = _extrapolation(spread.adding(**limits))
+    answer = "No site has enough years of data for a return level."
+    if reading.has("amount"):
+        one, start = _headline(spread, "amount")
+        answer = (
+            f"{start}The {one.single('return_period'):g}-year {facts.rain(reading)} is "
+            f"{one.said('median amount')} at the median site, and runs from "
+            f"{one.said('lowest amount')} to {one.said('highest amount')} over the sites. Storms "
+            "bring more than that once in so many years, on average."
+        )
+    return Summary(
+        "Return levels",
+        answer,
+        [spread.table([*columns, *marks], "Over the sites", facts.INTERVALS + note)],
+        facts.data_and_model(reading.adding(site_flag=_absent(reading["amount"]))),
+        steps=[
+            facts.drawing("Map them", "map", "amount"),
+            Step("For a GIS", "result.tail.to_geodataframe()"),
+        ],
+    )
+
+
+def _absent(field: xr.DataArray) -> xr.DataArray:
+    return field.isnull().astype(int)
+
+
+def areal(reading: Reading) -> Summary:
+    one, start = _headline(reading, "amount")
+    marked, marks, note = _extrapolation(reading)
+    columns = [
+        Column("amount", "catchment rain"),
+        Column("point_amount", "point rain", interval=False),
+        Column("reduction_factor", "reduction factor"),
+    ]
+    sizes = [Column("area"), Column("n_sites", "sites", whole)]
+    return Summary(
+        "Catchment rain",
+        f"{start}The {one.single('return_period'):g}-year {facts.rain(reading)}, averaged over the "
+        f"catchment, is {one.said('amount')}. That is {percent(one.single('reduction_factor'))} of "
+        f"the {number(one.single('point_amount'))} mm at a point, since a storm is not at its "
+        "heaviest everywhere at once.",
+        [
+            marked.table([*columns, *marks], note=facts.INTERVALS + note),
+            reading.table([*sizes, Column("covered_share", "share with data", percent)]),
+        ],
+        facts.data_and_model(reading),
+        steps=[facts.drawing("Plot it against the return period", "areal"), _AS_TABLE],
+    )
+
+
+def _level(one: Reading) -> str:
+    """What a site must exceed."""
+    if "site_amount" in one:
+        amounts = [f"{number(amount)} mm" for amount in np.atleast_1d(one["site_amount"].values)]
+        if len(set(amounts)) == 1:
+            return f"{amounts[0]} of {facts.rain(one)}"
+        periods = {number(period) for period in np.atleast_1d(one["site_return_period"].values)}
+        if len(periods) > 1 or not one.has("site_return_period"):
+            return f"their own amounts of {facts.rain(one)} ({listed(amounts)})"
+        return f"their own {periods.pop()}-year {facts.rain(one)}"
+    if "amount" in one:
+        return f"{one.single('amount'):g} mm of {facts.rain(one)}"
+    if (period := one.single("return_period")) >= 1:
+        return f"their own {number(period)}-year {facts.rain(one)}"
+    return f"their own top {top_share(one.single('p'))} level"
+
+
+def joint_exceedance(reading: Reading) -> Summary:
+    one, start = _headline(reading, "probability")
+    count, least = len(reading.settings["sites"]), reading.settings["at_least"]
+    who = f"At least {least} of the {count} sites"
+    if least == count:
+        who = {1: "The site", 2: "Both sites"}.get(count, f"All {count} sites")
+    event = f"{start}{who} exceed {_level(one)}{' together' * (least > 1)}"
+    if least == 1:
+        event = event.replace(" exceed ", " exceeds ").replace("their own", "its own")
+    stem = "joint_return_period" if reading.has("joint_return_period") else "probability"
+    if not one.has("probability"):
+        answer = "The model has no answer for these sites."
+    elif one.has("joint_return_period"):
+        yearly = -math.expm1(-1 / one.single("joint_return_period"))
+        answer = (
+            f"{event} once in {one.said('joint_return_period')}, on average. That is a chance of "
+            f"{percent(yearly)} in any year."
+        )
+    else:
+        answer = f"{event} with a chance of {one.said('probability')} in a time step."
+    marked, marks, note = _extrapolation(reading)
+    cases = {"_no_fading": "no fading", "_independent": "independent"}
+    columns = [
+        Column(stem, "once in" if stem != "probability" else "chance in a time step"),
+        *(Column(stem + case, words, interval=False) for case, words in cases.items()),
+    ]
+    in_mm = "site_amount" in reading
+    note = (
+        f"{facts.INTERVALS * in_mm} 'No fading' is the cautious figure, which supposes that rarer "
+        "storms are no more local than those on record: report both. 'Independent' supposes no "
+        f"link between the sites.{note}"
+    )
+    found = facts.data_and_model(reading)
+    tables = [marked.table([*columns, *marks], note=note)]
+    if in_mm:
+        tables.append(_site_table(one, reading["probability"].size > 1))
+    else:
+        names = str(reading.result.attrs.get("event", "")).partition(": ")[2].split("; ")
+        found = {"Sites": listed(names)} | found
+    return Summary(
+        "Joint exceedance",
+        answer,
+        tables,
+        found,
+        "This comes from a spatial fit, which counts time steps, has no interval, and can be far "
+        "off for many sites. For a report, use fit_risk." * (not in_mm),
+        steps=[_AS_TABLE] if in_mm else [facts.RISK],
+    )
+
+
+def _site_table(one: Reading, first_of_several: bool) -> Table:
+    columns = [
+        Column("site_name", "site"),
+        Column("site_distance", "from your point"),
+        Column("site_amount", "amount"),
+        Column("site_return_period", "alone, once in"),
+    ]
+    title = "The sites used" + ", with the amounts of the answer above" * first_of_several
+    table = one.table(columns, title)
+    numbered = len(table.head) - len(columns)
+    return Table(table.head[numbered:], [row[numbered:] for row in table.rows], title, table.note)
+
+
+def conditional_field(reading: Reading) -> Summary:
+    site = reading.single("reference_site")
+    others = reading["probability"].where(reading["site_index"] != site)
+    likely = (others > 0.5).sum([dim for dim in reading.site_dims if dim in others.dims])
+    spread, columns = reading.adding(probability=others).spread("probability", percent)
+    spread = spread.adding(likely=likely.drop_attrs())
+    one, start = _headline(spread, "probability")
+    level = _level(one)
+    return Summary(
+        "Chances given an extreme at one site",
+        f"{start}When the site {facts.site_name(reading, site)} exceeds "
+        f"{level.replace('their own', 'its')}, the median chance that another site exceeds "
+        f"{'its own' if 'their' in level else 'it'} too is "
+        f"{one.said('median probability', percent)}, and the highest is "
+        f"{one.said('highest probability', percent)}.",
+        [spread.table([*columns, Column("likely", "sites over 50%", whole)], "At the other sites")],
+        facts.data_and_model(reading.adding(site_flag=_absent(reading["probability"]))),
+        steps=[facts.drawing("Map it", "map")],
+    )

@@ -1,0 +1,179 @@
+"""What many kinds of result say alike: their data, their model and their flags."""
+
+import shlex
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from xtail.core.flags import SiteFlag
+from xtail.core.roles import SITE_INDEX
+from xtail.results import wording
+from xtail.results.grid import Grid
+from xtail.summaries.numbers import counted, listed, number, unit, whole
+from xtail.summaries.page import RESULT, Step
+from xtail.summaries.reading import Reading
+
+INTERVALS = "In brackets: 95% intervals, which cover sampling noise but not a wrong model."
+ETA = "on a scale from 0.5 (unrelated extremes) to 1 (the strongest dependence)"
+EXTRAPOLATED = "over five times the record's length, so it rests on the model more than on data"
+
+RISK = Step("Risk in mm, with intervals", "rain.tail.fit_risk()", "xtail risk RAIN -o model.nc")
+
+FLAGS = {
+    "too_short": "too little data for an estimate",
+    "dry_capped": "too dry for the threshold asked for, which was raised",
+    "few_joint": "few joint exceedances",
+    "coarse_ties": "many tied values among the largest",
+    "at_bound": "an estimate at the end of its allowed range",
+    "colocated": "two sites at one position, left out",
+    "identical": "identical series, left out",
+    "regime_unclear": "unclear whether dependence fades",
+    "no_dependence": "no dependence even at the shortest distance",
+    "no_convergence": "the search for the best fit did not end",
+    "no_intervals": "no interval for some parameter",
+    "few_pairs": "too few pairs",
+    "edge": "the window reaches past the data",
+    "long_range": "the range is longer than the window",
+}
+
+
+def drawing(why: str, plot: str, name: str | None = None) -> Step:
+    return Step(
+        why,
+        f"result.tail.plot.{plot}({repr(name) if name else ''})",
+        f"xtail plot {RESULT} --kind {plot}{f' --name {name}' if name else ''} -o {plot}.png",
+    )
+
+
+def data(reading: Reading) -> str:
+    """Such as "pr at 40 sites, 1960-01-01 to 2009-12-31 (18,263 time steps); 780 pairs"."""
+    settings, record = reading.settings, reading.settings.get("record", {})
+    text = settings.get("variable") or "values"
+    if count := settings.get("n_sites") or _sites_with_data(reading):
+        text += f" at {counted(count, 'site')}"
+    if record and not joined_along(reading):
+        dates = " to ".join(record["dates"])
+        steps = counted(record["steps"], "time step")
+        text += f", {dates} ({steps})" if dates else f", {steps}"
+    if settings.get("by"):
+        text += f", by {settings['by']}"
+    if "n_pairs" in reading and not set(reading.site_dims) & set(reading["n_pairs"].dims):
+        text += f"; {reading.said('n_pairs', whole)} pairs"
+    for name, words in (("min_distance", "from"), ("max_distance", "up to")):
+        if np.isfinite(limit := reading.single(name)):
+            text += f"; distances {words} {number(limit)} {unit(reading[name])}".rstrip()
+    return text
+
+
+def joined_along(reading: Reading) -> list[str]:
+    """The dimensions along which fits were joined, which leaves the first one's attributes."""
+    own = reading.settings.get("record", {}).get("dims")
+    if own is None or not (names := [name for name in ("n_pairs", "flag") if name in reading]):
+        return []
+    known = {*own, *reading.site_dims, "m", "k", "candidate", "pair", "u"}
+    return [str(dim) for dim in reading.dims(*names) if dim not in known]
+
+
+def _sites_with_data(reading: Reading) -> int:
+    if "site_flag" not in reading:
+        return reading.result[SITE_INDEX].size if SITE_INDEX in reading else 0
+    return int(with_data(reading).sum())
+
+
+def with_data(reading: Reading) -> xr.DataArray:
+    flags = reading["site_flag"].fillna(SiteFlag.excluded.value).astype(int)
+    used = (flags & (SiteFlag.excluded | SiteFlag.empty).value) == 0
+    return used.any([dim for dim in used.dims if dim not in reading.site_dims])
+
+
+def model(reading: Reading) -> str:
+    settings = reading.settings
+    name = wording.model_name(settings)
+    extras = [
+        words
+        for key, words in (
+            ("anisotropy", "a range that depends on direction"),
+            ("nugget", "a nugget"),
+            ("local", "a factor for each site"),
+        )
+        if settings.get(key)
+    ]
+    name += f" with {listed(extras)}" if extras else ""
+    if settings.get("duration"):
+        return f"{name}, fitted to counts of joint extremes of {rain(reading)} (fit_risk)"
+    method = f", method {settings['method']!r}" if "method" in settings else ""
+    return f"{name}, form {settings['form']!r}{method}"
+
+
+def data_and_model(reading: Reading) -> dict[str, str]:
+    return {"Data": data(reading), "Model": model(reading)}
+
+
+def rain(reading: Reading) -> str:
+    """Such as "3-day rain"."""
+    hours = reading.settings.get("duration")
+    if not hours:
+        return "rain"
+    return wording.duration(hours).removesuffix("s").replace(" ", "-") + " rain"
+
+
+def bias(reading: Reading) -> str:
+    if reading.settings.get("form") != "limit":
+        return ""
+    return (
+        "The default form, 'limit', is the paper's, and is biased. It serves to describe and "
+        "compare; form='finite' corrects it. Risk needs fit_risk."
+    )
+
+
+def flag_counts(flag: xr.DataArray) -> dict[str, int]:
+    """How many values have each bit. A flag that has lost its attributes says nothing."""
+    bits = zip(
+        flag.attrs.get("flag_meanings", "").split(),
+        np.atleast_1d(flag.attrs.get("flag_masks", [])),
+        strict=False,
+    )
+    values = np.nan_to_num(flag.values).astype(int)
+    counts = {reason: int(np.count_nonzero(values & int(mask))) for reason, mask in bits}
+    return {reason: count for reason, count in counts.items() if count and reason in FLAGS}
+
+
+def flagged(counts: Mapping[str, int], total: int, things: str) -> list[str]:
+    return [
+        f"{reason}: {FLAGS[reason]}" + f" ({count:,} of {total:,} {things})" * (total > 1) + "."
+        for reason, count in counts.items()
+    ]
+
+
+def flag_fact(reading: Reading, name: str, things: str) -> str:
+    if name not in reading:
+        return ""
+    return " ".join(flagged(flag_counts(reading[name]), reading[name].size, things))
+
+
+def site_name(reading: Reading, index: float) -> str:
+    """A site by its number in the whole grid, of which the result may now hold a part."""
+    grid = Grid.of(reading.result)
+    places = np.flatnonzero(grid.flat(SITE_INDEX) == index)
+    if not len(places):
+        return f"number {whole(index)}"
+    if grid.labels is not None:
+        return wording.as_text(grid.labels[places[0]])
+    return ", ".join(f"{key}={value:g}" for key, value in _position(grid, places[0]).items())
+
+
+def _position(grid: Grid, place: int) -> dict[str, float]:
+    roles = ("lat", "lon") if grid.name("lon") else ("x", "y")
+    return {role: float(f"{grid.flat(grid.name(role))[place]:.6g}") for role in roles}
+
+
+def example_sites(reading: Reading, usable: xr.DataArray) -> tuple[str, str]:
+    """Two neighbouring sites of the result, as Python and as the shell write them."""
+    grid = Grid.of(reading.result)
+    places = np.flatnonzero(usable.transpose(*grid.dims).values)
+    points = grid.space(reading.settings["metric"]).points[places]
+    nearest = np.argsort(((points - points[len(places) // 2]) ** 2).sum(axis=1))[:2]
+    sites = [_position(grid, place) for place in places[nearest]]
+    words = (",".join(f"{key}={value}" for key, value in site.items()) for site in sites)
+    return repr(sites), " ".join(f"--site {shlex.quote(word)}" for word in words)

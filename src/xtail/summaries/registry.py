@@ -1,0 +1,92 @@
+"""Which function sums up each kind of result, and what all summaries get added."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import xarray as xr
+
+from xtail.core.models.registry import MODELS
+from xtail.errors import XtailError
+from xtail.results import wording
+from xtail.results.recording import recorded_warnings
+from xtail.results.settings import read_settings
+from xtail.summaries import answers, change, facts, fits, pairs, risk, simulations
+from xtail.summaries.numbers import counted, listed
+from xtail.summaries.page import Summary
+from xtail.summaries.reading import Reading
+from xtail.workflow.fitted import FITS, Fitted
+
+SUMMARIES: dict[str, Callable[[Reading], Summary]] = {
+    "fit_spatial": fits.fit_spatial,
+    "stability": fits.stability,
+    "fit_local": fits.fit_local,
+    "compare": fits.compare,
+    "curve": fits.curve,
+    "reference_field": fits.reference_field,
+    "pairwise": pairs.pairwise,
+    "chi": pairs.chi,
+    "fit_pair": pairs.fit_pair,
+    "survival_tail_function": pairs.survival_tail_function,
+    "fit_risk": risk.fit_risk,
+    "validate": risk.validate,
+    "return_level": answers.return_level,
+    "areal": answers.areal,
+    "joint_exceedance": answers.joint_exceedance,
+    "conditional_field": answers.conditional_field,
+    "difference": change.difference,
+    "simulate": simulations.event_set,
+}
+
+
+def summarise(result: xr.Dataset) -> Summary:
+    attrs = result.attrs if isinstance(result, xr.Dataset) else {}
+    if (kind := attrs.get("xtail_kind")) not in SUMMARIES:
+        if str(attrs.get("source")).startswith("xtail ") and attrs.get("model") in MODELS:
+            return simulations.fields(Reading(result, {}))
+        raise XtailError(
+            "summary needs the whole Dataset that one of xtail's calls returned, with its "
+            "attributes. To see what xtail finds in data, use describe()."
+        )
+    settings = read_settings(result, SUMMARIES, "summary")
+    if kind in FITS:
+        result = Fitted.of(result, "summary", FITS).result
+    if empty := [dim for dim, size in result.sizes.items() if not size]:
+        raise XtailError(f"This result holds nothing along {empty[0]!r}. Select more of it.")
+    reading = Reading(result, settings)
+    summary = SUMMARIES[kind](reading)
+    chosen = wording.selected(result, apart_from=("duration", "u", "distance", "direction"))
+    return replace(
+        summary,
+        title=summary.title + f", {chosen}" * bool(chosen),
+        facts={name: text for name, text in summary.facts.items() if text},
+        warnings=_warnings(reading, kind),
+    )
+
+
+def _warnings(reading: Reading, kind: str) -> list[str]:
+    """Those that the call raised; or, where the result lacks them, what its flags show."""
+    recorded = recorded_warnings(reading.result)
+    if joined := facts.joined_along(reading):
+        cause = f"Fits were joined along {listed(joined)}, and only the first kept its warnings."
+        return [cause, *(recorded or ()), *_from_flags(reading, kind)]
+    if recorded is not None:
+        return recorded
+    cause = "This result was saved without its warnings, so only its flags can tell of them."
+    return [cause, *_from_flags(reading, kind)]
+
+
+def _from_flags(reading: Reading, kind: str) -> list[str]:
+    found = []
+    if kind in (*FITS, "compare"):
+        found += facts.flagged(facts.flag_counts(reading["flag"]), reading["flag"].size, "fits")
+    if "n_flagged" in reading and "reason" in reading["n_flagged"].dims:
+        counts = reading["n_flagged"]
+        totals = counts.sum([dim for dim in counts.dims if dim != "reason"])
+        found += [
+            f"{reason}: {facts.FLAGS[reason]} ({counted(total, 'pair')})."
+            for reason, total in zip(
+                totals["reason"].values.astype(str), totals.values, strict=True
+            )
+            if total
+        ]
+    return found

@@ -56,7 +56,9 @@ def check_number(
     """Return `value` as a float if it is a finite number in range, else refuse."""
     if getattr(value, "ndim", None) == 0:
         value = value.item()  # type: ignore[attr-defined]
-    if isinstance(value, Rational) and abs(value.numerator) > _LARGEST * value.denominator:
+    if isinstance(value, Rational) and abs(int(value.numerator)) > _LARGEST * int(
+        value.denominator
+    ):
         raise XtailError(f"{name} is too large a number to compute with. Pass a smaller one.")
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if (

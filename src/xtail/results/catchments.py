@@ -15,7 +15,8 @@ from xtail.core.roles import SITE_INDEX
 from xtail.errors import XtailError
 from xtail.results.globe import to_lonlat, to_vectors, wrap
 from xtail.results.grid import Grid
-from xtail.results.outlines import LONLAT, Outlines, cell_outlines
+from xtail.results.grid_mapping import LONLAT
+from xtail.results.outlines import Outlines, cell_outlines
 
 _SLIVER = 1e-6
 _PIECES_OF_AN_EDGE = 64
@@ -213,7 +214,7 @@ def _aligned_weights(given: xr.DataArray, grid: Grid) -> tuple[Array | None, Flo
             labels, near = sites[dim].values, {}
             if labels.dtype.kind == "f":
                 near = {"method": "nearest", "tolerance": 3e-7 * np.abs(labels).max()}
-            weights = weights.reindex({dim: labels}, fill_value=0.0, **near)  # type: ignore[arg-type]
+            weights = weights.reindex({dim: labels}, fill_value=0.0, **near)
     if any(weights.sizes[dim] != sites.sizes[dim] for dim in grid.dims) or not np.isclose(
         weights.sum(), total
     ):

@@ -127,7 +127,7 @@ def _parameters(crs: CRS, metres: float) -> dict[str, Any]:
         for parameter in crs.coordinate_operation.params:
             for offset in ("easting", "northing"):
                 if offset in parameter.name.lower():
-                    length = parameter.value * parameter.unit_conversion_factor
+                    length = float(parameter.value) * parameter.unit_conversion_factor
                     found[f"false_{offset}"] = length / metres
     # pyproj leaves out parameters that CF requires, and gives Mercator one too many.
     if name == "polar_stereographic" and "standard_parallel" in found:

@@ -62,7 +62,7 @@ def event_set(
                 sites,
                 grid.size,
                 (entropy, int(np.ravel_multi_index(group.index, fitted.shape))),
-                fixed and fixed.in_group(group, sites, process),
+                fixed.in_group(group, sites, process) if fixed else None,
             )
     if not sources:
         raise XtailError("No site of the fit has enough data for amounts. Use a longer record.")

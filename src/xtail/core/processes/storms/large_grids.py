@@ -229,7 +229,7 @@ def _stays_below(
     while centre > neighbours.shape[1]:
         wider = 0
         for i in range(neighbours.shape[1]):
-            other = np.int64(neighbours[centre, i])
+            other = int(np.int64(neighbours[centre, i]))
             if seen[other] != number and exceeds(other):
                 return False
             if not wider and 2 * other < centre:

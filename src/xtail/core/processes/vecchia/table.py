@@ -31,7 +31,7 @@ class DistanceTable(NamedTuple):
 @inlined
 def look_up(first: int, pieces: Floats, square: float) -> float:
     """The function at the distance √`square`. Below the table, it keeps its first value."""
-    piece = max(np.float64(square).view(np.int64) >> _DROPPED_BITS, first)
+    piece = max(int(np.float64(square).view(np.int64)) >> _DROPPED_BITS, first)
     t = max(square - np.int64(piece << _DROPPED_BITS).view(np.float64), 0.0)
     row = np.uint64(piece - first)
     return ((pieces[row, 0] * t + pieces[row, 1]) * t + pieces[row, 2]) * t + pieces[row, 3]  # type: ignore[no-any-return]

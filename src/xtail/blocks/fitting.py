@@ -10,7 +10,7 @@ from xtail.blocks.pair_graph import Step, reduce_pairs
 from xtail.blocks.scheduling import task
 from xtail.blocks.tiling import Tiling
 from xtail.core.arrays import Array, Floats
-from xtail.core.spatial.criterion import SITE_STEP, FitPlan, FitSums, sum_block
+from xtail.core.spatial.criterion import FitPlan, FitSums, sum_block
 from xtail.core.spatial.minimiser import SpatialFit, minimise
 from xtail.core.spatial.site_fields import FieldRequest, site_fields
 from xtail.core.spatial.stand_ins import Lenders, with_far_pairs
@@ -70,7 +70,7 @@ def _fields(
 def _thinned_fields(
     plan: FitPlan, request: FieldRequest, lenders: Lenders, fit: SpatialFit, *by_tile: SiteSums
 ) -> dict[str, Array]:
-    sums = with_far_pairs(lenders, plan.bin_origin, SITE_STEP, *by_tile)
+    sums = with_far_pairs(lenders, plan.bin_origin, plan.site_step, *by_tile)
     return site_fields(plan, request, fit, sums)
 
 

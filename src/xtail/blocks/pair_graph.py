@@ -1,9 +1,9 @@
 """A statistic of all pairs, as a step on each block of the upper triangle and a merge."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from dask.delayed import Delayed
 
@@ -13,7 +13,8 @@ from xtail.blocks.tiling import Tiling
 from xtail.core.neighbours import Limits
 from xtail.core.pairs.block import PairBlock, Tile
 
-Step = Callable[[PairBlock[Any]], tuple[Any, dict[int, Any]]]
+_Output = tuple[Any, dict[int, Any]]
+Step = Callable[[PairBlock[Any]], _Output]
 """Gives a block's share of a total, and its shares for tiles by their number. Shares add."""
 
 
@@ -30,19 +31,40 @@ def reduce_pairs(
     step_for: Callable[[Tile, Tile], tuple[Step | Delayed, Sequence[Tile]]],
 ) -> Reduction:
     """`step_for` gives the step of a pair of tiles, and the tiles that it has shares for."""
-    blocks, shares = [], defaultdict(list)
+    branches = []
     for first, second in tiling.blocks():
         step, targets = step_for(first, second)
         held = ranks[first.number], ranks[second.number]
-        blocks.append(task(_block, (first, second), tiling.limits, step, *held))
-        for number in {target.number for target in targets}:
-            shares[number].append(blocks[-1])
-    totals = [task(_add_totals, *group) for group in in_groups(blocks)]
-    by_tile = [
-        merged([task(_add_shares, number, *group) for group in in_groups(shares[number])])
-        for number in sorted(shares)
-    ]
-    return Reduction(merged(totals), by_tile, totals)
+        block = task(_block, (first, second), tiling.limits, step, *held)
+        branches.append(_Branch(block, Counter({target.number for target in targets})))
+    totals = [task(_add_totals, *group) for group in in_groups([b.output for b in branches])]
+    return Reduction(merged(totals), _sums_by_tile(branches), totals)
+
+
+class _Branch(NamedTuple):
+    output: Delayed
+    """A pair, as a `Step` gives."""
+    blocks: Counter[int]
+    """By tile: how many of the blocks that have a share for it are summed here."""
+
+
+def _sums_by_tile(branches: list[_Branch]) -> list[Delayed]:
+    """Merge the shares in one tree, which a tile leaves as soon as its sum is whole.
+
+    A tree for each tile would keep every block's output until the last of its tiles was done.
+    """
+    needed = Counter(number for branch in branches for number in branch.blocks)
+    whole: dict[int, Delayed] = {}
+    while len(whole) < len(needed):
+        groups, branches = in_groups([branch for branch in branches if branch.blocks]), []
+        for group in groups:
+            blocks = add(*(branch.blocks for branch in group))
+            output = task(_add_shares, list(blocks), *(branch.output for branch in group))
+            for number in [number for number in blocks if blocks[number] == needed[number]]:
+                whole[number] = task(_share_of, number, output)
+                del blocks[number]
+            branches.append(_Branch(output, blocks))
+    return [whole[number] for number in sorted(whole)]
 
 
 def total_of_pairs(
@@ -56,22 +78,26 @@ def total_of_pairs(
 class _TotalOnly:
     step: Callable[[PairBlock[Any]], Any]
 
-    def __call__(self, block: PairBlock[Any]) -> tuple[Any, dict[int, Any]]:
+    def __call__(self, block: PairBlock[Any]) -> _Output:
         return self.step(block), {}
 
 
 def _block(
     tiles: tuple[Tile, Tile], limits: Limits, step: Step, first: HeldTile, second: HeldTile
-) -> tuple[Any, dict[int, Any]]:
+) -> _Output:
     ranks = first.load()
     return step(
         PairBlock.between(tiles, (ranks, ranks if second is first else second.load()), limits)
     )
 
 
-def _add_totals(*outputs: tuple[Any, dict[int, Any]]) -> Any:
+def _add_totals(*outputs: _Output) -> Any:
     return add(*(total for total, _ in outputs))
 
 
-def _add_shares(number: int, *outputs: tuple[Any, dict[int, Any]]) -> Any:
-    return add(*(shares[number] for _, shares in outputs))
+def _add_shares(numbers: list[int], *outputs: _Output) -> _Output:
+    return None, {n: add(*(shares[n] for _, shares in outputs if n in shares)) for n in numbers}
+
+
+def _share_of(number: int, output: _Output) -> Any:
+    return output[1][number]

@@ -1,6 +1,5 @@
 """The one pass over the data: a step on every clean tile, for every member and group."""
 
-import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import product
@@ -74,15 +73,11 @@ class HeldTile:
     def of(cls, contents: Surveyed, scratch: Scratch | None, name: str) -> Self:
         if scratch is None:
             return cls(contents.checks, contents.occupied_bits, contents)
-        with scratch.writing(name) as file:
-            pickle.dump(contents, file, protocol=5)
+        scratch.store(name, contents)
         return cls(contents.checks, contents.occupied_bits, None, scratch, name)
 
     def load(self) -> Any:
-        if self.scratch is None:
-            return self.contents
-        with (self.scratch.path / self.name).open("rb") as file:
-            return pickle.load(file)
+        return self.contents if self.scratch is None else self.scratch.load(self.name)
 
     def __sizeof__(self) -> int:
         """Dask places tasks and spills by this."""

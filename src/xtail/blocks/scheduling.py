@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any
+from typing import Any, TypeVar
 from uuid import uuid4
 
 from dask.base import compute, persist
@@ -13,6 +13,8 @@ from xtail._compat import callbacks_with, current_client
 from xtail.blocks.progress import progress_bar
 
 FAN_IN = 8
+
+Part = TypeVar("Part")
 
 
 def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
@@ -29,7 +31,7 @@ def add(*parts: Any) -> Any:
     return reduce(operator.add, parts)
 
 
-def in_groups(parts: Sequence[Delayed]) -> list[Sequence[Delayed]]:
+def in_groups(parts: Sequence[Part]) -> list[Sequence[Part]]:
     return [parts[start : start + FAN_IN] for start in range(0, len(parts), FAN_IN)]
 
 

@@ -1,6 +1,8 @@
 """A private folder for data that do not fit in memory, removed whatever happens."""
 
+import mmap
 import os
+import pickle
 import shutil
 import tempfile
 import weakref
@@ -11,6 +13,9 @@ from typing import Any, BinaryIO
 from uuid import uuid4
 
 from xtail.errors import XtailError
+
+_MAPPED_BYTES = 2**20
+_CACHE_LINE = 64
 
 
 class Scratch:
@@ -54,6 +59,35 @@ class Scratch:
                 f"Cannot write scratch files in {self.path.parent}: {error.strerror}. "
                 "Pass scratch= a folder with room for about twice the data."
             ) from None
+
+    def store(self, name: str, contents: object) -> None:
+        """Pickle `contents`, with its large arrays laid out after it for `load` to map."""
+        large: list[memoryview] = []
+
+        def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+            if buffer.raw().nbytes < _MAPPED_BYTES:
+                return True
+            large.append(buffer.raw())
+            return False
+
+        small = pickle.dumps(contents, protocol=5, buffer_callback=stays_inside)
+        with self.writing(name) as file:
+            pickle.dump((small, [len(buffer) for buffer in large]), file)
+            for buffer in large:
+                file.write(bytes(-file.tell() % _CACHE_LINE))
+                file.write(buffer)
+
+    def load(self, name: str) -> Any:
+        """Large arrays are read only where they are used, as a thinned block needs little."""
+        with (self.path / name).open("rb") as file:
+            small, lengths = pickle.load(file)
+            end, large = file.tell(), []
+            whole = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+        for length in lengths:
+            start = end + -end % _CACHE_LINE
+            end = start + length
+            large.append(whole[start:end])
+        return pickle.loads(small, buffers=large)
 
 
 def _sign(path: Path) -> str:

@@ -16,6 +16,7 @@ from xtail.core.space import Space
 
 _MAX_TILE_VALUES = 2**25
 _SAMPLED_SITES = 200
+_TILES_PER_RUN = 8
 _BANDS_PER_TIER = 6
 _BANDS_PER_STRIP = 2
 
@@ -89,12 +90,16 @@ class Tiling:
         return [self.tiles[number] for number in np.flatnonzero((least <= reach) & (most >= low))]
 
     def blocks(self) -> list[tuple[Tile, Tile]]:
-        """The upper triangle of tile pairs. A tile always meets itself, so each gets its sums."""
-        return [
+        """The upper triangle of tile pairs. A tile always meets itself, so each gets its sums.
+
+        Blocks that follow each other have tiles in common, so their sums merge into few.
+        """
+        blocks = [
             (tile, other)
             for tile in self.tiles
             for other in [tile, *(t for t in self.near(tile) if t.number > tile.number)]
         ]
+        return sorted(blocks, key=lambda pair: (pair[1].number // _TILES_PER_RUN, pair[0].number))
 
     @cached_property
     def partners(self) -> Integers:

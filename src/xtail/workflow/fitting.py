@@ -67,7 +67,7 @@ class ModelChoice:
                     f"The model {model.name} has a fixed scaling. Leave theta_ref out."
                 )
             whole = PairEstimator(family, corners, self.form, study.n_times)
-        return FitPlan(self.parameters, self.method, pairs, whole, study.span)
+        return FitPlan(self.parameters, self.method, pairs, whole, study.span, bool(study.thinning))
 
 
 def _identifying(

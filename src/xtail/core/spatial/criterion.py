@@ -24,7 +24,8 @@ _LOG_LAG_STEP = 0.02
 _DIRECTION_STEP = 2.0
 _LOG_LEVEL_STEP = 0.02
 _MEDIAN_LEVEL_STEP = 2e-4
-SITE_STEP = 0.1
+_SITE_STEP = 0.1
+_THINNED_SITE_STEP = 0.25
 _KEY_BITS = 20
 _KEY_ZERO = 1 << (_KEY_BITS - 1)
 
@@ -45,6 +46,12 @@ class FitPlan:
     """Gives the integrals of the model's own family."""
     span: float
     """The end of the last distance class."""
+    thinned: bool = False
+
+    @property
+    def site_step(self) -> float:
+        """The width of the sites' bins, which take most of the memory on a large grid."""
+        return _THINNED_SITE_STEP if self.thinned else _SITE_STEP
 
     @property
     def bin_origin(self) -> float:
@@ -163,7 +170,7 @@ def sum_block(
 
     if anisotropy:
         log_distance = np.log(effective_distance(block.distance, direction, *anisotropy))
-    binned = BinnedPairs.of(log_distance, weights, estimates, plan.bin_origin, SITE_STEP)
+    binned = BinnedPairs.of(log_distance, weights, estimates, plan.bin_origin, plan.site_step)
     (first, second), (of_a, of_b) = block.tiles, block.site_weights
     sites = {first.number: binned.by_site(block.a, len(first.sites), of_b)}
     theirs = binned.by_site(block.b, len(second.sites), of_a)

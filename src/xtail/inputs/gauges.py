@@ -11,7 +11,7 @@ import xarray as xr
 
 from xtail.errors import XtailError, warn
 from xtail.inputs.files.opening import find_files
-from xtail.inputs.services import bom, brazil, canada, dwd, ecad, ghcn, knmi, month_by_day
+from xtail.inputs.services import bom, brazil, canada, dwd, ecad, france, ghcn, knmi, month_by_day
 from xtail.inputs.source import listing
 from xtail.inputs.tables.dates import time_columns
 from xtail.inputs.tables.fixed_width import read_fixed_width
@@ -31,6 +31,7 @@ _SERVICES = (
     dwd.tidy,
     knmi.tidy,
     canada.tidy,
+    france.tidy,
     ghcn.tidy,
     brazil.funceme,
     brazil.hidroweb,

@@ -23,7 +23,8 @@ HEADINGS = {
     "id": words(
         "station_id stationid stations_id staid stn_id site_id siteid gauge_id station_code "
         "station_number station_no site_no site_code num_poste id code codigo station stations stn "
-        "site gauge gage estacion stazione"
+        "site gauge gage estacion stazione stationsnummer messstellennummer id_station "
+        "code_station numero_de_la_station codigo_estacion id_estacion"
     ),
     "name": words(
         "name station_name stationname stationsname staname site_name nom nombre location"
@@ -47,7 +48,10 @@ _OF_AN_AMOUNT = re.compile(
 
 _MEANINGS = {name: meaning for meaning, names in HEADINGS.items() for name in names}
 BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
-_LONG_ID = re.compile(r"(^|_)(station|gauge|gage|site|climate)_?(id|identifier|number|no|nr|code)$")
+_LONG_ID = re.compile(
+    r"(^|_)(station|gauge|gage|site|climate)(_ref|_reference)?_?(id|identifier|number|no|nr|code)$"
+)
+_SCALED = re.compile(r"(?i)tenth|hundredth|10+th|x10|10+x|0[._,]?1_|1[_/]10")
 _UNIT_ENDING = re.compile(r"_(deg|degrees?|dd|[ne]|m|km|wgs84)$")
 
 
@@ -89,4 +93,7 @@ def unit(heading: str) -> str:
     found = BRACKETS.search(heading) or re.search(
         r"(?:_|^(?=mm$))(mm|cm|m|km|inch|inches|in)$", heading
     )
-    return found[1].strip() if found else ""
+    # "rain_tenths_mm" is not in mm.
+    if found is None or _SCALED.search(heading[: found.start(1)]):
+        return ""
+    return found[1].strip()

@@ -1,6 +1,7 @@
 """The readings of all tables, on one axis of time and one of stations."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,34 +22,24 @@ from xtail.inputs.time.step_checks import check_same_time_step
 from xtail.units import factor
 
 _DIMS = ("time", "station")
+_FEW_COLUMNS = 3
 _SMALL_RECORD = 2_000_000
 """Cells that cost so little that any table may fill them."""
 
 
 def merge(sheets: list[Sheet], listed: StationList | None) -> xr.Dataset:
     """Files that hold other times, other stations or both, as one sorted record."""
+    services = {one.attrs.get("source") for sheet in sheets for one in sheet.variables.values()}
     sheets = _with_one_spelling(_with_namesakes_apart(_with_one_variable(sheets)), listed)
     ids = pd.Index(list(dict.fromkeys(one for sheet in sheets for one in sheet.stations.texts)))
     owners = [ids.get_indexer(sheet.stations.texts)[sheet.stations.codes] for sheet in sheets]
     stamps = _on_one_axis(sheets, owners)
     times = np.unique(np.concatenate(stamps))
     _refuse_scattered(sheets, len(times), len(ids))
-    taken = np.zeros((len(times), len(ids)), dtype=bool)
-    merged = {name: np.full(taken.shape, np.nan) for name in sheets[0].variables}
-    for sheet, stations, moments in zip(sheets, owners, stamps, strict=True):
-        steps = np.searchsorted(times, moments)
-        _refuse_repeats(sheet, moments, steps if sheet.is_wide else steps * len(ids) + stations)
-        block = steps[:, None], stations[None, :] if sheet.is_wide else stations[:, None]
-        # In a wide table an empty cell leaves room for another file; in a long one a row does not.
-        covered = ~np.isnan(sheet.variables["pr"].values) if sheet.is_wide else np.True_
-        if (again := (taken[block] & covered).any(axis=1)).any():
-            raise XtailError(
-                f"{sheet.origin} repeats times that another file holds for the same station: "
-                f"{listing(spelt(moments[again]), 5)}. Keep one of each."
-            )
-        taken[block] |= covered
-        for name, values in merged.items():
-            values[block] = np.where(covered, sheet.variables[name].values, values[block])
+    parts = list(zip(sheets, owners, stamps, strict=True))
+    merged = _filled(
+        parts, times, len(ids), may_overlap=len(services) == 1 and None not in services
+    )
     variables = {
         name: (_DIMS, merged[name], one.attrs) for name, one in sheets[0].variables.items()
     }
@@ -60,6 +51,53 @@ def merge(sheets: list[Sheet], listed: StationList | None) -> xr.Dataset:
     station = xr.Variable("station", labels, {"cf_role": "timeseries_id"})
     coords = {"time": times, "station": station, **found, **coords} | found
     return xr.Dataset(variables, coords, {"featureType": "timeSeries"})
+
+
+def _filled(
+    parts: list[tuple[Sheet, Integers, Array]], times: Array, n_stations: int, may_overlap: bool
+) -> dict[str, Array]:
+    """Each variable on (time, station), from sheets with their stations' numbers and stamps.
+
+    A service's checked archive may overlap its recent files, and the one that begins first wins.
+    """
+    taken = np.zeros((len(times), n_stations), dtype=bool)
+    merged = {name: np.full(taken.shape, np.nan) for name in parts[0][0].variables}
+    overruled: Counter[str] = Counter()
+    if may_overlap:
+        parts = sorted(parts, key=lambda part: part[2].min())
+    for sheet, stations, moments in parts:
+        steps = np.searchsorted(times, moments)
+        _refuse_repeats(sheet, moments, steps if sheet.is_wide else steps * n_stations + stations)
+        block = steps[:, None], stations[None, :] if sheet.is_wide else stations[:, None]
+        # In a wide table an empty cell leaves room for another file; in a long one a row does not.
+        covered = ~np.isnan(sheet.variables["pr"].values) if sheet.is_wide else np.True_
+        again = taken[block] & covered
+        if again.any() and not may_overlap:
+            raise _overlap(sheet, moments[again.any(axis=1)])
+        taken[block] |= covered
+        for name, values in merged.items():
+            new, old = sheet.variables[name].values, values[block]
+            overruled[sheet.origin] += int((again & (new != old) & ~np.isnan(new)).sum())
+            values[block] = np.where(covered & ~again, new, old)
+    if found := +overruled:
+        warn(
+            f"The files overlap, and {found.total():,} values of {listing(found, 3)} differ from "
+            "those of a file that begins earlier. The earlier file's are kept."
+        )
+    return merged
+
+
+def _overlap(sheet: Sheet, times: Array) -> XtailError:
+    cure = "Keep one of each."
+    if sheet.is_wide and len(sheet.stations.texts) <= _FEW_COLUMNS:
+        cure += (
+            f" Its columns {listing(sheet.stations.texts)} were taken for stations. If each file "
+            "is one gauge, put its id in the file's name and list the ids in stations=."
+        )
+    return XtailError(
+        f"{sheet.origin} repeats times that another file holds for the same station: "
+        f"{listing(spelt(times), 5)}. {cure}"
+    )
 
 
 def _with_one_variable(sheets: list[Sheet]) -> list[Sheet]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from xtail.errors import XtailError
+from xtail.errors import XtailError, warn
 from xtail.inputs.source import listing
 from xtail.inputs.tables.headings import meaning
 from xtail.inputs.tables.stations import StationList
@@ -13,6 +13,9 @@ from xtail.inputs.tables.table import Column, Table, bare
 _NEXT_FACT = re.compile(r"(?:[,;|\t]|\s\s)\s*(?=[^\W\d][\w .()°/-]*[:=])")
 _FACT = re.compile(r"""[#/%\s"]*([^\W\d][^:=,;|\t"]*)"?\s*[:=,;|\t][:=,;|\t\s]*(.*?)[,;|\t\s]*""")
 _FACTS = ("id", "name", "lon", "lat", "x", "y", "zone")
+_IN_A_TITLE = re.compile(
+    r"(?i)\b(?:station|gauge|gage|site)(?: (?:id|no|nr|number))?[ .#]+([a-z]*\d[\w-]*)"
+)
 _PIECES = re.compile(r"\d+|[^\W\d_]+")
 
 
@@ -27,13 +30,26 @@ def stated_above(table: Table) -> list[Column]:
     return columns
 
 
+def is_titled(table: Table) -> bool:
+    """Whether a line above the headings names a station, as "Rain at station 123" does."""
+    return any(map(_IN_A_TITLE.search, table.preamble))
+
+
 def with_station(table: Table, names: Sequence[str], listed: StationList | None) -> Table:
     """The table of one gauge, with a column that names it."""
     stated = stated_above(table)
     texts = [
         one.texts[0] for kind in ("id", "name") for one in stated if meaning(one.heading) == kind
     ]
-    found = None if listed is None else listed_in([*texts, *names], listed, table.origin)
+    texts += _IN_A_TITLE.findall("\n".join(table.preamble))
+    found = None if listed is None else listed_in(texts, listed, table.origin)
+    if listed is not None and found is None:
+        found = listed_in(names, listed, table.origin)
+        if found and (numbers := [text for text in texts if re.search(r"\d", text)]):
+            warn(
+                f"{table.origin} calls its station {numbers[0]!r}, which is not listed, so it is "
+                f"taken for {found!r}, as in the file's name. If that is wrong, list the station."
+            )
     station = table.columns[0].constant("station", found or [*texts, *names][0])
     return replace(table, columns=[station, *stated, *table.columns])
 

@@ -128,12 +128,11 @@ def _cell(cell: object) -> str:
 
 
 def _decode(raw: bytes, origin: str, encoding: str | None) -> str:
-    # Zeros that only pad the end would count against the right encoding.
-    raw = raw if b"\0" in raw.rstrip(b"\0") else raw.rstrip(b"\0")
     # No threshold: a table of numbers and marks looks like noise beside prose.
     candidates = [encoding] if encoding else _USUAL_ENCODINGS
-    match = from_bytes(raw, cp_isolation=candidates, threshold=np.inf).best()
-    if match is None or "\0" in (text := str(match).rstrip("\0")):
+    matches = from_bytes(raw, cp_isolation=candidates, threshold=np.inf)
+    texts = (str(match).rstrip("\0") for match in matches)
+    if (text := next(filter(_has_lines, texts), None)) is None:
         raise XtailError(
             f"{origin} is not NetCDF, Zarr or text in "
             f"{encoding or 'UTF-8, UTF-16 or Windows-1252'}. If it is a table, name its encoding, "
@@ -141,6 +140,11 @@ def _decode(raw: bytes, origin: str, encoding: str | None) -> str:
             "Dataset."
         )
     return _plain(text)
+
+
+def _has_lines(text: str) -> bool:
+    """Nearly any bytes are valid UTF-16, but a table read so is one line without a digit."""
+    return "\0" not in text and (text.isascii() or re.search(r"[0-9\n\r]", text) is not None)
 
 
 def _plain(text: str) -> str:

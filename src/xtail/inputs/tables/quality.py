@@ -23,7 +23,7 @@ QUALITY, PERIOD = "quality", "period (days)"
 _OF_QUALITY = words("flag flags q qa qc qflag qcflag qual quality qualitat qualite status")
 _OF_A_PERIOD = words("period accumulation accumulated accum acc covered measured")
 _MAYBE_A_PERIOD = words("days n_days ndays num_days number_of_days period accumulation_period dapr")
-_FILLERS = words("code control check data value of")
+_FILLERS = words("code control check passed data value of")
 _FAILED = words(
     "fail failed bad wrong error erroneous invalid rejected suspect suspicious doubtful dubious "
     "questionable unreliable inconsistent missing"
@@ -92,6 +92,23 @@ class Screening:
         counts[counts.argmax()] = 0
         if codes := {column.texts[at] for at in np.flatnonzero(counts) if marks[at] is None}:
             self.unknown[column.origin, column.heading] = codes
+
+
+def is_about_values(heading: str) -> bool:
+    """Whether a heading promises marks or periods, rather than amounts."""
+    return _is_quality_of(heading, "value") or key(heading) in _MAYBE_A_PERIOD
+
+
+def marks_by_station(columns: Sequence[Column]) -> dict[Column, Column]:
+    """For the stations of a wide table that have one, a column such as "A flag" beside "A"."""
+    named = {frozenset(key(column.heading).split("_")): column for column in columns}
+    return {
+        named[station]: column
+        for said, column in named.items()
+        if said & _OF_QUALITY
+        and (station := said - _OF_QUALITY - _FILLERS) in named
+        and named[station].heading
+    }
 
 
 def _is_quality_of(heading: str, amounts: str) -> bool:

@@ -16,9 +16,9 @@ from xtail.inputs.tables import headings
 from xtail.inputs.tables.dates import is_like_a_date, read_times, time_columns
 from xtail.inputs.tables.headings import meaning
 from xtail.inputs.tables.numbers import Notation
-from xtail.inputs.tables.one_gauge import listed_in, stated_above, with_station
+from xtail.inputs.tables.one_gauge import is_titled, listed_in, stated_above, with_station
 from xtail.inputs.tables.positions import position_columns, read_positions
-from xtail.inputs.tables.quality import Screening
+from xtail.inputs.tables.quality import Screening, is_about_values, marks_by_station
 from xtail.inputs.tables.stations import StationList
 from xtail.inputs.tables.table import Column, Table, table_of_frame
 from xtail.inputs.tables.zones import written_zones
@@ -26,7 +26,7 @@ from xtail.inputs.tables.zones import written_zones
 _DIMS = ("row", "column")
 _ABOUT_TIME = words("date time year month day day_of_year hour minute zone")
 _TOTALS = r"(?i)total|sum|somm|mean|average|mittel|moyenne|gesamt"
-_DEPTHS = words("mm cm in inch inches")
+_DEPTHS = words("mm cm in inch inches mm/d mm/day mm/h 0.1mm") | {"0.1 mm"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +97,15 @@ class Reader:
             ids = Column.of("station", first + " " + second, timing[0].lines, table.origin)
         if ids is not None:
             return self._long(table, times, zones, ids, [one for one in rest if one is not ids])
+        marks = {of: one for of, one in marks_by_station(rest).items() if one.heading not in known}
+        rest = [one for one in rest if one not in marks.values()]
         rest = [one for one in rest if one.heading in known or self.notation.is_numeric(one)]
-        return self._wide(table, times, zones, rest, _rows_as_table(above, places[0], rest))
+        sheet = self._wide(table, times, zones, rest, _rows_as_table(above, places[0], rest))
+        rows = np.zeros(len(times), dtype=np.int64), times
+        for column, values in zip(rest, sheet.variables["pr"].values.T, strict=True):
+            if column in marks:
+                self.screening.screen(values, column, [marks[column]], rows, self.notation)
+        return sheet
 
     def _id_column(self, table: Table, rest: list[Column], times: Array) -> Column | None:
         """The column that names each row's station, which makes a table long."""
@@ -117,12 +124,18 @@ class Reader:
         if places := position_columns(table):
             is_named = stated & {"id", "name"} or self.listed
             return bool(is_named) and all(len(one.texts) == 1 for one in places.values())
-        numeric = [one for one in rest if self.notation.is_numeric(one)]
+        numeric = [
+            one
+            for one in rest
+            if self.notation.is_numeric(one) and not is_about_values(one.heading)
+        ]
         if any(headings.is_precipitation(one.heading) for one in rest):
             return bool(stated or self.listed)
         if len(numeric) != 1:
             return False
-        return bool(stated or (self.listed and listed_in(names, self.listed, table.origin)))
+        if stated or self.listed is None:
+            return bool(stated)
+        return is_titled(table) or bool(listed_in(names, self.listed, table.origin))
 
     def _wide(
         self, table: Table, times: Array, zones: Column, columns: list[Column], about: Table
@@ -173,6 +186,7 @@ class Reader:
     def _amounts(self, table: Table, columns: list[Column]) -> list[Column]:
         """The precipitation where a heading says so, else every column of numbers."""
         free = [column for column in columns if meaning(column.heading) is None]
+        free = [column for column in free if not is_about_values(column.heading)] or free
         wanted = [column for column in free if headings.is_precipitation(column.heading)]
         numeric = [column for column in wanted or free if self.notation.is_numeric(column)]
         if not (found := numeric or wanted[:1]):

@@ -4,6 +4,8 @@ Each writer takes a folder and a frame of mm by day and gauge, and gives `open_d
 arguments and the gauges' ids. Nothing here uses xtail.
 """
 
+# ruff: noqa: E501 (rows of files are as long as the services make them)
+
 import gzip
 import zipfile
 
@@ -68,7 +70,7 @@ def ghcn_list(folder):
         f"{id} {y:8.4f} {x:9.4f} -999.9 NY {'A PARK 2 SW':30} GSN     06260" for id, y, x in rows
     ]
     return write(
-        folder / "ghcnd-stations.txt", [f"ACW00011604  17.1167  -61.7833   10.1    X", *lines]
+        folder / "ghcnd-stations.txt", ["ACW00011604  17.1167  -61.7833   10.1    X", *lines]
     )
 
 

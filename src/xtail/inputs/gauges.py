@@ -79,8 +79,7 @@ def _records(parts: list[Part]) -> tuple[list[tuple[Part, Table]], list[Part]]:
     for part in parts:
         try:
             table = _table(part)
-            if table.attrs or not _is_list(table := upright(table)):
-                time_columns(table)
+            if table.attrs or _is_record(table := upright(table)):
                 records[part] = table
         except XtailError as error:
             errors[part] = error
@@ -93,7 +92,7 @@ def _records(parts: list[Part]) -> tuple[list[tuple[Part, Table]], list[Part]]:
     if errors and (official or not records):
         raise next(iter(errors.values()))
     if not records:
-        raise XtailError(f"{parts[0].origin} lists stations, not readings. Pass it as stations=.")
+        raise XtailError(f"{parts[0].origin} holds no readings. A list goes in stations=.")
     for part, cause in errors.items():
         warn(f"{part.origin} is left out: {cause}")
     return list(records.items()), [part for part in parts if part not in records]
@@ -101,6 +100,12 @@ def _records(parts: list[Part]) -> tuple[list[tuple[Part, Table]], list[Part]]:
 
 def _series(part: Part) -> str:
     return re.sub(r"\d+", "", part.names[0])
+
+
+def _is_record(table: Table) -> bool:
+    """Not for a list of stations or a page of notes; numbers without dates are an error."""
+    numbers = [one for one in table.columns if one.matches(r"^[-+]?[\d.,]+$").any()]
+    return bool(numbers) and not _is_list(table) and bool(time_columns(table))
 
 
 def _is_list(table: Table) -> bool:

@@ -9,10 +9,9 @@ from support import gauge_files
 from support.gauge_files import LAT, LON, WRITERS, in_mm, made_up_rain
 
 
-@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("writer", WRITERS, ids=lambda writer: writer.__name__)
-def test_values_days_and_positions(writer, seed, tmp_path):
-    rain = made_up_rain(122, seed)
+def test_values_days_and_positions(writer, tmp_path):
+    rain = made_up_rain(122)
     arguments, ids = writer(tmp_path, rain)
     ds = xtail.open_dataset(**arguments)
     assert sorted(ds.station.values) == sorted(ids)

@@ -15,10 +15,11 @@ _FUNCEME_CODES = (888, 999)
 
 def funceme(table: Table) -> Table | None:
     town, name = table.headed("municipios?"), table.headed("postos?")
-    if not (town and name and table.headed("dia_?31")):
+    if not (name and table.headed("dia_?31") and (town or table.headed("meses"))):
         return None
     # A name may recur in another municipality.
-    both = Column.of("station id", name.cells + " (" + town.cells + ")", name.lines, table.origin)
+    ids = name.cells + " (" + town.cells + ")" if town else name.cells
+    both = Column.of("station id", ids, name.lines, table.origin)
     table = replace(table, columns=[name.headed("station"), both, *table.columns])
     if (days := by_day(table, None, Notation())) is None:
         return None
@@ -35,7 +36,7 @@ def hidroweb(table: Table) -> Table | None:
     levels = pd.Series(level.cells.astype(str))
     is_best = levels == levels.groupby([station.codes, date.codes]).transform("max")
     table = replace(table, columns=[station.headed("station id"), *table.columns])
-    day_first = "%d/%m/%Y" if date.matches(r"^01/\d\d/\d{4}$").all() else None
+    day_first = "%d/%m/%Y" if date.matches(r"^(01/\d\d/\d{4}|\D*)$").all() else None
     if (days := by_day(table.take(is_best.to_numpy()), day_first, Notation())) is None:
         return None
     status = days.headed("quality")

@@ -81,7 +81,7 @@ def tidy(table: Table) -> Table | None:
         return _by_element(table)
     amounts, attributes = table.headed("prcp"), table.headed("prcp_attributes")
     # The monthly summaries have the same headings, and other attributes.
-    if not (amounts and attributes) or max(map(len, date.texts)) < len("20010101"):
+    if not (amounts and attributes) or date.matches(r"^\d{4}-\d\d$").any():
         return None
     # The archive has whole tenths of a mm. An order has mm or inches, and does not say which.
     is_archive = not amounts.matches("[.,]").any()

@@ -20,8 +20,9 @@ def tidy(table: Table) -> Table | None:
     columns = {"station id": station, "date": date, "hour": table.headed("hh?")}
     columns |= where_it_is(table)
     listed = _listed(table.preamble).drop_duplicates("id").set_index("id")
-    if set(station.texts) <= set(listed.index):
-        columns |= {name: station.respelt(listed.loc[station.texts, name]) for name in listed}
+    if listed.index.isin(station.texts).any():
+        listed = listed.reindex(station.texts, fill_value="")
+        columns |= {name: station.respelt(listed[name]) for name in listed}
     # The two networks end their days at different hours.
     source = "KNMI rain gauges" if amounts.heading.upper() == "RD" else "KNMI weather stations"
     # -1 is less than 0.05 mm.

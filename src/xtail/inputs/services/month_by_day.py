@@ -9,19 +9,20 @@ import pandas as pd
 
 from xtail.core.arrays import Array, Booleans
 from xtail.errors import XtailError
+from xtail.inputs.source import listing
 from xtail.inputs.tables.dates import month_named, read_times
 from xtail.inputs.tables.headings import is_precipitation, key, meaning, unit
 from xtail.inputs.tables.numbers import Notation
 from xtail.inputs.tables.sheets import dated_rows
 from xtail.inputs.tables.table import Column, Table
 
-_NUMBERED = re.compile(r"(\D*?)_?(\d+)(?:st|nd|rd|th)?_?(\D*)")
+_NUMBERED = re.compile(r"(\D*?)_?(\d+)(?:(?:st|nd|rd|th)$)?_?(\D*)")
 _ABOUT_THE_STATION = ("id", "name", "lon", "lat", "x", "y")
 _MOST_FILLERS = 2
 """Days that do not exist hold a code or a zero, where a table of 31 stations holds rain."""
 
 
-def day_columns(table: Table) -> dict[tuple[str, str], list[Column]]:
+def _day_columns(table: Table) -> dict[tuple[str, str], list[Column]]:
     """Sets of columns numbered 1 to 31, by the words before and after the number."""
     sets: dict[tuple[str, str], dict[int, Column]] = {}
     for column in table.columns:
@@ -38,7 +39,7 @@ def by_day(table: Table, date_format: str | None, notation: Notation) -> Table |
     timing = [year, month] if year and month else [date] if date else []
     months = {month_named(one.heading): one for one in table.columns if one.heading.isalpha()}
     by_month = bool(year and day and not month and months.keys() >= set(range(1, 13)))
-    if not by_month and (day or not timing or not day_columns(table)):
+    if not by_month and (day or not timing or not _day_columns(table)):
         return None
     if by_month:
         assert year is not None
@@ -50,21 +51,31 @@ def by_day(table: Table, date_format: str | None, notation: Notation) -> Table |
     starts = read_times([table.columns[place] for place in places], date_format)[0]
     if starts.dtype.kind != "M" or (starts != starts.astype("M8[M]")).any():
         return None
-    sets = day_columns(table)
-    flags = next(
-        (words for words in sets if re.search("flag|status|qual|^q$", "".join(words))), None
-    )
-    if not (found := [words for words in sets if words != flags]):
+    if (found := _amounts_and_flags(table)) is None:
         return None
-    words = max(found, key=lambda words: is_precipitation(words[0]))
+    word, amounts, flags = found
     days = starts.astype("M8[D]")[:, None] + np.arange(31)
     exists = days.astype("M8[M]") == starts.astype("M8[M]")[:, None]
-    is_sure = meaning(words[0]) == "day" or any(map(table.first, _ABOUT_THE_STATION))
-    if not is_sure and (
-        exists.all() or len(_fillers(sets[words], exists, notation)) > _MOST_FILLERS
-    ):
+    is_sure = meaning(word) == "day" or any(map(table.first, _ABOUT_THE_STATION))
+    if not is_sure and (exists.all() or len(_fillers(amounts, exists, notation)) > _MOST_FILLERS):
         return None
-    return _unrolled(table, days, exists, sets[words], sets[flags] if flags else [], notation)
+    return _unrolled(table, days, exists, amounts, flags, notation)
+
+
+def _amounts_and_flags(table: Table) -> tuple[str, list[Column], list[Column]] | None:
+    """The word before the number of each day's amount, those columns, and any for their quality."""
+    sets = _day_columns(table)
+    marks = [words for words in sets if re.search("flag|status|qual|^q$", "".join(words))]
+    others = [words for words in sets if words not in marks]
+    found = [words for words in others if is_precipitation(words[0])] or others
+    if len(found) > 1:
+        raise XtailError(
+            f"{table.origin} has several columns for each day: "
+            f"{listing(sets[words][0].heading for words in found)}. Keep those of the rain."
+        )
+    # Of MFLAG, QFLAG and SFLAG, the second tells of quality.
+    marks.sort(key=lambda words: "q" not in "".join(words))
+    return (found[0][0], sets[found[0]], sets[marks[0]] if marks else []) if found else None
 
 
 def _from_months(table: Table, headings: list[str], notation: Notation) -> Table:

@@ -16,7 +16,7 @@ _DECIMAL = re.compile(r"\d[.,:°]\d")
 
 def read_fixed_width(text: str, origin: str) -> Table | None:
     """None unless a row of headings stands over columns that hold positions."""
-    lines = text.split("\n")
+    lines = text.replace("\N{NO-BREAK SPACE}", " ").split("\n")
     for at, line in enumerate(lines[:_FIRST_LINES]):
         header = re.sub(r"^#", " ", line)
         kinds = set(map(meaning, header.split()))

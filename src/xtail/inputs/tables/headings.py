@@ -47,7 +47,7 @@ _OF_AN_AMOUNT = re.compile(
 )
 
 _MEANINGS = {name: meaning for meaning, names in HEADINGS.items() for name in names}
-BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+BRACKETS = re.compile(r"[(\[（](.*?)[)\]）]")
 _LONG_ID = re.compile(
     r"(^|_)(station|gauge|gage|site|climate)(_ref|_reference)?_?(id|identifier|number|no|nr|code)$"
 )

@@ -109,6 +109,8 @@ def _sheets(path: Path, raw: bytes, engine: str) -> list[Part]:
     frames = {name: frame for name, frame in frames.items() if frame.size}
     if not frames:
         raise XtailError(f"{path} has only empty sheets. Pass the workbook with the record.")
+    # Beside a table, a sheet of one column is a page of notes.
+    frames = {name: frame for name, frame in frames.items() if frame.shape[1] > 1} or frames
     parts = []
     for name, frame in frames.items():
         text = io.StringIO()
@@ -131,7 +133,8 @@ def _decode(raw: bytes, origin: str, encoding: str | None) -> str:
     # No threshold: a table of numbers and marks looks like noise beside prose.
     candidates = [encoding] if encoding else _USUAL_ENCODINGS
     matches = from_bytes(raw, cp_isolation=candidates, threshold=np.inf)
-    texts = (str(match).rstrip("\0") for match in matches)
+    # Its ranking is for prose too, and can put "Ã‘UÃ‘OA" before the valid UTF-8 "ÑUÑOA".
+    texts = (str(one).rstrip("\0") for one in sorted(matches, key=lambda m: m.encoding != "utf_8"))
     if (text := next(filter(_has_lines, texts), None)) is None:
         raise XtailError(
             f"{origin} is not NetCDF, Zarr or text in "

@@ -21,6 +21,8 @@ _SPACES = " "
 _SAMPLE_LINES = 300
 _MOST_COMMENTS = 2000
 _NUMBERED_NAME = re.compile(r"# ?\d")
+_SPREADSHEET_ERROR = re.compile(r"#(\w*[/!][\w/!]*|N[AV])?[,;\t|]")
+_NUMERIC = re.compile(r"[-+]?\d")
 
 
 def read_table(text: str, origin: str) -> Table:
@@ -161,9 +163,9 @@ def _without_comments(origin: str, body: str, layout: _Layout) -> str:
 
     def kept(found: re.Match[str]) -> str:
         first, *rest = _split(found[0], layout.separator) or [""]
-        if re.match(r"#[\w/!]*[,;\t|]", found[0]):
+        if _SPREADSHEET_ERROR.match(found[0]):
             return found[0]
-        is_row = len(rest) + 1 >= len(layout.headings) and any(c[:1].isdigit() for c in rest)
+        is_row = len(rest) + 1 >= len(layout.headings) and any(map(_NUMERIC.match, rest))
         if is_row and first not in is_kept:
             name = first.lstrip("# ")
             is_dated = is_like_a_date(name) or meaning(layout.headings[0]) in ("date", "year")

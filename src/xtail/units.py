@@ -15,7 +15,7 @@ AXIS_UNITS: dict[str, Fraction | int] = {
 
 _ALIASES = (
     "@alias meter = meters_east = meters_north",
-    "@alias survey_foot = us_survey_foot = us_survey_feet = us_ft = ftus",
+    "@alias survey_foot = us_survey_foot = us_survey_feet = us_ft = ftus = foot_us",
     # UDUNITS' names that pint lacks, or would take for others: nmile is no nanomile.
     "@alias nautical_mile = nmile",
     "@alias survey_mile = us_survey_mile",

@@ -29,6 +29,8 @@ def dates(ds):
     ("numbers", "units", "calendar", "first", "last"),
     [
         (2451911 + N, "days since -4713-01-01 12:00", "standard", "2001-01-01", "2001-02-09"),
+        (2451911 + N, "days since -4712-01-01 12:00", "standard", "2001-01-01", "2001-02-09"),
+        (N, "days since 2001-01-01 00:00 UTC+10", "standard", "2001-01-01", "2001-02-09"),
         (2451910.5 + N, "Julian days", "standard", "2001-01-01", "2001-02-09"),
         (51910 + N, "MJD", "standard", "2001-01-01", "2001-02-09"),
         (20010101.5 + N // 30 * 70 + N, "day as %Y%m%d.%f", "360_day", "2001-01-01", "2001-02-10"),
@@ -45,6 +47,27 @@ def test_time_units(numbers, units, calendar, first, last, tmp_path):
     ds = grid().assign_coords(time=("time", numbers, {"units": units, "calendar": calendar}))
     with xtail.open_dataset(saved(tmp_path, [ds[{"time": N < 9}], ds[{"time": N >= 9}]])) as joined:
         assert dates(ds)[::39] == dates(joined)[::39] == [first, last]
+    with xtail.open_dataset(tmp_path / "0.nc") as alone:
+        assert alone.time.dt.strftime("%Y-%m-%d")[0] == first
+
+
+def hours_in(zone, hours, **attrs):
+    units = f"hours since 2001-01-01 00:00 {zone}"
+    return grid(len(hours)).assign_coords(time=("time", hours, {"units": units, **attrs}))
+
+
+@pytest.mark.parametrize(("zone", "offset"), [("-6:00", -6), ("UTC+10", 10), ("GMT-03:30", -3.5)])
+def test_files_with_different_offsets_get_one_clock(zone, offset, tmp_path):
+    parts = hours_in("UTC", N), hours_in(zone, 40 + N + offset)
+    with xtail.open_dataset(saved(tmp_path, parts)) as ds:
+        np.testing.assert_array_equal(ds.time, pd.date_range("2001", periods=80, freq="h"))
+
+
+@pytest.mark.parametrize("later", [hours_in("CET", 50 + N), hours_in("", 50 + N, time_zone="CET")])
+def test_files_in_zones_that_are_only_named_must_agree(later, tmp_path):
+    with pytest.raises(XtailError, match=r"0\.nc in UTC, 1\.nc in CET"):
+        xtail.open_dataset(saved(tmp_path, [hours_in("UTC", N), later]))
+    xtail.open_dataset(saved(tmp_path, [hours_in("CET", N), later])).close()
 
 
 @pytest.mark.parametrize(
@@ -72,8 +95,13 @@ def test_runs_and_steps_are_one_record_unless_they_overlap():
     with NoReading():
         assert read_records(lazy, None, None).time_dim == "valid_time"
     assert_same(view(lazy), view(hourly))
+    assert_same(view(lazy.isel(time=[0])), view(hourly.isel(time=slice(12))))
     assert read_records(forecasts(6), None, None).other_dims == ("step",)
     assert read_records(forecasts(12), None, {"time": "time"}).other_dims == ("step",)
+
+
+def test_a_year_of_forecasts_has_all_its_hours():
+    assert forecasts(12).tail.describe().steps_per_year == pytest.approx(365.25 * 24)
 
 
 def test_ragged_daily_gauges_at_two_hours_get_common_days():
@@ -81,7 +109,8 @@ def test_ragged_daily_gauges_at_two_hours_get_common_days():
     later = (ds.owner.values == 1) * np.timedelta64(9, "h")
     ds = ds.assign_coords(time=ds.time + later)
     assert_same(view(ds), view(stations()))
-    assert "(00:00, 09:00)" in read_records(ds, None, None).notes[0]
+    with pytest.warns(xtail.XtailWarning, match=r"\(00:00, 09:00\)"):
+        ds.tail.pairwise()
 
 
 def test_unused_space_is_not_a_cut():

@@ -1,12 +1,12 @@
 """Numbers that are not rain, and positions that are not the gauge's."""
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 import xarray as xr
 
-import xtail
 from support.layouts import cautioned, rain
 from xtail.core.ranking.cleaning import clean
 
@@ -81,22 +81,32 @@ def test_the_findings_are_those_of_a_sort(seed):
         assert found["rises"] == (np.diff(series) > 0.01 * levels[-1]).sum()
 
 
-@pytest.mark.parametrize(("code", "unit"), [(-3, 1), (-1, 100), (-0.5, 1)])
+@pytest.mark.parametrize(("code", "unit"), [(-3, 1), (-1, 100), (-3, 100), (-0.5, 1), (-0.1, 5)])
 @pytest.mark.parametrize("share", [0.01, 0.6])
 def test_a_negative_code_is_named_however_common(code, unit, share):
     assert f"negative, such as {code}," in said(spoilt(RAIN * unit, code, share))
 
 
-@pytest.mark.parametrize("code", [-99, -9999, -1, np.nan])
+def test_several_negative_codes_may_outnumber_the_zeros():
+    codes = np.random.default_rng(2).integers(-6, 0, RAIN.shape)
+    assert "negative, such as -6," in said(spoilt(RAIN, codes, 0.6))
+
+
+@pytest.mark.parametrize("code", [-99, -9999, -1, np.nan, 999, 9999])
 def test_dry_steps_written_as_a_code_are_offered_both_readings(code):
     assert "fillna(0)" in said(np.where(RAIN > 0, RAIN, code))
 
 
 def test_a_fill_among_zeros_is_simply_missing():
-    assert "fillna" not in said(spoilt(RAIN, -99, 0.2))
+    assert "fillna" not in said(spoilt(RAIN, -99, 0.2)) + said(spoilt(RAIN, 999, 0.2))
 
 
-@pytest.mark.parametrize("unit", [1, 1 / 86400])
+@pytest.mark.parametrize("share", [0.1, 0.7])
+def test_minus_infinity_among_rain_is_missing(share):
+    assert "such as -inf, and count as missing" in said(spoilt(RAIN, -np.inf, share))
+
+
+@pytest.mark.parametrize("unit", [1, 1 / 86400, 10, 1000])
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_the_logarithm_of_no_rain_is_dry(unit, dtype):
     with np.errstate(divide="ignore"):
@@ -125,6 +135,11 @@ def test_a_misplaced_site_is_named(position, words):
     assert not ds.tail.describe(mask=ds.station != "C").warnings
 
 
+def test_a_misplaced_site_is_named_among_four():
+    ds = network(RAIN, lat=np.where(np.arange(8) == 2, -LAT, LAT))
+    assert "'C' is far" in ds.isel(station=slice(4)).tail.describe().warnings[0]
+
+
 PACIFIC = network(RAIN, lon=[176, 178, -179, -177, 150, -150, 0.5, 179.5])
 RING = [(175, 49), (-175, 49), (-175, 53), (175, 53)]
 
@@ -145,13 +160,12 @@ def test_a_region_over_half_of_the_globe_says_how_it_is_read(region, inside):
     assert "date line" in messages[0]
 
 
+def test_a_projected_region_across_the_date_line_is_warned_of_and_the_cure_works():
+    region = geopandas.GeoSeries([shapely.Polygon(RING)], crs=4326).to_crs(3857)
+    assert "date line" in cautioned(PACIFIC.tail.pairwise, region=region)[1][0]
+    assert cautioned(PACIFIC.tail.pairwise, region=region.to_crs(4326))[0].sizes["pair"] == 10
+
+
 def test_plain_regions_need_no_word():
     assert PACIFIC.tail.pairwise(region=shapely.box(175, 49, 185, 53)).sizes["pair"] == 10
     assert PACIFIC.tail.pairwise(region=shapely.box(-180, -90, 180, 90)).sizes["pair"] == 28
-
-
-@pytest.mark.parametrize("name", ["ceara", "florida", "franconia"])
-def test_the_guards_are_quiet_on_real_records(name, shared):
-    with xtail.open_dataset(shared(f"records/{name}.nc")) as ds:
-        warnings = ds.tail.describe().warnings
-    assert not [text for text in warnings if not text.startswith(("The largest", "Whole years"))]

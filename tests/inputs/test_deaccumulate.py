@@ -54,9 +54,9 @@ def test_totals_give_back_their_amounts(period, store, in_blocks, monkeypatch):
     assert in_blocks or is_noticed(ds)
     if in_blocks:
         monkeypatch.setattr(running_totals, "WHOLE_VALUES", 0)
-        ds = ds.chunk(time=1700, station=2)
+    lazy = ds.assign(pr=ds.pr.variable.chunk({"time": 1700, "station": 2}))
     with NoReading():
-        amounts = ds.tail.deaccumulate()
+        amounts = lazy.tail.deaccumulate()
     found = amounts.pr.values[1:]
     np.testing.assert_allclose(found, HOURLY[1:], atol=0.03)
     np.testing.assert_array_equal(found > 0, HOURLY[1:] > 0)
@@ -107,6 +107,46 @@ def test_wrf_s_buckets_are_added_back(counted, tmp_path):
     found = xr.load_dataset(tmp_path / "rain.nc")
     np.testing.assert_allclose(found.pr[1:], HOURLY[1:], atol=1e-9)
     assert not is_noticed(found)
+
+
+@pytest.fixture(params=["whole", "in blocks"])
+def amounts_of(request, monkeypatch):
+    if request.param == "in blocks":
+        monkeypatch.setattr(running_totals, "WHOLE_VALUES", 0)
+    return lambda totals, **given: record(totals).chunk(time=1700).tail.deaccumulate(**given).pr
+
+
+@pytest.mark.parametrize(("size", "given"), [(100, None), (37.55, 37.55)])
+def test_a_round_bucket_is_found_and_another_can_be_given(size, given, amounts_of):
+    found = amounts_of((HOURLY.cumsum(0) + 0.001) % size, bucket=given)
+    np.testing.assert_allclose(found[1:], HOURLY[1:], atol=1e-9)
+
+
+def test_the_step_in_which_a_gauge_is_partly_emptied_is_unknown(amounts_of):
+    totals = 50 + HOURLY.cumsum(0) % 280
+    expected = np.where(np.diff(totals, axis=0) < 0, np.nan, HOURLY[1:])
+    np.testing.assert_allclose(amounts_of(totals)[1:], expected, atol=1e-9)
+
+
+def test_gauges_emptied_on_no_timetable_keep_every_step(amounts_of):
+    found = amounts_of(summed(np.random.default_rng(2).binomial(1, 0.003, len(STEP)).cumsum()))
+    np.testing.assert_allclose(found[1:], HOURLY[1:], atol=1e-9)
+    assert not found.values[1:][HOURLY[1:] == 0].any()
+
+
+@pytest.mark.parametrize("code", [-1, -9999, 1e20, 99999])
+@pytest.mark.parametrize("period", ["never", "daily"])
+def test_a_code_among_totals_is_a_gap(code, period, amounts_of):
+    lost = np.random.default_rng(3).random(HOURLY.shape) < 0.02
+    coded, gappy = (amounts_of(np.where(lost, x, summed(PERIODS[period]))) for x in (code, np.nan))
+    xr.testing.assert_equal(coded, gappy)
+    np.testing.assert_allclose(coded.fillna(record(HOURLY).pr), HOURLY, atol=1e-9)
+
+
+def test_gauges_that_hold_amounts_already_are_left_alone():
+    mixed = record(np.where([True, False, False], HOURLY.cumsum(0), HOURLY))
+    assert is_noticed(mixed)
+    np.testing.assert_allclose(mixed.tail.deaccumulate().pr[1:], HOURLY[1:], atol=1e-9)
 
 
 def test_forecasts_restart_with_each_run():

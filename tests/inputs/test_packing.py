@@ -2,6 +2,7 @@
 
 import os
 import signal
+from itertools import pairwise
 
 import netCDF4
 import numpy as np
@@ -38,10 +39,10 @@ OPENERS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(20))
 def test_a_packed_file_reads_back(seed, tmp_path):
     random = np.random.default_rng(seed)
-    kind = np.dtype(["i2", "u2", "i4", "u1"][seed % 4])
+    kind = np.dtype(["i2", "u2", "i4", "u1", "u4"][seed % 5])
     low = 0 if kind.kind == "u" else -int(random.integers(30000))
     high = 250 if kind == "u1" else 30000
     scale = random.choice([np.float32, np.float64])(random.choice([0.1, 0.01, random.random()]))
@@ -62,6 +63,35 @@ def test_a_packed_file_reads_back(seed, tmp_path):
         with opener(path) as ds:
             found = view(ds)[0]
         np.testing.assert_allclose(found, np.where(lost, np.nan, expected), atol=scale / 20)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_files_each_with_its_own_packing_read_back_as_one_record(seed, tmp_path):
+    random = np.random.default_rng(seed)
+    values = rain(120, 3, seed=seed) * np.repeat(random.uniform(0.1, 1, 6), 20)[:, None]
+    values[random.random(values.shape) < 0.1] = np.nan
+    for start, end in pairwise([0, *np.sort(random.choice(range(10, 120, 10), 3, False)), 120]):
+        part, low = values[start:end], -int(random.integers(30000))
+        scale = np.nanmax(part) / (30000 - low)
+        gap, marks = [
+            (-32767, {}),
+            (32000, {"missing_value": np.int16(32000)}),
+            (32000, {"valid_max": np.int16(30000)}),
+            (low - 1, {"valid_range": np.int16([low, 30000])}),
+        ][random.integers(4)]
+        stored = np.nan_to_num(np.rint(part / scale) + low, nan=gap).astype("i2")
+        packing = {"scale_factor": scale, "add_offset": -low * scale}
+        write(tmp_path / f"{start}.nc", stored, start, **packing, **marks)
+    with xtail.open_dataset(tmp_path / "*.nc") as ds:
+        np.testing.assert_allclose(ds.pr, values, atol=np.nanmax(values) / 59999)
+
+
+def test_a_range_that_may_be_in_amounts_is_warned_of(tmp_path):
+    counts = (100 * rain(200, 3)).round().astype("i2")
+    path = write(tmp_path / "a.nc", counts, scale_factor=0.01, valid_range=[0, 500])
+    with pytest.warns(xtail.XtailWarning, match="amounts above 5 count as missing"):
+        xtail.open_dataset(path).close()
+    assert "amounts above 5 count" in xr.load_dataset(path).tail.describe().warnings[0]
 
 
 def test_no_rain_that_is_packed_on_the_default_fill_stays_dry(tmp_path):
@@ -143,3 +173,26 @@ def test_ctrl_c_while_a_file_is_opened_leaves_no_lock_held(tmp_path, monkeypatch
         assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     assert not netcdf_lock().locked()
     xtail.open_dataset(tmp_path / "rain.nc").close()
+
+
+@pytest.mark.parametrize(
+    "opener", [xtail.open_dataset, lambda path: xr.open_dataset(path, chunks={})]
+)
+def test_masking_leaves_pairs_lazy_and_reads_the_file_once(opener, tmp_path, monkeypatch):
+    counts = (10 * rain(400, 3)).round().astype("i2")
+    counts[7] = 30000
+    path = write(tmp_path / "a.nc", counts, scale_factor=0.1, valid_range=np.int16([0, 20000]))
+    wrapper, reads = xr.backends.netCDF4_.NetCDF4ArrayWrapper, []
+    read = wrapper.__getitem__
+
+    def counted(array, key):
+        values = read(array, key)
+        reads.append(np.size(values) * (array.variable_name == "pr"))
+        return values
+
+    monkeypatch.setattr(wrapper, "__getitem__", counted)
+    with opener(path) as ds:
+        pairs = ds.tail.pairwise()
+        assert not sum(reads)
+        assert (pairs.n.values == 399).all()
+    assert sum(reads) == counts.size

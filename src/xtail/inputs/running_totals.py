@@ -11,6 +11,7 @@ from dask.graph_manipulation import clone
 
 from xtail.core.arrays import Array, Booleans, Floats, Integers
 from xtail.core.ranking import totals
+from xtail.core.ranking.cleaning import without_fills
 from xtail.errors import XtailError, warn
 from xtail.inputs.chunks import workable
 from xtail.inputs.damage import check_whole
@@ -35,11 +36,10 @@ class _Steps:
     follows: Booleans
     """Whether the step comes straight after the one before."""
     restarts: Booleans
-    clocks: list[Integers]
-    """Classes of steps at which totals may turn out to restart."""
+    clocks: list[Integers] | None
+    """Classes of steps at which totals may turn out to restart; None if all restarts are known."""
     bucket: float | None = None
     least_noise: float = 0.0
-    learn: bool = True
 
 
 def step_amounts(
@@ -72,7 +72,7 @@ def step_amounts(
     for note in notes:
         warn(note)
     if restart is not None:
-        steps = replace(steps, restarts=_given(restart, variable, dims, order), learn=False)
+        steps = replace(steps, restarts=_given(restart, variable, dims, order), clocks=None)
     # Packing puts no rain up to half a step above 0.
     packed = 0.51 * abs(float(decoded.encoding.get("scale_factor", 0)))
     steps = replace(steps, bucket=bucket, least_noise=packed)
@@ -134,26 +134,25 @@ def _given(
 
 def _amounts(values: Any, steps: _Steps) -> Any:
     """Of (time, …) totals, lazily if they are lazy."""
-    lazy = isinstance(values, da.Array)
+    if not isinstance(values, da.Array):
+        slabs = {0: "auto"} | dict.fromkeys(range(1, values.ndim), -1)
+        lazy = _amounts(da.from_array(values, slabs, name=False), steps)
+        return lazy.compute(scheduler="synchronous")
+    meta = np.empty((0,) * values.ndim, values.dtype)
     if values.size <= WHOLE_VALUES:
-        if not lazy:
-            return _in_one_piece(values, steps)
-        return values.rechunk(-1).map_blocks(
-            _in_one_piece, steps, meta=np.empty((0,) * values.ndim, values.dtype)
-        )
-    if not lazy:
-        return _amounts(
-            da.from_array(
-                values, {0: "auto"} | dict.fromkeys(range(1, values.ndim), -1), name=False
-            ),
-            steps,
-        ).compute()
+        return values.rechunk(-1).map_blocks(_in_one_piece, steps, meta=meta)
+    values = values.map_blocks(_without_codes, meta=meta)
     # Each pass reads its own copy; one that they shared would be held whole in memory.
     seen = clone(values)
     evidence = totals.step_evidence(_before(seen, steps), seen).rechunk(-1)
-    plan = evidence.map_blocks(_plan_as_rows, steps, chunks=(2, len(values)), meta=np.empty((0, 0)))
-    restarts, noise = (_along_time(row.rechunk((values.chunks[0],)), values) for row in plan)
-    return totals.amounts_of(_before(values, steps), values, restarts > 0, noise, steps.bucket)
+    plan = evidence.map_blocks(_plan_as_rows, steps, chunks=(3, len(values)), meta=np.empty((0, 0)))
+    restarts, noise, bucket = (_along_time(row.rechunk(values.chunks[:1]), values) for row in plan)
+    return totals.amounts_of(_before(values, steps), values, restarts > 0, noise, bucket)
+
+
+def _without_codes(values: Array) -> Array:
+    """No total is clearly negative."""
+    return without_fills(np.where(values <= -1, values.dtype.type(np.nan), values))
 
 
 def _along_time(row: Any, values: Any) -> Any:
@@ -168,16 +167,14 @@ def _before(values: Any, steps: _Steps) -> Any:
 
 
 def _plan_as_rows(evidence: Floats, steps: _Steps) -> Floats:
-    plan = totals.network_plan(evidence, steps.clocks if steps.learn else None, steps.restarts)
-    noise = np.full(len(plan.restarts), max(plan.noise, steps.least_noise))
-    return np.stack([plan.restarts[:, 0], noise])
+    plan = totals.network_plan(evidence, steps.clocks, steps.restarts)
+    rows = plan.restarts[:, 0], max(plan.noise, steps.least_noise), steps.bucket or plan.bucket
+    return np.stack(np.broadcast_arrays(*rows))
 
 
 def _in_one_piece(values: Array, steps: _Steps) -> Array:
-    after = values.reshape(len(values), -1)
+    after = _without_codes(values).reshape(len(values), -1)
     before = _before(after, steps)
-    plan = totals.series_plan(before, after, steps.clocks if steps.learn else None, steps.restarts)
-    noise = max(plan.noise, steps.least_noise)
-    return totals.amounts_of(before, after, plan.restarts, noise, steps.bucket).reshape(
-        values.shape
-    )
+    plan = totals.series_plan(before, after, steps.clocks, steps.restarts)
+    noise, bucket = max(plan.noise, steps.least_noise), steps.bucket or plan.bucket
+    return totals.amounts_of(before, after, plan.restarts, noise, bucket).reshape(values.shape)

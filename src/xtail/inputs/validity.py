@@ -9,6 +9,7 @@ import xarray as xr
 
 from xtail._compat import is_in_memory
 from xtail.core.arrays import Array
+from xtail.errors import warn
 from xtail.inputs.chunks import workable
 from xtail.inputs.decoding import RANGES, is_as_stored, numbers_in
 
@@ -16,6 +17,7 @@ from xtail.inputs.decoding import RANGES, is_as_stored, numbers_in
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 _STEP_TOLERANCE = 0.01
 _SAMPLED = 100_000
+_FEW_STEPS = 4096
 
 REOPEN = (
     "Open the files with xtail.open_dataset, which masks each by its own packing, or delete the "
@@ -87,7 +89,8 @@ class _Packing:
         counts, kind = (values - self.offset) / self.scale, np.iinfo(self.stored)
         single = 4e-7 * (np.abs(values) + abs(self.offset)) / abs(self.scale)
         on_steps = np.abs(counts - np.rint(counts)) <= _STEP_TOLERANCE + single
-        return bool((on_steps & (counts > kind.min - 1) & (counts < kind.max + 1)).all())
+        in_type = (counts > kind.min - 1 - single) & (counts < kind.max + 1 + single)
+        return bool((on_steps & in_type).all())
 
     def applied(self, values: Array, trusted: bool) -> Array:
         """The values with NaN for those that are no amounts."""
@@ -124,11 +127,13 @@ class _Packing:
         return np.asarray((values < low) | (values > high))
 
 
-def masked_as_opened(variable: xr.Variable) -> xr.Variable:
+def masked_as_opened(name: Hashable, variable: xr.Variable) -> xr.Variable:
     """A chunked variable, straight from its file, with nothing left that rests on its packing."""
     packing = _Packing.of(variable)
     if not (packing.has_range or packing.fills or packing.wraps):
         return variable
+    for note in _mistyped_range(name, variable, packing):
+        warn(note)
     masked = _masked(variable, packing, trusted=True)
     attrs = {key: item for key, item in variable.attrs.items() if key not in RANGES}
     kept = {
@@ -156,7 +161,8 @@ def checked_values(name: Hashable, variable: xr.Variable) -> Checked:
             return Checked(variable, [unusable])
     masked = _masked(workable(variable), packing, trusted=False)
     if is_as_stored(variable):
-        return Checked(masked, [], packing.bounds if packing.range_is_packed else None)
+        notes = _mistyped_range(name, variable, packing)
+        return Checked(masked, notes, packing.bounds if packing.range_is_packed else None)
     if is_in_memory(variable) and masked.count() == variable.count():
         return Checked(variable)
     doubt = (
@@ -165,6 +171,20 @@ def checked_values(name: Hashable, variable: xr.Variable) -> Checked:
         "attributes valid_range, valid_min and valid_max."
     )
     return Checked(masked, [doubt])
+
+
+def _mistyped_range(name: Hashable, variable: xr.Variable, packing: _Packing) -> list[str]:
+    """A warning of a range that may have been written in amounts, before the values were packed."""
+    top = _ends(variable).get(1)
+    if top is None or not packing.range_is_packed or packing.wraps or not 0 < packing.scale < 1:
+        return []
+    if top.itemsize <= packing.stored.itemsize or not 0 < top.item() < _FEW_STEPS:
+        return []
+    return [
+        f"The valid range of {name!r} ends at {top.item()}, which by CF is a packed number, so "
+        f"amounts above {packing.high:g} count as missing. If it is meant as an amount, open the "
+        "file with xarray, and delete the attributes valid_range, valid_min and valid_max."
+    ]
 
 
 def _masked(variable: xr.Variable, packing: _Packing, trusted: bool) -> xr.Variable:

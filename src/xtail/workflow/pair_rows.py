@@ -13,6 +13,7 @@ from xtail.blocks.ranking import rank_tile
 from xtail.blocks.scheduling import run
 from xtail.core.arrays import Array
 from xtail.core.flags import PairFlag
+from xtail.errors import warn
 from xtail.options import Threshold
 from xtail.results.build import Entry
 from xtail.workflow.study import Study, threshold_entries
@@ -40,6 +41,8 @@ def pair_result(
 
     Given a threshold, `rows` takes each layer's own before the block.
     """
+    for note in study.records.notes:
+        warn(note)
     table = PairTable(study.tiling)
     layers, _, scratch = study.tile_graph(rank_tile)
     values = table.rows(layers, study.shape, threshold, rows, dtype)

@@ -21,6 +21,8 @@ _FILL_CLEARANCE = 3.0
 _HUGE = 1e14
 _HUGE_CLEARANCE = 1e5
 _NEGATIVE_SHARE = 0.001
+_LARGEST_LOGARITHM = 50
+_LOGARITHM_SPAN = 20
 
 
 @kernel
@@ -78,6 +80,31 @@ def _blank_converted_fill(values: Array, lowest: float, highest: float) -> int:
     return int(fills.sum())
 
 
+def without_fills(values: Array) -> Array:
+    """A copy of floats of any shape, with NaN for their fills and infinities."""
+    copy = np.array(values, order="C")
+    _blank_coded_fills(copy.reshape(-1))
+    return copy
+
+
+def _are_logarithms(series: Array, n_infinite: int, rounding: float) -> bool:
+    """Whether the -inf that a series held were dry steps, and not gaps among rain."""
+    if np.count_nonzero(series == 0) >= np.count_nonzero(series < -rounding) + n_infinite:
+        return False
+    highest = np.fmax.reduce(series)
+    # Logarithms of whole numbers are never negative, but are small and keep clear of 0.
+    least = series[series > 0].min(initial=np.inf)
+    narrow = 0 < highest < min(_LARGEST_LOGARITHM, _LOGARITHM_SPAN * least)
+    return bool(narrow or highest < 0 or (series < -rounding).any())
+
+
+def _are_codes(negative: Array, series: Array) -> bool:
+    """Whether a series' negative values are codes among rain, and no part of its own range."""
+    if np.count_nonzero(series == 0) > len(negative) or not _varies(negative):
+        return True
+    return bool((negative % 1 == 0).all() and (series[series > 0] % 1).any())
+
+
 def clean(values: Array) -> tuple[Array, Floats]:
     """Turn the fills and infinities of (site, time) values into NaN, in place.
 
@@ -98,17 +125,21 @@ def clean(values: Array) -> tuple[Array, Floats]:
             findings["fill"][site] = lowest[site]
             lowest[site], highest[site] = _extremes(values[site])
     levels = np.maximum(lowest, 0)
-    rounding = np.where(lowest == -1, 0.5, _NEGATIVE_SHARE * np.abs(highest))
-    for site in np.flatnonzero((lowest < -rounding) | (highest < 0)):
-        series, dry = values[site], logs_of_zero.get(site)
-        negative, zeros = series[series < -rounding[site]], np.count_nonzero(series == 0)
-        if dry is not None and zeros < len(negative) + dry.sum():
+    # Rounding errors do not come to a whole number of tenths.
+    is_round = (lowest < -0.05) & np.isclose(lowest, lowest.round(1), rtol=1e-6, atol=0)
+    rounding = np.minimum(_NEGATIVE_SHARE * np.abs(highest), np.where(is_round, 0.05, np.inf))
+    suspects = (lowest < -rounding) | (highest < 0)
+    for site, dry in logs_of_zero.items():
+        if _are_logarithms(values[site], dry.sum(), rounding[site]):
             # Kept finite, for the steps that do arithmetic on amounts.
-            series[dry] = levels[site] = lowest[site] = np.nextafter(np.nanmin(series), -np.inf)
+            level = np.nextafter(np.nanmin(values[site]), -np.inf)
+            values[site, dry] = levels[site] = lowest[site] = level
             findings["n_fills"][site] -= dry.sum()
-        # Rain with codes has a few negative values, or else its block of zeros; a variable that is
-        # truly negative has neither.
-        elif highest[site] >= 0 and (zeros > len(negative) or not _varies(negative)):
+            suspects[site] = False
+    for site in np.flatnonzero(suspects):
+        series = values[site]
+        negative = series[series < -rounding[site]]
+        if highest[site] >= 0 and _are_codes(negative, series):
             findings["n_negative"][site] = len(negative)
         else:
             levels[site] = lowest[site]

@@ -20,6 +20,9 @@ _MINOR_SHARE = 0.1
 _FEWEST_DROPS = 3
 _FEWEST_AT_ONCE = 20
 _FEWEST_NOISY_STEPS = 5
+_FEWEST_SPILLS = 10
+_NEARLY_FULL = 0.97
+_SUMMING_ERROR = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +31,16 @@ class Plan:
     """On (time, 1), or on (time, series)."""
     noise: float
     """The largest change that is no rain."""
+    bucket: float
+    """What a total loses when it halves off the timetable: 0 for all, or NaN if that is unknown."""
 
 
 def step_evidence(before: Any, after: Any) -> Any:
     """(kind, time): what each step shows, over all series of (time, …) totals in NumPy or Dask.
 
     The kinds are the sums of what was held, of what fell and of what stayed steady; the number of
-    totals that halved, and the largest such fall; and the largest other fall.
+    totals that halved, and the largest such fall; the largest other fall; and, of those that
+    halved, how many fell to nothing and how many nearly so, and the most that one held.
     """
     others = tuple(range(1, after.ndim))
     known = np.isfinite(before) & np.isfinite(after) & (before > 0)
@@ -49,13 +55,16 @@ def step_evidence(before: Any, after: Any) -> Any:
             halved.sum(others),
             np.where(halved, fall, 0).max(others),
             np.where(halved, 0, fall).max(others),
+            (halved & (fall >= (1 - _STEADY / 10) * held)).sum(others),
+            (halved & (fall >= _NEARLY_FULL * held)).sum(others),
+            np.where(halved, held, 0).max(others),
         ]
     )
 
 
 def _drops(evidence: Floats) -> Floats:
     """The totals that halved at each step, unless all did so by no more than noise would."""
-    return np.asarray(evidence[3] * (evidence[4] > _STEADY * evidence[4:].max()))
+    return np.asarray(evidence[3] * (evidence[4] > _STEADY * evidence[4:6].max()))
 
 
 def timetable(evidence: Floats, clocks: Sequence[Integers]) -> Booleans:
@@ -91,19 +100,36 @@ def noise_of(evidence: Floats, restarts: Booleans) -> float:
     return 2 * float(falls[falls <= 10 * np.quantile(falls, 0.9)].max())
 
 
+def bucket_of(evidence: Floats, restarts: Booleans) -> float:
+    """See `Plan.bucket`. A total that spills does so in rain, and keeps a rest; an emptied one not.
+
+    A bucket is a round number just above all that the totals held.
+    """
+    off = ~restarts & (_drops(evidence) > 0)
+    halved, emptied, low = evidence[[3, 6, 7]][:, off].sum(axis=1)
+    if halved < _FEWEST_SPILLS or emptied > _MINOR_SHARE * halved:
+        return 0.0
+    most = evidence[8, off].max()
+    digit = 10 ** np.floor(np.log10(most * (1 - 1e-6)))
+    bucket = float(np.ceil(most * (1 - 1e-6) / digit) * digit)
+    return bucket if low and most > _NEARLY_FULL * bucket else np.nan
+
+
 def network_plan(evidence: Floats, clocks: Sequence[Integers] | None, known: Booleans) -> Plan:
     """One timetable for all series: the `known` restarts, and any that `clocks` show."""
     restarts = known if clocks is None else known | timetable(np.where(known, 0, evidence), clocks)
-    return Plan(restarts[:, None], noise_of(evidence, restarts))
+    return Plan(restarts[:, None], noise_of(evidence, restarts), bucket_of(evidence, restarts))
 
 
 def series_plan(
     before: Array, after: Array, clocks: Sequence[Integers] | None, known: Booleans
 ) -> Plan:
     """For (time, series) totals: the network's timetable, but where a series keeps another."""
-    top = np.fmax.reduce(after, axis=None)
+    tops = np.fmax.reduce(after, axis=0)
+    top = np.fmax.reduce(tops)
+    clear = _STEADY * np.maximum(tops, _STEADY * top)
     shared = network_plan(step_evidence(before, after), clocks, known)
-    off_timetable = ~shared.restarts & (after < before / 2) & (before - after > _STEADY * top)
+    off_timetable = ~shared.restarts & (after < before / 2) & (before - after > clear)
     apart = np.flatnonzero(off_timetable.sum(axis=0) >= _FEWEST_DROPS)
     if not len(apart) or clocks is None:
         return shared
@@ -113,18 +139,17 @@ def series_plan(
         if (found := timetable(np.where(known, 0, evidence), clocks)).any():
             restarts[:, series] = known | found
     evidence = step_evidence(np.where(restarts, np.nan, before), after)
-    # The restarts set the scale against which other drops are noise.
-    scale = np.full((len(evidence), 1), top)
-    return Plan(
-        restarts, noise_of(np.hstack([evidence, scale]), np.arange(len(after) + 1) == len(after))
-    )
+    # One more step, a restart, sets the scale against which other drops are noise.
+    evidence = np.hstack([evidence, np.full((len(evidence), 1), top)])
+    last = np.arange(len(after) + 1) == len(after)
+    return Plan(restarts, noise_of(evidence, last), bucket_of(evidence, last))
 
 
-def amounts_of(before: Any, after: Any, restarts: Any, noise: Any, bucket: float | None) -> Any:
+def amounts_of(before: Any, after: Any, restarts: Any, noise: Any, bucket: Any) -> Any:
     """Each step's amount, in NumPy or Dask. `before` is NaN where there is no step before."""
     change = after - before
     slight = -change <= np.maximum(noise, _STEADY * np.abs(before))
     # Off the timetable, a total that halves was emptied; a smaller fall could be anything.
-    emptied = np.where(after < before / 2, after, np.nan) if bucket is None else change + bucket
-    amounts = np.where(restarts, after, np.where(slight | np.isnan(change), change, emptied))
-    return np.where(amounts <= noise, 0, amounts).astype(after.dtype)
+    fallen = np.where(bucket == 0, np.where(after < before / 2, after, np.nan), change + bucket)
+    amounts = np.where(restarts, after, np.where(slight | np.isnan(change), change, fallen))
+    return np.where(amounts <= noise + _SUMMING_ERROR * after, 0, amounts).astype(after.dtype)

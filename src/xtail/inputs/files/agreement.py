@@ -12,8 +12,9 @@ import xarray as xr
 from xtail.core.arrays import Array
 from xtail.errors import XtailError
 from xtail.inputs.place.rounding import differ_by_rounding, nearest_gaps
-from xtail.inputs.rules import attribute, is_position
+from xtail.inputs.rules import TIME, attribute, is_position
 from xtail.inputs.source import as_text, listing, values_of
+from xtail.inputs.time.counted import named_zone
 from xtail.inputs.time.dates import are_dates
 from xtail.units import factor
 
@@ -42,6 +43,21 @@ def check_alike(files: Mapping[Path, xr.Dataset], dim: Hashable, listed: bool = 
                     "record. Open only files of the same variables, sites and units, or convert "
                     "them first."
                 )
+
+
+def check_one_zone(files: Mapping[Path, xr.Dataset]) -> None:
+    zones = {
+        named_zone(one): path.name
+        for path, data in files.items()
+        for name, one in data.variables.items()
+        if TIME.strength(name, one) and (name in data.dims or name == "time")
+    }
+    if len(zones) > 1 and len(set(zones.values())) > 1:
+        found = ", ".join(f"{name} in {zone}" for zone, name in zones.items())
+        raise XtailError(
+            f"The files keep different clocks: {found}. Write each as an offset in the units of "
+            "time, as in 'hours since 2001-01-01 00:00 +01:00'."
+        )
 
 
 def _fields(data: xr.Dataset, dim: Hashable, listed: bool) -> dict[str, Any]:

@@ -1,8 +1,10 @@
 """Files that follow one another in time, as one chunked Dataset."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +14,12 @@ from xtail.core.arrays import Array, merged_lengths
 from xtail.errors import XtailError
 from xtail.inputs.chunks import TARGET_BYTES, in_chunks
 from xtail.inputs.decoding import RANGES
-from xtail.inputs.files.agreement import check_alike, in_one_calendar
+from xtail.inputs.files.agreement import check_alike, check_one_zone, in_one_calendar
 from xtail.inputs.files.station_files import join_stations, observations_in
 from xtail.inputs.ragged import sample_dims
 from xtail.inputs.rules import attribute, is_position
 from xtail.inputs.source import Source, listing, values_of
-from xtail.inputs.time.axis import axis_along, time_dims
+from xtail.inputs.time.axis import TimeAxis, axis_along, time_dims
 from xtail.inputs.time.clocks import at_local_midnight
 from xtail.inputs.time.counted import utc_offset
 from xtail.inputs.time.dates import are_dates, holds_dates, spelt
@@ -36,7 +38,7 @@ class _Part:
 
 
 def chunked(data: xr.Dataset) -> xr.Dataset:
-    """The Dataset with its fields as masked Dask arrays; coordinates stay as they were opened."""
+    """The Dataset with its fields as masked Dask arrays, and its time axis as dates."""
     source = Source.of(data)
     ragged = sample_dims(source)
     fields = {
@@ -46,17 +48,34 @@ def chunked(data: xr.Dataset) -> xr.Dataset:
         and one.dtype.kind in "iuf"
         and (one.ndim > 1 or ragged.intersection(one.dims))
     }
-    return data.assign(fields)
+    return data.assign(fields).assign_coords(_dates(source))
+
+
+def _dates(source: Source) -> dict[Hashable, xr.Variable]:
+    """The time axes that xarray left as numbers or moved to UTC, unless they are at fault."""
+    dates = {}
+    for name, one in source.variables.items():
+        unsettled = one.dtype.kind in "iuf" or utc_offset(one)
+        if one.dims == (name,) and unsettled and holds_dates(one):
+            with suppress(XtailError):
+                dates[name] = _dated(name, TimeAxis(name, name).stamps(source), one.attrs)
+    return dates
+
+
+def _dated(dim: Hashable, stamps: Array | None, attrs: Mapping[str, Any]) -> xr.Variable:
+    kept = {key: item for key, item in attrs.items() if key not in ("units", "calendar")}
+    return xr.Variable([dim], stamps, kept)
 
 
 def _as_field(name: Hashable, variable: xr.Variable) -> xr.Variable:
     """A valid range may be in packed numbers, so it is applied while the packing is known."""
     lazy = in_chunks(variable)
     serves = is_position(name, lazy) or holds_dates(lazy) or "instance_dimension" in lazy.attrs
-    return lazy if serves else masked_as_opened(lazy)
+    return lazy if serves else masked_as_opened(name, lazy)
 
 
 def join_in_time(files: Mapping[Path, xr.Dataset]) -> xr.Dataset:
+    check_one_zone(files)
     if observations_in(next(iter(files.values()))) is not None:
         return join_stations(files)
     parts = [_as_part(path, data) for path, data in files.items()]
@@ -74,8 +93,7 @@ def join_in_time(files: Mapping[Path, xr.Dataset]) -> xr.Dataset:
             variables[name] = _joined(name, [part.data.variables[name] for part in parts], dim)
     if stamps is not None:
         attrs = first.variables[dim].attrs if dim in first.variables else {}
-        kept = {key: item for key, item in attrs.items() if key not in ("units", "calendar")}
-        variables[dim] = xr.Variable([dim], stamps, kept)
+        variables[dim] = _dated(dim, stamps, attrs)
     joined = xr.Dataset(variables, attrs=first.attrs)
     return joined.set_coords([name for name in first.coords if name in variables])
 

@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,6 +16,7 @@ from xtail._compat import check_zarr, netcdf_lock
 from xtail.errors import XtailError
 from xtail.inputs.damage import check_whole, damaged, holding_interrupts
 from xtail.inputs.source import listing
+from xtail.inputs.time.counted import is_misread_by_xarray
 
 PathLike = str | os.PathLike[str]
 Format = Literal["netcdf", "zarr", "table"]
@@ -105,11 +107,13 @@ def _open_arrays(path: Path) -> xr.Dataset:
             # These report harmless choices: cftime for dates, two fill values, no consolidation.
             warnings.simplefilter("ignore", RuntimeWarning)
             warnings.simplefilter("ignore", CFWarning)
-            try:
-                return opener(path, decode_timedelta=False)
-            except (ValueError, OverflowError):
-                # Times that xarray cannot decode, such as months since a date, are read later.
-                return opener(path, decode_times=False, decode_timedelta=False)
+            with suppress(ValueError, OverflowError):
+                dataset = opener(path, decode_timedelta=False)
+                if not any(map(is_misread_by_xarray, dataset.variables.values())):
+                    return dataset
+                dataset.close()
+            # Times that xarray cannot decode, such as months since a date, are read later.
+            return opener(path, decode_times=False, decode_timedelta=False)
     except _InGroupsError as groups:
         raise XtailError(
             f"{path} keeps its data in the groups {listing(groups.args)}. Open one with "

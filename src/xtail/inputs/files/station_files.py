@@ -110,7 +110,7 @@ def _as_part(path: Path, data: xr.Dataset) -> _Part:
         is_link = name == found.time or "instance_dimension" in one.attrs or name == found.dim
         serves = is_link or holds_dates(one) or is_position(name, one)
         if found.dim in one.dims and one.dtype.kind in "iuf" and not serves:
-            masked = masked_as_opened(in_chunks(one.to_base_variable()))
+            masked = masked_as_opened(name, in_chunks(one.to_base_variable()))
             field = found.listed(masked)
             picked = field.data if len(rows) == field.shape[-1] else field.data[..., rows]
             variables[name] = xr.Variable((*field.dims[:-1], _OBSERVATION), picked, masked.attrs)

@@ -8,6 +8,7 @@ from xtail.core.arrays import Booleans, Floats
 from xtail.errors import warn
 
 _TURNS = (-720, -360, 0, 360, 720)
+_EQUATOR_METRES = 4.0e7
 
 
 def inside_on_globe(shapes: Any, lon: Floats, lat: Floats) -> Booleans:
@@ -35,6 +36,21 @@ def inside_on_globe(shapes: Any, lon: Floats, lat: Floats) -> Booleans:
         "way, add points with shapely.segmentize(region, 90)."
     )
     return _inside(np.where(crossing, turned, parts), lon, lat)
+
+
+def check_projected_edges(shapes: Any, metres_per_unit: float) -> None:
+    """Warn of an outline across the date line that was projected, and so turned inside out."""
+    import shapely
+
+    rings = shapely.get_rings(shapely.get_parts(shapely.get_parts(shapes)))
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    turns = np.abs(np.diff(points[:, 0]))[np.diff(ring) == 0] * metres_per_unit / _EQUATOR_METRES
+    if ((turns > 0.5) & (turns < 1)).any():
+        warn(
+            "region has an edge that spans over half of the globe, which is taken as drawn, and "
+            "not across the date line. To cross it, pass region.to_crs(4326); to go the long way, "
+            "add points with region.segmentize(1e6)."
+        )
 
 
 def _inside(shapes: Any, lon: Floats, lat: Floats) -> Booleans:

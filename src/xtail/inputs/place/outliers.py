@@ -5,7 +5,7 @@ import numpy as np
 from xtail.core.arrays import Booleans, Floats
 from xtail.core.space import Space
 
-_FEWEST_SITES = 5
+_FEWEST_SITES = 4
 _NETWORK_SHARE = 0.7
 _FAR = 5.0
 _KM_OF_OPEN_SEA = 500.0
@@ -31,7 +31,9 @@ def far_outside(space: Space) -> Booleans:
         return np.zeros(len(space), bool)
     reach = _from_centre(space.points)
     ordered = np.sort(reach)[int(np.ceil(_NETWORK_SHARE * len(reach))) - 1 :]
-    edges = ordered[:-1][(ordered[1:] > _FAR * ordered[:-1]) & (ordered[:-1] > 0)]
+    # Three sites are often close together by chance.
+    far = _FAR if len(space) > _FEWEST_SITES else _FAR**2
+    edges = ordered[:-1][(ordered[1:] > far * ordered[:-1]) & (ordered[:-1] > 0)]
     return np.asarray(reach > edges.min(initial=np.inf))
 
 

@@ -12,7 +12,7 @@ from xtail.core.roles import ROLE, SITE_INDEX
 from xtail.errors import XtailError
 from xtail.inputs import rules
 from xtail.inputs.place.crs import transformed
-from xtail.inputs.place.date_line import inside_on_globe
+from xtail.inputs.place.date_line import check_projected_edges, inside_on_globe
 from xtail.inputs.place.frame import portable
 from xtail.inputs.records import Records
 from xtail.inputs.source import Source, listing, values_of
@@ -189,6 +189,8 @@ def _inside(frame: xr.Dataset, region: Any) -> Booleans:
         x, y = transformed(Transformer.from_crs(4326, crs, always_xy=True), x, y)
     if on_earth and (crs is None or crs.is_geographic):
         return inside_on_globe(shapes, x, y)
+    if crs is not None:
+        check_projected_edges(shapes, crs.axis_info[0].unit_conversion_factor)
     area = shapely.union_all(shapely.make_valid(shapes))
     shapely.prepare(area)
     return np.asarray(shapely.intersects_xy(area, x, y))

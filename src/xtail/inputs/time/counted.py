@@ -21,7 +21,9 @@ _JULIAN = re.compile(
     r"(modified[ _]|m)?(?:julian[ _]?(?:day|date)s?(?:[ _]number)?|jd)", re.IGNORECASE
 )
 _JULIAN_ORIGIN = re.compile(r"-471[23]-0?1-0?1[T ]12\b")
-_OFFSET = re.compile(r":\d\d?(?:\.\d*)?\s*([-+])(\d\d?):?(\d\d)?$")
+_OFFSET = re.compile(r"(?::\d\d?(?:\.\d*)?\s*|\s)(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?$")
+_BEFORE_OFFSET = re.compile(r"(?:UTC|GMT)(?=[-+]\d)")
+_ZONE_NAME = re.compile(r"(?<=\d\s)[A-Z]{3,4}$")
 _MODIFIED_JULIAN = "1858-11-17", 2_400_000.5
 _MONTHS_PER_UNIT = {
     "month": 1,
@@ -57,6 +59,23 @@ def utc_offset(variable: xr.Variable) -> np.timedelta64:
     return np.timedelta64(int(f"{found[1]}1") * (60 * int(found[2]) + int(found[3] or 0)), "m")
 
 
+def named_zone(variable: xr.Variable) -> str:
+    """A time zone that is only named, as "CET" is, and that decoding therefore ignores."""
+    units = attribute(variable, "units")
+    names = [
+        *_ZONE_NAME.findall(units),
+        *(attribute(variable, k) for k in ("time_zone", "timezone")),
+    ]
+    name = "" if _OFFSET.search(units) else next(filter(None, names), "")
+    return "UTC" if name.upper() in ("", "UTC", "GMT") else name
+
+
+def is_misread_by_xarray(variable: xr.Variable) -> bool:
+    """It turns the sign of "UTC+10", and puts Julian days that count from -4712 a year late."""
+    counted = _COUNTED.fullmatch(attribute(variable, "units"))
+    return bool(counted and (_BEFORE_OFFSET.search(counted[2]) or _JULIAN_ORIGIN.match(counted[2])))
+
+
 def dates_from_numbers(numbers: Array, variable: xr.Variable) -> Array:
     units, calendar = attribute(variable, "units"), keyword(variable, "calendar")
     calendar = _CALENDARS.get(calendar, calendar)
@@ -66,7 +85,7 @@ def dates_from_numbers(numbers: Array, variable: xr.Variable) -> Array:
         return _from_julian_days(numbers + _MODIFIED_JULIAN[1] * bool(julian[1]))
     counted = _COUNTED.fullmatch(units)
     assert counted is not None
-    unit, origin = counted[1].lower(), counted[2]
+    unit, origin = counted[1].lower(), _BEFORE_OFFSET.sub("", counted[2])
     if months := _MONTHS_PER_UNIT.get(unit):
         return _from_months(numbers * float(months), origin, calendar)
     if unit not in _DECODED_UNITS:

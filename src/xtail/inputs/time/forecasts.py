@@ -33,7 +33,7 @@ class Forecasts:
         """Whether the steps are of one length, and no two runs cover the same time."""
         distinct = len(np.unique(self.valid_times)) == self.valid_times.size
         even = len(np.unique(np.diff(np.sort(self.leads)))) == 1
-        return distinct and even and len(self.valid_times) > 1
+        return distinct and even
 
 
 def find_forecasts(source: Source, dims: Sequence[Hashable]) -> Forecasts | None:

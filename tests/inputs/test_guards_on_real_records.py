@@ -1,0 +1,75 @@
+"""On real records the guards are quiet, find a planted fault, and cost no second reading."""
+
+import re
+
+import numpy as np
+import pytest
+
+import xtail
+from support.layouts import cautioned
+
+RECORDS = [
+    *(f"records/{name}.nc" for name in ("ceara", "florida", "franconia")),
+    *(f"data/stations/{name}.nc" for name in ("ahccd", "climdiv", "trentino", "victoria")),
+    "data/stations/openmrg-gauges.nc",
+    *(f"data/grids/{name}.nc" for name in ("cfs-ensemble", "eobs-iberia", "fraser", "mhm-alps")),
+]
+# What is true of these records, and no misreading.
+TRUE = re.compile(
+    "crowd into part of the year|stored as zeros|dated a day|identical|wet time steps"
+)
+
+
+@pytest.fixture(params=RECORDS)
+def record(request, shared):
+    with xtail.open_dataset(shared(request.param)) as ds:
+        yield ds
+
+
+def doubts(ds, **options):
+    return [text for text in ds.tail.describe(**options).warnings if not TRUE.search(text)]
+
+
+def watched(ds, name):
+    """The record with a list that grows by one for each chunk that is read."""
+    reads, field = [], ds[name].variable
+    data = field.data.map_blocks(lambda block: reads.append(1) or block, meta=field.data._meta)
+    return ds.assign({name: field.copy(data=data)}), reads
+
+
+def test_a_record_raises_no_doubt_whole_or_by_season(record):
+    assert doubts(record) == doubts(record, by="time.season") == []
+
+
+@pytest.mark.parametrize("name", ["records/ceara.nc", "records/franconia.nc"])
+@pytest.mark.parametrize("step", [1, 5])
+def test_nor_does_it_when_it_is_short_and_coarsely_read(name, step, shared):
+    with xtail.open_dataset(shared(name)) as ds:
+        part = ds.pr.isel(time=slice(-4000, None)).load()
+    assert doubts(step * np.round(part / step)) == []
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda pr: pr, ""),
+        (lambda pr: pr.where(pr.time.dt.dayofyear != 99, 999), "holds 999"),
+        (lambda pr: pr.where(pr.time.dt.year > 1990, -2), "negative, such as -2"),
+        (lambda pr: pr.where(pr > 0, -99), "fillna(0)"),
+        (lambda pr: pr.fillna(0).cumsum("time"), "deaccumulate"),
+    ],
+)
+def test_a_fault_is_found_in_the_one_reading_and_pairs_stay_lazy(spoil, words, shared):
+    with xtail.open_dataset(shared("data/stations/victoria.nc")) as ds:
+        ds = (
+            ds.isel(station=slice(8))
+            .chunk(time=5000)
+            .assign(pr=lambda ds: spoil(ds.pr).drop_attrs(deep=False))
+        )
+        ds, reads = watched(ds, "pr")
+        pairs = ds.tail.pairwise()
+        assert pairs.eta.chunks
+        assert not reads
+        messages = cautioned(ds.tail.fit_spatial, form="finite")[1]
+    assert len(reads) == ds.pr.data.npartitions
+    assert words in " ".join(messages)

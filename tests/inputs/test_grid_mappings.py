@@ -90,10 +90,10 @@ def test_a_mapping_is_placed_as_cf_says(number):
     assert_same(view(projected(mapping, "km", 1000))[2:], expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*skew")
 def test_the_swiss_grid_and_a_view_in_radians():
     swiss = pyproj.CRS(2056)
-    with pytest.warns(UserWarning, match="skew"):
-        mapping = swiss.to_cf()
+    mapping = swiss.to_cf()
     del mapping["crs_wkt"]
     assert_same(view(projected(mapping))[2:], placed(swiss))
     mapping = {"grid_mapping_name": "geostationary", "sweep_angle_axis": "y", **EQUATOR, **HEIGHT}
@@ -108,6 +108,13 @@ def test_a_proj_string_with_the_earth_in_km():
         {"proj4_params": "+proj=stere +lat_0=90 +lat_ts=60 +a=6378.137 +b=6356.752"}, "km", 1000
     )
     assert_same(view(ds)[2:], placed("+proj=stere +lat_0=90 +lat_ts=60 +a=6378137 +b=6356752"))
+
+
+def test_a_wkt_that_was_made_from_an_earth_in_km_gives_way_to_the_parameters():
+    mapping = {"grid_mapping_name": "orthographic", "earth_radius": 6371.229, **ORIGIN}
+    mapping["crs_wkt"] = pyproj.CRS.from_cf(mapping).to_wkt()
+    expected = placed("+proj=ortho +lat_0=40 +lon_0=20 +R=6371229")
+    assert_same(view(projected(mapping, "km", 1000))[2:], expected)
 
 
 @pytest.mark.parametrize(

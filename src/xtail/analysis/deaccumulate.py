@@ -30,7 +30,8 @@ def deaccumulate(
 
     The times at which the totals restart, such as 01:00 each day in ERA5-Land, are learnt from the
     values. Changes no larger than the noise of packing or of the instrument become 0. A step
-    whose amount cannot be known, such as the first or the one after a gap, is NaN.
+    whose amount cannot be known, such as the first or the one after a gap, is NaN. Fill values
+    and totals of -1 or less count as gaps.
 
     Parameters
     ----------
@@ -44,7 +45,8 @@ def deaccumulate(
         are too short or too dry to show it.
     bucket : float, optional
         The amount that is taken off a total whenever it gets there. By default WRF's attribute
-        ``BUCKET_MM``; its counts of buckets, such as ``I_RAINNC``, are used where present.
+        ``BUCKET_MM``; its counts of buckets, such as ``I_RAINNC``, are used where present. Else a
+        round amount that the totals plainly spill at is found from the values.
     coords : mapping, optional
         As in `fit_spatial`. Only ``"time"`` matters here.
 
@@ -87,7 +89,8 @@ def deaccumulate(
 
 def _attributes(stored: xr.Variable) -> dict[str, object]:
     """Less those that describe the totals or their packing."""
-    links = {key: text for key in ("grid_mapping",) if (text := rules.attribute(stored, key))}
+    mapping = rules.attribute(stored, "grid_mapping")
+    links = {"grid_mapping": mapping} if mapping else {}
     kept = {
         key: item
         for key, item in stored.attrs.items()

@@ -13,7 +13,7 @@ import numpy as np
 from xtail.core.arrays import Array
 from xtail.errors import XtailError
 
-_CLASSIC_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+CLASSIC_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 
 
@@ -67,7 +67,7 @@ def check_whole(source: object) -> None:
     """Refuse a cut file of the classic format, which reads as zeros past its end, with no error."""
     try:
         with Path(str(source)).open("rb") as file:
-            if (start := file.read(4)) not in _CLASSIC_STARTS:
+            if (start := file.read(4)) not in CLASSIC_STARTS:
                 return
             needed = _ClassicHeader(file, version=start[3]).end_of_data()
             size = file.seek(0, 2)

@@ -177,4 +177,4 @@ def _in_one_piece(values: Array, steps: _Steps) -> Array:
     before = _before(after, steps)
     plan = totals.series_plan(before, after, steps.clocks, steps.restarts)
     noise, bucket = max(plan.noise, steps.least_noise), steps.bucket or plan.bucket
-    return totals.amounts_of(before, after, plan.restarts, noise, bucket).reshape(values.shape)
+    return np.reshape(totals.amounts_of(before, after, plan.restarts, noise, bucket), values.shape)

@@ -14,19 +14,16 @@ from cftime import CFWarning
 
 from xtail._compat import check_zarr, netcdf_lock
 from xtail.errors import XtailError
-from xtail.inputs.damage import check_whole, damaged, holding_interrupts
+from xtail.inputs.damage import CLASSIC_STARTS, check_whole, damaged, holding_interrupts
 from xtail.inputs.source import listing
 from xtail.inputs.time.counted import is_misread_by_xarray
 
 PathLike = str | os.PathLike[str]
 Format = Literal["netcdf", "zarr", "table"]
 
-_NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_NETCDF_STARTS = (*CLASSIC_STARTS, b"\x89HDF")
 _NETCDF_ENDINGS = {".nc", ".nc3", ".nc4", ".cdf", ".h5", ".hdf5"}
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
-_UNREAD = {
-    b"GRIB": "a GRIB file. Open it with xarray and cfgrib, and pass the Dataset",
-}
 _CHUNK_CACHE_BYTES = 2**20
 
 
@@ -76,8 +73,10 @@ def format_of(path: Path) -> Format:
             start = file.read(4)
     except OSError as error:
         raise XtailError(f"{path} cannot be read: {error.strerror}.") from None
-    if start in _UNREAD:
-        raise XtailError(f"{path} is {_UNREAD[start]}.")
+    if start == b"GRIB":
+        raise XtailError(
+            f"{path} is a GRIB file. Open it with xarray and cfgrib, and pass the Dataset."
+        )
     return "netcdf" if start in _NETCDF_STARTS or path.suffix in _NETCDF_ENDINGS else "table"
 
 

@@ -176,6 +176,9 @@ def _parse(reading: str | tuple[tuple[str, Any], ...], unit: str) -> "CRS | str 
         return None
     crs = crs.sub_crs_list[0] if crs.is_compound else crs
     crs = crs.source_crs if crs.is_bound and crs.source_crs else crs
+    radius = crs.ellipsoid.semi_major_metre if crs.is_projected and crs.ellipsoid else 0
+    if earth_metres(radius) not in (None, radius) and axis_metres(unit) not in (None, 1):
+        return f"has an Earth of radius {radius:g} m"
     return crs if crs.is_projected or crs.is_geographic else None
 
 

@@ -35,7 +35,7 @@ DESCRIBED = {
     "stations/ahccd.nc": ("pr", 23360, 3, None),
     "stations/climdiv.nc": ("climdiv_prcp_inches", 1500, 344, "time.season"),
     "stations/openmrg-gauges.nc": ("rainfall_amount", 11520, 10, None),
-    "stations/trentino.nc": ("pr", 18262, 59, None),
+    "stations/trentino.nc": ("pr", 18262, 59, "dated a day"),
     "stations/victoria.nc": ("pr", 18263, 40, None),
 }
 REFUSED = {

@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
 from xtail.blocks.pair_graph import total_of_pairs
-from xtail.core.arrays import Array, Floats
+from xtail.blocks.pair_table import Columns
+from xtail.core.arrays import Floats
 from xtail.core.pairs.block import Block
 from xtail.core.pairs.exceedances import by_class, chi_forms, count_exceedances
 from xtail.errors import XtailError, warn
@@ -16,10 +17,10 @@ from xtail.options import SharedKeywords, check_number
 from xtail.results.recording import keeping_warnings
 from xtail.workflow import cautions
 from xtail.workflow.distance_classes import class_coords, class_edges
-from xtail.workflow.pair_rows import pair_result, structured
+from xtail.workflow.pair_rows import pair_result
 from xtail.workflow.study import Data, Study, checked_options
 
-_FORMS = ("chi", "chi_log", "chi_bar", "eta")
+_COUNTS = ("n", "both_above", "both_below")
 
 
 @keeping_warnings
@@ -64,14 +65,20 @@ def chi(
     study.check_pairs()
     if distance_bins is not None:
         return _by_distance(study, levels, class_edges(study, distance_bins))
-    fields = [*((name, float) for name in _FORMS), ("flag", np.int16)]
+    count = np.uint16 if study.n_times < 2**16 else np.int32
+    fields = [*((name, count) for name in _COUNTS), ("flag", np.int16)]
     dtype = np.dtype([(name, kind, levels.shape) for name, kind in fields])
-    return pair_result(study, "chi", partial(_rows, levels, dtype), dtype, ("u", levels), {})
+    rows, finish = partial(_counts, levels), partial(_forms, levels)
+    return pair_result(study, "chi", rows, dtype, ("u", levels), {}, finish=finish)
 
 
-def _rows(levels: Floats, dtype: np.dtype[Any], block: Block) -> Array:
-    counts = count_exceedances(block, levels)
-    return structured(chi_forms(*counts[:3], levels) | {"flag": counts.flag}, dtype)
+def _counts(levels: Floats, block: Block) -> Columns:
+    return {name: column.T for name, column in count_exceedances(block, levels)._asdict().items()}
+
+
+def _forms(levels: Floats, counts: Columns) -> Columns:
+    n, above, below = (counts[name] for name in _COUNTS)
+    return chi_forms(n, above, below, levels) | {"flag": counts["flag"]}
 
 
 def _class_sums(levels: Floats, edges: Floats, block: Block) -> Floats:

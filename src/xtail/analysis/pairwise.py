@@ -15,7 +15,7 @@ from xtail.core.pairs.estimator import PairEstimator
 from xtail.core.pairs.rectangles import resolve_rectangles
 from xtail.options import Form, SharedKeywords, Threshold
 from xtail.results.recording import keeping_warnings
-from xtail.workflow.pair_rows import pair_result, structured
+from xtail.workflow.pair_rows import pair_result
 from xtail.workflow.study import Data, Study, checked_options
 
 
@@ -88,14 +88,12 @@ def pairwise(
     )
     settings = {"family": chosen.name} | estimator.settings
     inner = "rectangle", np.arange(len(corners))
-    rows = partial(_rows, estimator, dtype)
+    rows = partial(_rows, estimator)
     return pair_result(study, "pairwise", rows, dtype, inner, settings, threshold)
 
 
-def _rows(
-    estimator: PairEstimator, dtype: np.dtype[Any], threshold: Threshold, block: Block
-) -> Array:
+def _rows(estimator: PairEstimator, threshold: Threshold, block: Block) -> dict[str, Array]:
     found, fitted, _, flag = estimate_pairs(block, estimator, threshold)
     columns = found._asdict() | fitted._asdict()
     columns |= {"flag": flag, "integral": found.integrals, "chi": found.m / found.k}
-    return structured(columns | estimator.family._named(fitted.parameters), dtype)
+    return columns | estimator.family._named(fitted.parameters)

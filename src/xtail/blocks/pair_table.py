@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 from uuid import uuid4
@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Alias
+from dask.task_spec import Task, TaskRef
 
 from xtail.blocks.ranking import HeldTile, checks_of, settled_threshold
 from xtail.blocks.scheduling import task
@@ -25,8 +25,11 @@ CHUNK_PAIRS = 500_000
 
 GEOMETRY = np.dtype([("site_a", np.int64), ("site_b", np.int64), ("distance", np.float64)])
 
-Rows = Callable[..., Array]
-"""Gives a structured row for each pair of a block; takes a threshold first if there is one."""
+Columns = Mapping[str, Array]
+Rows = Callable[..., Columns]
+"""Gives columns with a row for each pair of a block; takes a threshold first if there is one."""
+
+_Part = tuple[tuple[Tile, Tile], Integers, Integers, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +41,13 @@ class _Chunk:
     size: int
     tile_pairs: list[tuple[Tile, Tile]]
     limits: Limits
+    n_sites: int
 
     @property
     def tile_numbers(self) -> list[int]:
         return sorted({tile.number for pair in self.tile_pairs for tile in pair})
 
-    def parts(self) -> Iterator[tuple[tuple[Tile, Tile], Integers, Integers, Floats]]:
+    def parts(self) -> Iterator[_Part]:
         for first, second in self.tile_pairs:
             in_chunk = np.flatnonzero((first.sites >= self.start) & (first.sites < self.end))
             points, numbers = second.space.points.copy(), second.sites.copy()
@@ -53,9 +57,25 @@ class _Chunk:
             if len(a):
                 yield (first, second), in_chunk[a], b, first.space.arc(chords)
 
+    def placed_parts(self) -> list[tuple[_Part, Integers]]:
+        """Each with its pairs' places in the chunk."""
+        parts = list(self.parts())
+        # Counted as if every pair were within the limits.
+        firsts = np.arange(self.start, self.end)
+        offsets = np.cumsum(self.n_sites - 1 - firsts) - self.n_sites
+        places = [
+            offsets.take(first.sites - self.start, mode="clip")[a] + second.sites[b]
+            for (first, second), a, b, _ in parts
+        ]
+        if self.size < offsets[-1] + self.n_sites:
+            among = np.empty(self.size, np.int64)
+            among[np.argsort(np.concatenate(places))] = np.arange(self.size)
+            places = np.split(among, np.cumsum([len(part) for part in places[:-1]]))
+        return list(zip(parts, places, strict=True))
+
 
 class PairTable:
-    """Lazy structured arrays along the pairs, all with the same chunks."""
+    """Tasks that give columns along the pairs, all with the same chunks."""
 
     def __init__(self, tiling: Tiling) -> None:
         before = np.append(0, np.cumsum(tiling.partners))
@@ -72,81 +92,83 @@ class PairTable:
                 if last[other.number] > start
             ]
             if size := int(before[end] - before[start]):
-                self._chunks.append(_Chunk(start, end, size, tile_pairs, tiling.limits))
+                chunk = _Chunk(start, end, size, tile_pairs, tiling.limits, tiling.n_sites)
+                self._chunks.append(chunk)
 
-    def geometry(self) -> Any:
-        """The two sites and their distance."""
-        return self._array([[task(_geometry, chunk) for chunk in self._chunks]], (), GEOMETRY)
+    def __len__(self) -> int:
+        return sum(chunk.size for chunk in self._chunks)
+
+    def geometry(self, numbers: Integers) -> list[Delayed]:
+        """By chunk: the `numbers` of the two sites, and their distance."""
+        return [task(_geometry, chunk, numbers) for chunk in self._chunks]
 
     def rows(
         self,
         layers: Sequence[Sequence[Delayed]],
-        shape: tuple[int, ...],
         threshold: Threshold | None,
         rows: Rows,
         dtype: np.dtype[Any],
-    ) -> Any:
-        """What `rows` gives, on (*shape of the layers, pair)."""
+    ) -> list[Delayed]:
+        """By layer, then by chunk: the columns of `rows` that are fields of `dtype`."""
         tasks = []
         for ranks in layers:
             checks = [task(checks_of, held) for held in ranks if threshold == Threshold()]
             settled = task(settled_threshold, threshold, *checks) if checks else threshold
-            tasks.append(
-                [
-                    task(
-                        _rows,
-                        chunk,
-                        rows,
-                        len(shape),
-                        settled,
-                        *(ranks[i] for i in chunk.tile_numbers),
-                    )
-                    for chunk in self._chunks
-                ]
-            )
-        return self._array(tasks, shape, dtype)
+            for chunk in self._chunks:
+                held = (ranks[number] for number in chunk.tile_numbers)
+                tasks.append(task(_rows, chunk, rows, dtype, settled, *held))
+        return tasks
 
-    def _array(
-        self, tasks: list[list[Delayed]], shape: tuple[int, ...], dtype: np.dtype[Any]
-    ) -> Any:
-        assert len(tasks) == math.prod(shape)
-        name = f"pairs-{uuid4().hex}"
-        layer: dict[Any, Any] = {
-            (name, *index, number): Alias((name, *index, number), chunk.key)
-            for index, chunks in zip(np.ndindex(*shape), tasks, strict=True)
-            for number, chunk in enumerate(chunks)
-        }
-        sources: list[Any] = [chunk for chunks in tasks for chunk in chunks]
-        graph = HighLevelGraph.from_collections(name, layer, sources)
-        chunks = (*((1,) * size for size in shape), tuple(chunk.size for chunk in self._chunks))
-        return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    def lazy_columns(
+        self, tasks: list[Delayed], shape: tuple[int, ...], like: Columns
+    ) -> dict[str, Any]:
+        """The tasks' columns as Dask arrays on (*shape of the layers, pair, …)."""
+        assert len(tasks) == math.prod(shape) * len(self._chunks)
+        sizes, columns = tuple(chunk.size for chunk in self._chunks), {}
+        sources: list[Any] = tasks
+        for field, example in like.items():
+            name, inner = f"{field}-{uuid4().hex}", example.shape[1:]
+            blocks = np.ndindex(*shape, len(sizes), *(1 for _ in inner))
+            layer: dict[Any, Any] = {
+                (name, *at): Task((name, *at), _column, TaskRef(chunk.key), field, len(shape))
+                for at, chunk in zip(blocks, tasks, strict=True)
+            }
+            graph = HighLevelGraph.from_collections(name, layer, sources)
+            chunks = (*((1,) * size for size in shape), sizes, *((size,) for size in inner))
+            meta = np.empty((0,) * len(chunks), example.dtype)
+            columns[field] = da.Array(graph, name, chunks, meta=meta)
+        return columns
 
 
-def _in_order(keys: list[Integers], parts: Sequence[Array]) -> Array:
-    return np.concatenate(parts)[np.argsort(np.concatenate(keys))]
+def _column(columns: Columns, name: str, n_leading: int) -> Array:
+    return columns[name][(np.newaxis,) * n_leading]
 
 
-def _sort_keys(tiles: tuple[Tile, Tile], a: Integers, b: Integers) -> Integers:
-    return (tiles[0].sites[a] << 32) + tiles[1].sites[b]
+def empty_columns(size: int, dtype: np.dtype[Any]) -> Columns:
+    return {name: np.empty(size, dtype[name]) for name in dtype.names or ()}
 
 
-def _geometry(chunk: _Chunk) -> Array:
-    keys, parts = [], []
-    for tiles, a, b, distance in chunk.parts():
-        keys.append(_sort_keys(tiles, a, b))
-        parts.append(np.rec.fromarrays([tiles[0].sites[a], tiles[1].sites[b], distance], GEOMETRY))
-    return np.asarray(_in_order(keys, parts), GEOMETRY)
+def _geometry(chunk: _Chunk, numbers: Integers) -> Columns:
+    columns = empty_columns(chunk.size, GEOMETRY)
+    for ((first, second), a, b, distance), places in chunk.placed_parts():
+        columns["site_a"][places] = numbers[first.sites][a]
+        columns["site_b"][places] = numbers[second.sites][b]
+        columns["distance"][places] = distance
+    return columns
 
 
 def _rows(
-    chunk: _Chunk, rows: Rows, n_leading: int, threshold: Threshold | None, *held: HeldTile
-) -> Array:
+    chunk: _Chunk, rows: Rows, dtype: np.dtype[Any], threshold: Threshold | None, *held: HeldTile
+) -> Columns:
     by_number = dict(zip(chunk.tile_numbers, held, strict=True))
-    keys, parts = [], []
-    for number, of_tile in itertools.groupby(chunk.parts(), key=lambda part: part[0][0].number):
-        first = by_number[number].load()
-        for tiles, a, b, distance in of_tile:
-            block = Block(tiles, (first, by_number[tiles[1].number].load()), a, b, distance)
-            keys.append(_sort_keys(tiles, a, b))
-            parts.append(rows(threshold, block) if threshold else rows(block))
-    return _in_order(keys, parts)[(np.newaxis,) * n_leading]
+    columns, number, first = empty_columns(chunk.size, dtype), None, None
+    for (tiles, a, b, distance), places in chunk.placed_parts():
+        if tiles[0].number != number:
+            number, first = tiles[0].number, by_number[tiles[0].number].load()
+        block = Block(tiles, (first, by_number[tiles[1].number].load()), a, b, distance)
+        found = rows(threshold, block) if threshold else rows(block)
+        for name, column in columns.items():
+            # NumPy places single numbers much faster than short rows.
+            for at in np.ndindex(column.shape[1:]):
+                column[:, *at][places] = found[name][:, *at]
+    return columns

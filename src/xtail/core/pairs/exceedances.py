@@ -7,23 +7,23 @@ import numpy as np
 
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.flags import LEFT_OUT, PairFlag
-from xtail.core.jit import bare_kernel, writable
+from xtail.core.jit import kernel, writable
 from xtail.core.pairs.block import Block
 from xtail.core.ranking.pair_kernel import FEW_JOINT, pair_overlaps
 from xtail.core.ranking.ranks import MIN_WET
-from xtail.core.ranking.strips.single import Alignment, PairList, aligned, prepare
+from xtail.core.ranking.tops import Tops, count_tops
 
 _ROUNDING = 1e-9
 
 
 class Exceedances(NamedTuple):
-    """(pair, u) counts, with U = ascending mid-rank / (n + 1). They are 0 where not `known`."""
+    """(u, pair) counts, with U = ascending mid-rank / (n + 1). They are 0 where not `known`."""
 
-    n: Integers
-    both_above: Integers
-    both_below: Integers
-    first_above: Integers
-    second_above: Integers
+    n: Array
+    both_above: Array
+    both_below: Array
+    first_above: Array
+    second_above: Array
     flag: Array
 
     @property
@@ -36,10 +36,11 @@ class Exceedances(NamedTuple):
         return np.asarray(self.known & (self.flag & LEFT_OUT.value == 0))
 
 
-def _code_limits(n: Integers, u: Floats) -> tuple[Floats, Floats]:
-    """(pair, u): the largest code that is above the level, and the largest that is not below."""
-    codes = 2 * np.outer(n + 1, 1 - u)
-    return np.ceil(codes - _ROUNDING) - 1, np.floor(codes + _ROUNDING)
+def _code_limits(n: Integers, u: Floats) -> tuple[Array, Array]:
+    """(u, pair): the largest code that is above the level, and the largest that is not below."""
+    # Where all pairs are equally long, one column serves them all.
+    codes = 2 * np.outer(1 - u, (n[:1] if (n == n[:1]).all() else n) + 1)
+    return np.ceil(codes - _ROUNDING).astype(np.int32) - 1, (codes + _ROUNDING).astype(np.int32)
 
 
 def count_exceedances(block: Block, u: Floats) -> Exceedances:
@@ -49,87 +50,66 @@ def count_exceedances(block: Block, u: Floats) -> Exceedances:
     """
     n, wet = pair_overlaps(*block.ranks, block.a, block.b)
     above, not_below = _code_limits(n, u)
-    short = (wet < MIN_WET)[:, None] | (above < 2)
-    capped = ~short & (not_below > 2 * wet[:, None])
+    short = (wet < MIN_WET) | (above < 2)
+    capped = ~short & (not_below > 2 * wet)
     known = ~(short | capped)
-    limits = np.hstack([above * known, not_below * known]).astype(np.int64)
-
-    joint, marginal = np.zeros_like(limits), np.zeros((2, *limits.shape), np.int64)
-    sides = (*block.ranks, block.a, block.b), (*block.ranks[::-1], block.b, block.a)
-    for side, counts in zip(sides, marginal, strict=True):
-        _count(*prepare(*side, n, np.asarray(known.any(axis=1))), limits, joint, counts)
-    top, rest = slice(len(u)), slice(len(u), None)
-    both_below = (n[:, None] - marginal[0, :, rest] - marginal[1, :, rest] + joint[:, rest]) * known
-    flag = (
-        PairFlag.too_short * short
-        | PairFlag.dry_capped * capped
-        | PairFlag.few_joint * (known & (joint[:, top] < FEW_JOINT))
-        | PairFlag.colocated * block.colocated[:, None]
-        | PairFlag.identical * (block.copied[:, None] & ~short)
-    )
-    first, second = marginal[:, :, top]
-    return Exceedances(n[:, None] * known, joint[:, top], both_below, first, second, flag)
-
-
-@bare_kernel
-def _count(
-    pairs: Alignment, listed: PairList, limits: Integers, joint: Integers, marginal: Integers
-) -> None:
-    """joint = #{max(r, s) ≤ limit} and marginal = #{r ≤ limit}, over the common times."""
-    for i, pair in enumerate(listed.pairs):
-        reach = 0
-        for limit in limits[pair]:
-            reach = max(reach, limit)
-        r, s, _ = aligned(pairs, listed.a[i], listed.b[i], reach)
-        for j, limit in enumerate(limits[pair]):
-            both = first = 0
-            for row in range(len(r)):
-                both, first = both + (max(r[row], s[row]) <= limit), first + (r[row] <= limit)
-            joint[pair, j], marginal[pair, j] = both, first
+    # The two limits differ only where a rank lies exactly on the level.
+    limits = [above] if np.array_equal(above, not_below) else [above, not_below]
+    tops = count_tops(block.ranks, block.a, block.b, n, np.vstack([x * known for x in limits]))
+    both, first, second = (counts[: len(u), :, 0] for counts in tops)
+    common = n.astype(np.int32) * known
+    both_below = common + tops.both[-len(u) :, :, 0]
+    both_below -= tops.first[-len(u) :, :, 0]
+    both_below -= tops.second[-len(u) :, :, 0]
+    flag = np.zeros(known.shape, np.int16)
+    for bit, where in (
+        (PairFlag.too_short, short),
+        (PairFlag.dry_capped, capped),
+        (PairFlag.few_joint, known & (both < FEW_JOINT)),
+        (PairFlag.colocated, block.colocated),
+        (PairFlag.identical, block.copied & ~short),
+    ):
+        flag |= np.int16(bit) * where
+    return Exceedances(common, both, both_below, first, second, flag)
 
 
-def count_by_period(
-    block: Block, u: Floats, whole: Exceedances, periods: Integers
-) -> tuple[Array, Array]:
-    """(pair, u, period): the times at which both sites exceed, and at which either does.
+def count_by_period(block: Block, u: float, n: Integers, periods: Integers) -> Tops:
+    """(pair, period) counts of the exceedances of u, in pairs with n times that all can reach it.
 
-    The levels are those of the whole record, and `periods` numbers its time steps.
+    The level is that of the whole record, and `periods` numbers its time steps.
     """
-    n = whole.n.max(axis=1)
-    limits = (_code_limits(n, u)[0] * whole.usable).astype(np.int64)
-    twice_both, each = np.zeros((2, *limits.shape, periods.max() + 1), np.int32)
-    for side in (*block.ranks, block.a, block.b), (*block.ranks[::-1], block.b, block.a):
-        pairs, listed = prepare(*side, n, np.asarray(whole.usable.any(axis=1)))
-        _count_by_period(pairs, listed, limits, writable(periods), twice_both, each)
-    return twice_both // 2, each - twice_both // 2
-
-
-@bare_kernel
-def _count_by_period(
-    pairs: Alignment,
-    listed: PairList,
-    limits: Integers,
-    periods: Integers,
-    both: Array,
-    each: Array,
-) -> None:
-    """Add the two counts of `_count` to `both` and `each`, by the period of each time."""
-    for i, pair in enumerate(listed.pairs):
-        for j, limit in enumerate(limits[pair]):
-            _, s, times = aligned(pairs, listed.a[i], listed.b[i], limit)
-            for row in range(len(s)):
-                period = np.uint64(periods[times[row]])
-                each[pair, j, period] += 1
-                both[pair, j, period] += s[row] <= limit
+    limits = np.broadcast_to(_code_limits(n, np.array([u]))[0], (1, len(n)))
+    return Tops(*(x[0] for x in count_tops(block.ranks, block.a, block.b, n, limits, periods)))
 
 
 def chi_forms(n: Array, both_above: Array, both_below: Array, u: Floats) -> dict[str, Floats]:
-    """χ(u) in both forms, χ̄(u) and η(u), from counts with u along the last axis."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        above, below = both_above / n, both_below / n
-        eta = np.log(1 - u) / np.log(above) + 0.0
-        chi_log = 2 - np.log(below) / np.log(u)
-    return {"chi": above / (1 - u), "chi_log": chi_log, "chi_bar": 2 * eta - 1, "eta": eta}
+    """χ(u) in both forms, χ̄(u) and η(u), from (row, u) counts."""
+    forms = {name: np.empty(n.shape) for name in ("chi", "chi_log", "chi_bar", "eta")}
+    counts = map(writable, (n, both_above, both_below))
+    _fill_forms(*counts, 1 - u, np.log(1 - u), np.log(u), *forms.values())
+    return forms
+
+
+@kernel
+def _fill_forms(
+    n: Array,
+    both_above: Array,
+    both_below: Array,
+    tail: Floats,
+    log_tail: Floats,
+    log_u: Floats,
+    chi: Floats,
+    chi_log: Floats,
+    chi_bar: Floats,
+    eta: Floats,
+) -> None:
+    """χ = S/(1 − u), 2 − log C/log u, and η = log(1 − u)/log S, for shares S above and C below."""
+    for row in range(len(n)):
+        for j in range(len(tail)):
+            above, below = both_above[row, j] / n[row, j], both_below[row, j] / n[row, j]
+            chi[row, j], chi_log[row, j] = above / tail[j], 2 - np.log(below) / log_u[j]
+            eta[row, j] = log_tail[j] / np.log(above) + 0.0
+            chi_bar[row, j] = 2 * eta[row, j] - 1
 
 
 def class_of(distance: Floats, edges: Floats) -> Integers:
@@ -140,18 +120,15 @@ def class_of(distance: Floats, edges: Floats) -> Integers:
 
 
 def by_class(block: Block, edges: Floats, usable: Array, columns: Sequence[Array]) -> Floats:
-    """(column, class, u) sums over the usable pairs. The first two are of 1 and of distance."""
-    place = class_of(block.distance, edges)
-    inside = usable & ((place >= 0) & (place < len(edges) - 1))[:, None]
-    shape = len(edges) - 1, usable.shape[1]
-    index = (place[:, None] * shape[1] + np.arange(shape[1]))[inside]
-    terms = (
-        np.broadcast_to(c, inside.shape)[inside]
-        for c in (inside, block.distance[:, None], *columns)
-    )
-    if block.bands is not None:
-        weight = np.broadcast_to(block.weight[:, None], inside.shape)[inside]
-        terms = (weight * term for term in terms)
-    return np.array(
-        [np.bincount(index, t, shape[0] * shape[1]).reshape(shape) for t in terms], float
-    )
+    """(column, class, u) sums of (u, pair) columns over the usable pairs.
+
+    The first two are of 1 and of distance.
+    """
+    place = class_of(block.distance, edges) % len(edges)
+    sums = np.empty((2 + len(columns), len(edges), len(usable)))
+    for level, inside in enumerate(usable):
+        # The last bin takes the pairs that are outside every class, or cannot be used.
+        bins = np.where(inside, place, len(edges) - 1)
+        for row, terms in enumerate([1, block.distance, *(column[level] for column in columns)]):
+            sums[row, :, level] = np.bincount(bins, terms * block.weight, len(edges))
+    return sums[:, :-1]

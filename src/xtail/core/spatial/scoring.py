@@ -6,18 +6,20 @@ wet or a dry fold, which says nothing about dependence. The levels come from the
 a fold's own few ranks joint exceedances run low, and would favour the models that fade.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy.special import xlogy
 
-from xtail.core.arrays import Floats, Integers
+from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.jit import bare_kernel
 from xtail.core.models.parameters import Parameters
 from xtail.core.pairs.block import Block
 from xtail.core.pairs.exceedances import Exceedances, by_class, count_by_period, count_exceedances
 from xtail.core.spatial.intervals import t_quantile
+from xtail.core.spatial.sums import number_keys
 
 FOLDS = 5
 UNDECIDED = "undecided"
@@ -26,7 +28,8 @@ _MAX_PERIODS = 4 * FOLDS
 _RARER_BY = np.array([1, 3, 10, 30])
 _MIN_EXCEEDANCES = 5
 _LEAST_CHANCE = 1e-12
-_BATCH = 20_000
+_BATCH = 2**18
+_ROUNDED_BITS = 10
 
 FittedModels = Sequence[tuple[Parameters, Floats]]
 
@@ -45,20 +48,65 @@ def dealt_periods(blocks: Integers, occupied: Integers) -> Integers:
     return np.asarray(np.searchsorted(occupied, blocks).clip(max=len(occupied) - 1) % _MAX_PERIODS)
 
 
-def _shares(counts: Exceedances) -> list[Floats]:
-    return [above.clip(1) / counts.n.clip(2) for above in (counts.first_above, counts.second_above)]
+def _alike(*columns: Array) -> tuple[Integers, Integers]:
+    """One row for each distinct row of some columns of whole numbers, and each row's kind."""
+    kinds, count = np.zeros(len(columns[0]), np.int64), 1
+    for column in columns:
+        column = column.astype(np.int64)
+        column -= column.min()
+        if (span := int(column.max()) + 1) > 2**62 // count:
+            (seen, kinds), (others, column) = number_keys(kinds), number_keys(column)
+            count, span = len(seen), len(others)
+        kinds, count = kinds * span + column, count * span
+    seen, kinds = number_keys(kinds)
+    examples = np.empty(len(seen), np.int64)
+    examples[kinds] = np.arange(len(kinds))
+    return examples, kinds
 
 
-def _chances(block: Block, counts: Exceedances, models: FittedModels) -> Floats:
-    """(model, pair, u): the chance of a joint exceedance, given each site's own share."""
-    direction = block.directions() if any(model.anisotropic for model, _ in models) else None
-    chances = []
-    for parameters, point in models:
-        family = parameters.model._family()
-        with np.errstate(invalid="ignore"):
-            linked = family._named(parameters.linked(point, block.distance, direction)[:, None])
-            chances.append(family.copula(*_shares(counts), **linked))
-    return np.array(chances)
+@dataclass(frozen=True, eq=False)
+class _Chances:
+    """At one level. Pairs with the same lag and margins, as most on a grid have, are one kind."""
+
+    level: int
+    pairs: Integers
+    """Those that can be used."""
+    kinds: Integers
+    joint: Floats
+    """(model, kind): the chance of a joint exceedance, given each site's own share."""
+    shares: Floats
+    """By kind: the sum of the two shares."""
+
+
+def _chances(block: Block, counts: Exceedances, models: FittedModels) -> Iterator[_Chances]:
+    if not len(block):
+        return
+    anisotropic = any(parameters.anisotropic for parameters, _ in models)
+    lag = [block.distance, block.directions()] if anisotropic else [block.distance]
+    # Lags that differ only by rounding are the same.
+    examples, lags = _alike(*(column.view(np.int64) >> _ROUNDED_BITS for column in lag))
+    distance, direction = lag[0][examples], lag[1][examples] if anisotropic else None
+    with np.errstate(invalid="ignore"):
+        linked = [parameters.linked(point, distance, direction) for parameters, point in models]
+    families = {parameters: parameters.model._family() for parameters, _ in models}
+    for level, usable in enumerate(counts.usable):
+        if not len(pairs := np.flatnonzero(usable)):
+            continue
+        n, first, second = (
+            column[level, pairs] for column in (counts.n, counts.first_above, counts.second_above)
+        )
+        if all(family._symmetric for family in families.values()):
+            first, second = np.minimum(first, second), np.maximum(first, second)
+        examples, kinds = _alike(lags[pairs], n, first, second)
+        shares = [above[examples].clip(1) / n[examples] for above in (first, second)]
+        joint, own_lags = np.empty((len(models), len(examples))), lags[pairs[examples]]
+        for parameters, family in families.items():
+            # A candidate's folds go together, so that they share the work on the margins.
+            rows = [row for row, model in enumerate(models) if model[0] is parameters]
+            members = np.array([linked[row] for row in rows]).take(own_lags, axis=1)
+            with np.errstate(invalid="ignore"):
+                joint[rows] = family.copula(*shares, **family._named(members))
+        yield _Chances(level, pairs, kinds, joint, shares[0] + shares[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,35 +130,74 @@ def score_block(
     by_fold: Sequence[FittedModels], levels: Floats, periods: Integers, block: Block
 ) -> ScoreSums:
     """Score each fold's periods with the models that were fitted without them."""
-    size = int(periods.max()) + 1
-    n_counts = saturated = 0.0
-    losses, trials = np.zeros((size, len(by_fold[0]))), np.zeros(size)
+    size, models = int(periods.max()) + 1, [model for fold in by_fold for model in fold]
+    totals, losses, trials = np.zeros(2), np.zeros((size, len(by_fold[0]))), np.zeros(size)
     for start in range(0, len(block), _BATCH):
-        part = block.take(slice(start, start + _BATCH))
-        whole = count_exceedances(part, levels)
-        weight = part.weight[:, None, None]
-        both, either = (weight * c for c in count_by_period(part, levels, whole, periods))
-        trials += either.sum(axis=(0, 1))
-        for fold, models in enumerate(by_fold):
-            held_out = slice(fold, None, FOLDS)
-            hits, misses = both[..., held_out], either[..., held_out] - both[..., held_out]
-            joint = _chances(part, whole, models)
-            chance = np.clip(
-                joint / (sum(_shares(whole)) - joint), _LEAST_CHANCE, 1 - _LEAST_CHANCE
+        batch = block.take(slice(start, start + _BATCH))
+        whole = count_exceedances(batch, levels)
+        for found in _chances(batch, whole, models):
+            part, n = batch.take(found.pairs), whole.n[found.level, found.pairs].astype(np.int64)
+            counts = count_by_period(part, levels[found.level], n, periods)
+            chance = found.joint / (found.shares - found.joint)
+            chance = chance.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE).T.copy()
+            logs = (x.reshape(len(x), FOLDS, -1) for x in (np.log(chance), np.log1p(-chance)))
+            most = int(whole.first_above[found.level].max()) + int(
+                whole.second_above[found.level].max()
             )
-            chance[:, ~whole.usable] = 0.5
-            for outcomes, logs in ((hits, np.log(chance)), (misses, np.log1p(-chance))):
-                losses[held_out] -= 2 * np.einsum("sup,csu->pc", outcomes, logs)
-                seen = outcomes.sum(axis=2)
-                saturated -= 2 * xlogy(seen, seen / either[..., held_out].sum(axis=2).clip(1)).sum()
-            n_counts += part.weight @ either[..., held_out].any(axis=2).sum(axis=1)
-    return ScoreSums(n_counts, saturated, losses, trials)
+            entropies = xlogy(*[np.arange(most + 1.0)] * 2)
+            terms = part.weight, found.kinds, *logs, entropies
+            _add_scores(*counts, *terms, totals, losses, trials)
+    return ScoreSums(totals[0], totals[1], losses, trials)
+
+
+@bare_kernel
+def _add_scores(
+    both: Array,
+    first: Array,
+    second: Array,
+    weights: Floats,
+    kinds: Integers,
+    log_hit: Floats,
+    log_miss: Floats,
+    entropies: Floats,
+    totals: Floats,
+    losses: Floats,
+    trials: Floats,
+) -> None:
+    """Add (pair, period) counts to `ScoreSums`, whose first two numbers are `totals`.
+
+    The logs of the chances are on (kind, fold, candidate), and `entropies` is a table of c log c.
+    """
+    n_counts = saturated = 0.0
+    for pair in range(len(weights)):
+        weight, kind = weights[pair], np.uint64(kinds[pair])
+        for fold in range(FOLDS):
+            all_hits = all_misses = 0
+            for turn in range(_MAX_PERIODS // FOLDS):
+                period = np.uint64(fold + FOLDS * turn)
+                if period >= len(trials):
+                    break
+                hits = np.int64(both[pair, period])
+                misses = np.int64(first[pair, period]) + np.int64(second[pair, period]) - 2 * hits
+                all_hits, all_misses = all_hits + hits, all_misses + misses
+                trials[period] += weight * (hits + misses)
+                for model in range(losses.shape[1]):
+                    logs = hits * log_hit[kind, fold, model] + misses * log_miss[kind, fold, model]
+                    losses[period, model] -= 2 * weight * logs
+            apart = entropies[np.uint64(all_hits)] + entropies[np.uint64(all_misses)]
+            saturated += 2 * weight * (entropies[np.uint64(all_hits + all_misses)] - apart)
+            n_counts += weight * (all_hits + all_misses > 0)
+    totals[0] += n_counts
+    totals[1] += saturated
 
 
 def class_chances(models: FittedModels, levels: Floats, edges: Floats, block: Block) -> Floats:
     """By class of distance: common times, joint exceedances, and those that each model expects."""
     counts = count_exceedances(block, levels)
-    expected = counts.n * _chances(block, counts, models)
+    expected = np.zeros((len(models), *counts.n.shape))
+    for found in _chances(block, counts, models):
+        expected[:, found.level, found.pairs] = found.joint.take(found.kinds, axis=1)
+    expected *= counts.n
     return by_class(block, edges, counts.usable, [counts.n, counts.both_above, *expected])
 
 

@@ -63,13 +63,13 @@ def _distinct(keys: Integers) -> tuple[Integers, Integers]:
     if keys.max(initial=lowest) - lowest < _TABLED_KEYS:
         distinct, index = distinct_small(keys - lowest)
         return distinct + lowest, index
-    seen, index = _number_keys(keys)
+    seen, index = number_keys(keys)
     order = np.argsort(seen)
     return seen[order], np.argsort(order)[index]
 
 
 @kernel
-def _number_keys(keys: Integers) -> tuple[Integers, Integers]:
+def number_keys(keys: Integers) -> tuple[Integers, Integers]:
     """The distinct keys as they first appear, and each key's place among them, by hashing."""
     bits = int(np.log2(len(keys) + 1)) + 2
     table = np.zeros(1 << bits, np.int32)

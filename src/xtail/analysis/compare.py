@@ -14,7 +14,7 @@ from xtail.blocks.ranking import rank_again
 from xtail.blocks.scheduling import task
 from xtail.core.arrays import Floats, Integers
 from xtail.core.flags import FitFlag
-from xtail.core.spatial.criterion import FitPlan
+from xtail.core.spatial.criterion import FitJob, FitPlan
 from xtail.core.spatial.scoring import (
     FOLDS,
     UNDECIDED,
@@ -94,7 +94,7 @@ def compare(
     with study.ranked() as layers:
         cautions.check_values(study, layers)
         jobs = [(layer, layer.settled(threshold)) for layer in layers]
-        by_plan = [fit_layers(study, plan, jobs, None) for plan in plans]
+        by_plan = fit_layers(study, plans, jobs, None)
         caution_pairs(plans[0], jobs, by_plan[0])
         level = float(np.nanmedian([outcome.fit.level for outcome in by_plan[0]]))
         levels = scored_levels(level, study.n_times)
@@ -148,8 +148,8 @@ def _comparison(
         kept = np.flatnonzero(occupied & (periods % FOLDS != fold))
         ranks = [task(rank_again, kept, f"fold-{i}", held) for i, held in enumerate(layer.tiles)]
         scaled = threshold.scaled(len(kept) / occupied.sum())
-        graphs = [fit_graph(plan, study.tiling, ranks, scaled, None) for plan in plans]
-        fits = [outcome.fit for outcome in study.run(graphs, f"Fold {fold + 1} of {FOLDS}")]
+        graph = fit_graph([FitJob(plan, scaled) for plan in plans], study.tiling, ranks, None)
+        fits = [outcome.fit for outcome in study.run([graph], f"Fold {fold + 1} of {FOLDS}")[0]]
         if not all(fit.found for fit in fits):
             return Comparison.unscored(len(plans))
         by_fold.append(

@@ -17,6 +17,7 @@ from xtail.core.arrays import Array, Booleans, Integers
 from xtail.core.ranking.amounts import Amounts
 from xtail.core.ranking.gauge_days import gauge_days
 from xtail.core.ranking.ranks import RankedTile, SiteChecks, rank_sites
+from xtail.core.ranking.resampling import resampled
 from xtail.options import Options, Threshold
 
 MEMORY_BYTES = 2**29
@@ -148,10 +149,7 @@ def rank_tile(amounts: Amounts, context: TileContext) -> RankedTile:
 
 def rank_again(times: Integers, name: str, held: HeldTile) -> HeldTile:
     """The tile as if the data were only these times, which may repeat."""
-    ranks = rank_sites(Amounts.dry_at_zero(held.load().stand_in_values(times)))
-    # Copies stay copies, even where random tie-breaks have told their ranks apart.
-    ranks = replace(ranks, checks=replace(ranks.checks, fingerprint=held.checks.fingerprint))
-    return HeldTile.of(ranks, held.scratch, name)
+    return HeldTile.of(resampled(held.load(), times), held.scratch, name)
 
 
 def checks_of(held: HeldTile) -> SiteChecks:

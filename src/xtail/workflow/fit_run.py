@@ -34,7 +34,7 @@ def fit_at_thresholds(
     with study.ranked() as layers:
         cautions.check_values(study, layers)
         jobs = [(layer, layer.settled(asked)) for asked in thresholds for layer in layers]
-        outcomes = fit_layers(study, plan, jobs, request)
+        (outcomes,) = fit_layers(study, [plan], jobs, request)
         caution_pairs(plan, jobs, outcomes)
         errors = [
             sampling_error_of(study, plan, request, resampling, *job, outcome)

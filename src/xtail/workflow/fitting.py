@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Self
 
 from xtail.blocks.fitting import Outcome, fit_graph
@@ -11,7 +12,7 @@ from xtail.core.models.registry import resolve_model
 from xtail.core.neighbours import default_at_distance
 from xtail.core.pairs.estimator import PairEstimator
 from xtail.core.pairs.rectangles import resolve_rectangles
-from xtail.core.spatial.criterion import FitPlan
+from xtail.core.spatial.criterion import FitJob, FitPlan
 from xtail.core.spatial.minimiser import shortfall
 from xtail.core.spatial.site_fields import FieldRequest
 from xtail.errors import XtailError
@@ -94,21 +95,30 @@ def field_request(study: Study, at_distance: float | None, reach_eta: float) -> 
 
 def fit_layers(
     study: Study,
-    plan: FitPlan,
+    plans: Sequence[FitPlan],
     jobs: Sequence[tuple[Layer, Threshold]],
     request: FieldRequest | None,
-) -> list[Outcome]:
-    """Fit each layer at its threshold; refuse if none can be fitted."""
-    lenders = {layer: study.lenders(layer) if request else [] for layer in dict(jobs)}
-    graphs = [
-        fit_graph(plan, study.tiling, layer.tiles, threshold, request, lenders=lenders[layer])
-        for layer, threshold in jobs
-    ]
-    outcomes: list[Outcome] = study.run(graphs, "Pairs")
-    fullest = max((outcome.sums for outcome in outcomes), key=lambda sums: sums.counts.used)
-    if fullest.counts.used and not any(outcome.fit.found for outcome in outcomes):
-        raise XtailError(shortfall(plan.parameters, fullest.bins))
-    return outcomes
+) -> list[list[Outcome]]:
+    """By plan, the fit of each layer at its threshold. Refuses if a plan can fit none.
+
+    All the fits of a layer share one pass over its pairs.
+    """
+    numbers: dict[Layer, list[int]] = {layer: [] for layer, _ in jobs}
+    for number, (layer, _) in enumerate(jobs):
+        numbers[layer].append(number)
+    graphs = []
+    for layer, own in numbers.items():
+        shared = [FitJob(plan, jobs[number][1]) for plan in plans for number in own]
+        lenders = study.lenders(layer) if request else []
+        graphs.append(fit_graph(shared, study.tiling, layer.tiles, request, lenders=lenders))
+    keys = [(plan, number) for own in numbers.values() for plan in plans for number in own]
+    found = dict(zip(keys, chain.from_iterable(study.run(graphs, "Pairs")), strict=True))
+    by_plan: list[list[Outcome]] = [[found[plan, n] for n in range(len(jobs))] for plan in plans]
+    for plan, outcomes in zip(plans, by_plan, strict=True):
+        fullest = max((outcome.sums for outcome in outcomes), key=lambda sums: sums.counts.used)
+        if fullest.counts.used and not any(outcome.fit.found for outcome in outcomes):
+            raise XtailError(shortfall(plan.parameters, fullest.bins))
+    return by_plan
 
 
 def caution_pairs(

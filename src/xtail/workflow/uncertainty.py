@@ -13,9 +13,10 @@ from xtail.blocks.progress import progress_bar
 from xtail.blocks.ranking import MEMORY_BYTES, rank_again
 from xtail.blocks.scheduling import run, task
 from xtail.core.arrays import Array, Floats, Integers
-from xtail.core.spatial.criterion import FitPlan
+from xtail.core.spatial.criterion import FitJob, FitPlan
 from xtail.core.spatial.influence import sandwich_of_block
 from xtail.core.spatial.intervals import MIN_BLOCKS, SamplingError, effective_blocks
+from xtail.core.spatial.pair_sample import TOLERANCE, PairSample
 from xtail.core.spatial.site_fields import FieldRequest
 from xtail.errors import XtailError
 from xtail.inputs.time.blocks import time_blocks
@@ -84,11 +85,16 @@ def sampling_error_of(
     if not plan.parameters.free:
         return SamplingError.of_influence(np.zeros((1, 0)), effective_blocks(blocks))
     box = plan.parameters.box(*fit.distances)
-    step = partial(sandwich_of_block, plan, threshold, fit.point, box, blocks)
-    reduction = total_of_pairs(study.tiling, layer.tiles, step)
-    (sandwich,) = study.run([(reduction.total, reduction.progress_tasks)], "Standard errors")
+    sample = PairSample.first(plan.parameters, fit, outcome.sums, layer.checks)
+    while True:
+        step = partial(sandwich_of_block, plan, threshold, fit.point, box, blocks, sample)
+        reduction = total_of_pairs(study.tiling, layer.tiles, step)
+        (sandwich,) = study.run([(reduction.total, reduction.progress_tasks)], "Standard errors")
+        if sample is None or (doubt := sandwich.doubt()) <= TOLERANCE:
+            break
+        sample = sample.enlarged(doubt)
     # Blocks in which no pair has a value, as in padding, tell nothing of the spread.
-    informative = blocks[sandwich.scores.any(axis=1)[blocks]]
+    informative = blocks[sandwich.scores.any(axis=(0, 2))[blocks]]
     if len(np.unique(informative)) < MIN_BLOCKS:
         return SamplingError.unknown(len(fit.point))
     return SamplingError.of_influence(sandwich.deviations(), effective_blocks(informative))
@@ -126,9 +132,11 @@ def _bootstrap(
                     task(rank_again, sample, f"sample-{slot}-{tile}", held)
                     for tile, held in enumerate(layer.tiles)
                 ]
-                graph = fit_graph(plan, tiling, ranks, threshold, request, fit.point, lenders)
+                graph = fit_graph(
+                    [FitJob(plan, threshold)], tiling, ranks, request, fit.point, lenders
+                )
                 graphs.append(graph[0])
-            for replicate in run(graphs, [], "", progress=False):
+            for (replicate,) in run(graphs, [], "", progress=False):
                 if replicate.fit.found:
                     points.append(replicate.fit.point)
                     fields.add(tiling.fields_in_site_order(replicate.fields))

@@ -134,10 +134,16 @@ def estimate_pairs(block: Block, estimator: PairEstimator, threshold: Threshold)
     found = pair_integrals(
         *block.ranks, block.a, block.b, estimator.rectangles, threshold, block.swapped
     )
+    return estimates_from(found, estimator, block.colocated)
+
+
+def estimates_from(
+    found: PairIntegrals, estimator: PairEstimator, colocated: Booleans
+) -> Estimates:
     level = found.k / np.maximum(found.n, 1)
     fitted = estimator.estimate(estimator.comparable(found.integrals, found.k), level)
     flag = found.flag | fitted.flag
-    flag[block.colocated] |= PairFlag.colocated.value
+    flag[colocated] |= PairFlag.colocated.value
     return Estimates(found, fitted, level, flag)
 
 

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from xtail.core.arrays import Array, Booleans, Floats, Integers
-from xtail.core.jit import bare_kernel
+from xtail.core.jit import bare_kernel, inlined
 from xtail.core.ranking import simd
 from xtail.core.ranking.amounts import Amounts
 from xtail.core.ranking.simd import LANES, on_cache_line
@@ -103,7 +103,7 @@ def rank_sites(
     """
     values, n_times = amounts.values, amounts.values.shape[1]
     valid, wet = values == values, values > amounts.dry_levels[:, None]
-    valid_bits, wet_bits = _packed(valid), _packed(wet)
+    valid_bits, wet_bits = packed(valid), packed(wet)
     n_valid, n_wet = (
         np.bitwise_count(x).sum(axis=1, dtype=np.int64) for x in (valid_bits, wet_bits)
     )
@@ -111,10 +111,9 @@ def rank_sites(
     live = np.flatnonzero(n_valid)
     slot = np.full(len(values), -1)
     slot[live] = np.arange(len(live))
-    narrow = n_times <= 2**16 and 2 * n_wet.max(initial=0) + 4 * LANES < 2**16 - 2
-    dtype = np.uint16 if narrow else np.uint32
+    dtype = np.uint32 if needs_32_bits(n_times, n_wet) else np.uint16
     missing = np.iinfo(dtype).max
-    starts = np.append(0, np.cumsum((n_wet[live] // LANES + 2) * LANES))
+    starts = ladder_starts(n_wet[live])
     checks = SiteChecks(
         n_valid, n_wet, amounts.findings, np.ones(len(slot)), np.zeros(len(slot), np.uint64)
     )
@@ -138,7 +137,7 @@ def rank_sites(
             codes[:, : len(sites)] += ~valid[sites].T
         keys = _sorted_keys(values, wet, wet_bits, sites, n_wet[sites].max())
         ranks = codes, tile.order, tile.ladders, starts[first:], tile.widest_tie[first:]
-        _encode(keys, sites, n_wet, *ranks, checks.fingerprint)
+        encode(keys, sites, n_wet, *ranks, checks.fingerprint)
     np.maximum.accumulate(tile.widest_tie, axis=1, out=tile.widest_tie)
 
     if tie_seed is not None:
@@ -158,7 +157,20 @@ def rank_sites(
     return tile
 
 
-def _packed(truths: Booleans) -> Array:
+def needs_32_bits(n_times: int, n_wet: Integers) -> bool:
+    return bool(n_times > 2**16 or 2 * n_wet.max(initial=0) + 4 * LANES >= 2**16 - 2)
+
+
+def ladder_starts(n_wet: Integers) -> Integers:
+    return np.append(0, np.cumsum((n_wet // LANES + 2) * LANES))
+
+
+@inlined
+def sort_key(order: int, time: int) -> int:
+    return order << 32 | time * _SCATTER & _LOW_HALF
+
+
+def packed(truths: Booleans) -> Array:
     """(site, time) truths as (site, word) bits."""
     packed = np.packbits(truths, axis=1, bitorder="little")
     return np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view("<u8")
@@ -193,12 +205,12 @@ def _list_keys(patterns: Array, wet_bits: Array, sites: Integers, keys: Integers
                 time = 64 * word + simd.lowest_bit(left)
                 pattern = patterns[site, np.uint64(time)]
                 order = pattern & 2**31 - 1 if pattern < 0 else -pattern
-                keys[row, count] = order << 32 | time * _SCATTER & _LOW_HALF
+                keys[row, count] = sort_key(order, time)
                 left, count = left & left - np.uint64(1), count + np.uint64(1)
 
 
 @bare_kernel
-def _encode(
+def encode(
     keys: Integers,
     sites: Integers,
     n_wet: Integers,
@@ -245,7 +257,7 @@ def _seasonality(tile: RankedTile, live: Integers, months: Integers) -> Floats:
     top = np.bincount(cells, minlength=13 * len(live)).reshape(-1, 13)
     exposure = np.tile(np.bincount(months, minlength=13), (len(live), 1))
     if len(broken := np.flatnonzero(n_valid < len(months))):
-        for month, bits in enumerate(_packed(months == np.arange(13)[:, None])):
+        for month, bits in enumerate(packed(months == np.arange(13)[:, None])):
             exposure[broken, month] = np.bitwise_count(tile.valid_bits[broken] & bits).sum(axis=1)
     clustered, pairs = (top * (top - 1) / np.maximum(exposure, 1)).sum(axis=1), n_top * (n_top - 1)
     return np.where(pairs > 0, clustered * n_valid / np.maximum(pairs, 1), 1.0)

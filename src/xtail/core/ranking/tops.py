@@ -107,7 +107,7 @@ def _from_first(
     periods: Array | None,
     pairs: Integers | slice,
 ) -> Array:
-    """`Tops.both`, and around gaps `Tops.first` too, for the chosen `pairs`, and 0 for the others."""
+    """`Tops.both`, and around gaps `Tops.first` too. They are 0 but for the `pairs`."""
     n_periods = 1 if periods is None else int(periods.max()) + 1
     numbers, a, b = np.arange(len(a))[pairs], a[pairs], b[pairs]
     tiles, gaps = workspace(first, second, a, b, n[pairs])

@@ -24,7 +24,7 @@ from xtail.core.pairs.joint_marks import BOTH, EITHER, joint_marks
 from xtail.core.processes.variogram import variogram
 from xtail.core.space import Space
 from xtail.core.spatial.criterion import PairCounts
-from xtail.core.spatial.influence import slopes
+from xtail.core.spatial.slopes import slopes
 from xtail.core.spatial.jackknife import leaving_out
 
 DAILY_LEVELS = np.array([0.03, 0.01, 0.003, 0.001])

@@ -1,6 +1,7 @@
 """The block step of a spatial fit: pairs reduced to sums, so that no array spans all pairs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -10,11 +11,11 @@ from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.flags import PairFlag
 from xtail.core.jit import bare_kernel
 from xtail.core.models.parameters import Parameters
-from xtail.core.pairs.block import Block, Estimates, estimate_pairs, overlap_weights, usable
+from xtail.core.pairs.block import Block, Estimates, estimates_from, overlap_weights, usable
 from xtail.core.pairs.estimator import PairEstimator
-from xtail.core.ranking.pair_kernel import largest_edge
+from xtail.core.ranking.pair_kernel import largest_edge, pair_integrals_at
 from xtail.core.space import effective_distance
-from xtail.core.spatial.sums import BinnedPairs, KeyedSums, SiteSums
+from xtail.core.spatial.sums import BinnedPairs, KeyedSums, SideBySide, SiteSums
 from xtail.options import Threshold
 
 # Widths of the bins that the criteria are summed over. With each bin's means they move the
@@ -26,6 +27,7 @@ _LOG_LEVEL_STEP = 0.02
 _MEDIAN_LEVEL_STEP = 2e-4
 _SITE_STEP = 0.1
 _THINNED_SITE_STEP = 0.25
+_THRESHOLDS_AT_ONCE = 8
 _KEY_BITS = 20
 _KEY_ZERO = 1 << (_KEY_BITS - 1)
 
@@ -127,19 +129,47 @@ def _steps(values: Array, step: float) -> Integers:
     return (values * (1 / step) + _KEY_ZERO).astype(np.int64)
 
 
-def sum_block(
-    plan: FitPlan, threshold: Threshold, block: Block, anisotropy: tuple[float, float] | None = None
-) -> tuple[FitSums, dict[int, SiteSums]]:
-    """The block's share of the fit, and of its two tiles' site fields.
+@dataclass(frozen=True, eq=False)
+class FitJob:
+    plan: FitPlan
+    threshold: Threshold
+    anisotropy: tuple[float, float] | None = None
+    """The fitted ratio and bearing, with which the sites' sums are over effective distance."""
 
-    Given the fitted ratio and bearing, the sites' sums are over effective distance.
+
+def sum_block(
+    jobs: Sequence[FitJob], by_site: bool, block: Block
+) -> tuple[SideBySide, dict[int, SideBySide]]:
+    """The block's share of each fit's `FitSums`, and if asked of its two tiles' `SiteSums`.
+
+    The fits have the same rectangles. The ranks are lined up once for several thresholds, and
+    fits at one threshold share their integrals.
     """
-    found = estimate_pairs(block, plan.pair_estimator, threshold)
-    used = usable(found.flag)
-    block, estimates = block.take(used), np.ascontiguousarray(found.fitted.parameters[used])
-    weights, log_distance = plan.weights(found, threshold)[used], np.log(block.distance)
-    anisotropic = plan.parameters.anisotropic
-    direction = block.directions() if anisotropic else np.zeros(len(block))
+    anisotropic = any(job.plan.parameters.anisotropic for job in jobs)
+    with np.errstate(divide="ignore"):
+        lags = np.log(block.distance), block.directions() if anisotropic else np.zeros(len(block))
+    pairs = *block.ranks, block.a, block.b, jobs[0].plan.pair_estimator.rectangles
+    thresholds, colocated = list(dict.fromkeys(job.threshold for job in jobs)), block.colocated
+    shares = {}
+    for start in range(0, len(thresholds), _THRESHOLDS_AT_ONCE):
+        some = thresholds[start : start + _THRESHOLDS_AT_ONCE]
+        integrals = dict(zip(some, pair_integrals_at(*pairs, some, block.swapped), strict=True))
+        for job in jobs:
+            if job.threshold in integrals:
+                found = estimates_from(integrals[job.threshold], job.plan.pair_estimator, colocated)
+                shares[job] = _sum_pairs(job, by_site, block, lags, found)
+    totals, sites = zip(*(shares[job] for job in jobs), strict=True)
+    return SideBySide(totals), {n: SideBySide([one[n] for one in sites]) for n in sites[0]}
+
+
+def _sum_pairs(
+    job: FitJob, by_site: bool, block: Block, lags: tuple[Floats, Floats], found: Estimates
+) -> tuple[FitSums, dict[int, SiteSums]]:
+    plan, used = job.plan, usable(found.flag)
+    block = block if isinstance(used, slice) else block.take(used)
+    estimates = np.ascontiguousarray(found.fitted.parameters[used])
+    weights, anisotropic = plan.weights(found, job.threshold)[used], plan.parameters.anisotropic
+    log_distance, direction = (column[used] for column in lags)
 
     step = _LOG_LAG_STEP if anisotropic else _LOG_DISTANCE_STEP
     keys = _steps(log_distance - plan.bin_origin, step)
@@ -168,15 +198,18 @@ def sum_block(
         block.distance, direction, block.weight, weights, estimates, ranges, classes, histogram
     )
 
-    if anisotropy:
-        log_distance = np.log(effective_distance(block.distance, direction, *anisotropy))
+    sums = FitSums(PairCounts.of(found.flag, found.level, block.weight), bins, classes, histogram)
+    if not by_site:
+        return sums, {}
+
+    if job.anisotropy:
+        log_distance = np.log(effective_distance(block.distance, direction, *job.anisotropy))
     binned = BinnedPairs.of(log_distance, weights, estimates, plan.bin_origin, plan.site_step)
     (first, second), (of_a, of_b) = block.tiles, block.site_weights
     sites = {first.number: binned.by_site(block.a, len(first.sites), of_b)}
     theirs = binned.by_site(block.b, len(second.sites), of_a)
     sites[second.number] = sites[first.number] + theirs if second.number in sites else theirs
-    counts = PairCounts.of(found.flag, found.level, block.weight)
-    return FitSums(counts, bins, classes, histogram), sites
+    return sums, sites
 
 
 @bare_kernel

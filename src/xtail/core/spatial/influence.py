@@ -6,7 +6,6 @@ the blocks' spread carries the correlation between pairs and between days.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -21,40 +20,60 @@ from xtail.core.ranking import simd
 from xtail.core.ranking.pair_kernel import both_ways, largest_edge
 from xtail.core.ranking.strips.single import Alignment, PairList, aligned, prepare
 from xtail.core.spatial.criterion import FitPlan
+from xtail.core.spatial.pair_sample import GROUPS, PairSample
+from xtail.core.spatial.slopes import slopes
 from xtail.options import Threshold
 
-_STEP = 1e-4
+_DEVIATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
+    """Sums by group of pairs. Group 0 has those that no sample would leave out."""
+
     scores: Floats
-    """(time block, parameter): influence on the criterion's gradient."""
+    """(group, time block, parameter): influence on the criterion's gradient."""
     curvature: Floats
+    """(group, parameter, parameter)."""
 
     def __add__(self, other: Self) -> Self:
         return type(self)(self.scores + other.scores, self.curvature + other.curvature)
 
-    def deviations(self) -> Floats:
-        """(time block, parameter): influence on the estimate; NaN where the pairs say nothing."""
-        size = np.sqrt(np.diag(self.curvature))
+    def deviations(self, without: int = 0) -> Floats:
+        """(time block, parameter): influence on the estimate; NaN where the pairs say nothing.
+
+        If one of the sampled groups is left out, the others stand in for it.
+        """
+        weights = np.ones(len(self.scores))
+        if without:
+            weights[1:], weights[without] = GROUPS / (GROUPS - 1), 0
+        scores, curvature = (np.tensordot(weights, x, 1) for x in (self.scores, self.curvature))
+        size = np.sqrt(np.diag(curvature))
         known = size > 1e-9 * size.max(initial=0)
-        balanced = self.curvature[np.ix_(known, known)] / np.outer(size[known], size[known])
-        result = np.full(self.scores.shape, np.nan)
+        balanced = curvature[np.ix_(known, known)] / np.outer(size[known], size[known])
+        result = np.full(scores.shape, np.nan)
         if known.any() and np.linalg.cond(balanced) < 1e12:
-            scaled = np.linalg.solve(balanced, (self.scores[:, known] / size[known]).T)
+            scaled = np.linalg.solve(balanced, (scores[:, known] / size[known]).T)
             result[:, known] = scaled.T / size[known]
         return result
 
+    def doubt(self) -> float:
+        """How far a sample's standard errors may be from those of all pairs, as a share.
 
-def slopes(function: Callable[[Floats], Floats], at: Floats, low: Array, high: Array) -> Floats:
-    """Derivatives along the last axis of `at`, by differences that stay inside the bounds."""
-    columns = []
-    for axis in range(at.shape[-1]):
-        step = np.eye(at.shape[-1])[axis] * _STEP * min(1.0, high[axis] - low[axis])
-        ahead, behind = np.minimum(at + step, high), np.maximum(at - step, low)
-        columns.append((function(ahead) - function(behind)) / (ahead - behind)[..., axis, None])
-    return np.stack(columns, axis=-1)
+        It is the jackknife's bias and three of its standard deviations, over the groups. The
+        worst counts, among the parameters and their principal axes, on which curves depend.
+        """
+        variants = np.array([self.deviations(group) for group in range(GROUPS + 1)])
+        variants = variants[..., np.square(variants[0]).sum(axis=0) > 0]
+        if not variants.size or np.isnan(variants).any():
+            return math.inf
+        variants /= np.linalg.norm(variants[0], axis=0)
+        spreads, axes = np.linalg.eigh(variants[0].T @ variants[0])
+        variants = np.concatenate([variants, variants @ axes[:, spreads > 1e-12]], axis=2)
+        errors = np.linalg.norm(variants, axis=1)
+        changes = errors[1:] / errors[0] - 1
+        bias, spread = (GROUPS - 1) * changes.mean(axis=0), changes.std(axis=0)
+        return float(np.max(np.abs(bias) + _DEVIATIONS * math.sqrt(GROUPS - 1) * spread))
 
 
 def sandwich_of_block(
@@ -63,16 +82,25 @@ def sandwich_of_block(
     point: Floats,
     box: tuple[Floats, Floats],
     time_blocks: Integers,
+    sample: PairSample | None,
     block: Block,
 ) -> Sandwich:
+    """The block's share, from all its pairs or from those in the `sample`."""
+    n_groups, groups, stands_for = 1, np.zeros(len(block), np.int64), block.weight
+    if sample is not None:
+        chosen, groups, chances = sample.among(block)
+        n_groups, block, stands_for = GROUPS + 1, block.take(chosen), stands_for[chosen] / chances
+    scores = np.zeros((n_groups, time_blocks[-1] + 1, len(point)))
+    curvature = np.zeros((n_groups, len(point), len(point)))
+    if not len(block):
+        return Sandwich(scores, curvature)
     found = estimate_pairs(block, plan.pair_estimator, threshold)
     used, estimator = usable(found.flag), plan.model_estimator
-    block, level = block.take(used), found.level[used]
+    block, level, groups = block.take(used), found.level[used], groups[used]
     n, wet, k = found.integrals.n[used], found.integrals.wet[used], found.integrals.k[used]
     scaled = found.integrals.integrals[used] / estimator.scale
-    scores = np.zeros((time_blocks[-1] + 1, len(point)))
     if not len(block):
-        return Sandwich(scores, np.zeros((len(point), len(point))))
+        return Sandwich(scores, curvature)
     direction = block.directions() if plan.parameters.anisotropic else None
 
     def linked(at: Floats) -> Floats:
@@ -80,18 +108,20 @@ def sandwich_of_block(
 
     gradient = slopes(linked, point, *box)
     if plan.method == "least_squares":
-        weights = plan.weights(found, threshold)[used] * block.weight
+        weights = plan.weights(found, threshold)[used] * stands_for[used]
         tangent = _tangent(estimator, found.fitted.parameters[used], level, scaled)
         contrast = _inverse(tangent)
         # An estimate on the edge of its set stays there under a small change.
         contrast[found.flag[used] & PairFlag.at_bound.value > 0] = 0
-        curvature = np.einsum("s,sia,sib->ab", weights, gradient, gradient)
+        moved = gradient
     else:
-        weights = np.square(n, dtype=np.float64) * block.weight
+        weights = np.square(n, dtype=np.float64) * stands_for[used]
         tangent = _tangent(estimator, linked(point), level, scaled)
         contrast = tangent.transpose(0, 2, 1)
         moved = np.einsum("sji,sia->sja", tangent, gradient)
-        curvature = np.einsum("s,sja,sjb->ab", weights, moved, moved)
+    for group, total in enumerate(curvature):
+        own = groups == group
+        total += np.einsum("s,sja,sjb->ab", weights[own], moved[own], moved[own])
     contrast = contrast * weights[:, None, None] / estimator.scale
 
     rectangles = estimator.rectangles
@@ -109,18 +139,18 @@ def sandwich_of_block(
     )
     for (first, second), a, b, swapped in sides:
         pairs, listed = prepare(first, second, a, b, n, np.ones(len(a), bool))
-        room = np.empty((2, pairs.series.shape[1])), np.empty(len(scores))
+        room = np.empty((2, pairs.series.shape[1])), np.empty(scores.shape[1])
         for i in range(contrast.shape[1]):
             terms = np.ascontiguousarray(contrast[:, i]), np.ascontiguousarray(gradient[:, i])
-            cuts = swapped, k, reach
+            cuts = swapped, k, reach, groups
             _add_side(
                 pairs, listed, oriented, *cuts, *terms, writable(time_blocks), *room, scores, totals
             )
 
-    edges = np.searchsorted(time_blocks, np.arange(len(scores) + 1))
+    edges = np.searchsorted(time_blocks, np.arange(scores.shape[1] + 1))
     first, second = block.ranks
     bits = writable(first.valid_bits), writable(second.valid_bits)
-    _centre(*bits, first.slot[block.a], second.slot[block.b], n, edges, totals, scores)
+    _centre(*bits, first.slot[block.a], second.slot[block.b], n, groups, edges, totals, scores)
     return Sandwich(scores, curvature)
 
 
@@ -153,6 +183,7 @@ def _add_side(
     swapped: Array,
     k: Floats,
     reach: Integers,
+    groups: Integers,
     contrast: Floats,
     gradient: Floats,
     time_blocks: Integers,
@@ -196,7 +227,7 @@ def _add_side(
             below, end = below + tied, start
         for place in range(len(by_block)):
             for column in range(gradient.shape[1]):
-                scores[place, column] += by_block[place] * gradient[pair, column]
+                scores[groups[pair], place, column] += by_block[place] * gradient[pair, column]
                 totals[pair, column] += by_block[place] * gradient[pair, column]
 
 
@@ -207,6 +238,7 @@ def _centre(
     a: Integers,
     b: Integers,
     n: Integers,
+    groups: Integers,
     edges: Integers,
     totals: Floats,
     scores: Floats,
@@ -215,7 +247,7 @@ def _centre(
     for pair in range(len(a)):
         first, second = valid_a[a[pair]], valid_b[b[pair]]
         word = whole_words = before = 0
-        for place in range(len(scores)):
+        for place in range(len(edges) - 1):
             upto = end = edges[place + 1]
             if n[pair] < edges[-1]:
                 while word < end // 64:
@@ -225,6 +257,7 @@ def _centre(
                 if end % 64:
                     rest = (np.uint64(1) << np.uint64(end % 64)) - np.uint64(1)
                     upto += simd.count_bits(first[word] & second[word] & rest)
+            share = (upto - before) / n[pair]
             for column in range(totals.shape[1]):
-                scores[place, column] -= totals[pair, column] * (upto - before) / n[pair]
+                scores[groups[pair], place, column] -= totals[pair, column] * share
             before = upto

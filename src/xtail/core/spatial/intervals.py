@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.models.parameters import Parameters
-from xtail.core.spatial.influence import slopes
+from xtail.core.spatial.slopes import slopes
 from xtail.core.spatial.minimiser import SpatialFit
 
 CONFIDENCE = 0.95

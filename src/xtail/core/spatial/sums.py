@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,6 +10,16 @@ from xtail.core.arrays import Array, Floats, Integers, distinct_small
 from xtail.core.jit import bare_kernel, kernel
 
 _TABLED_KEYS = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class SideBySide:
+    """The sums of several fits that share a pass."""
+
+    parts: Sequence[Any]
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)([a + b for a, b in zip(self.parts, other.parts, strict=True)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,8 +24,8 @@ from xtail.core.pairs.joint_marks import BOTH, EITHER, joint_marks
 from xtail.core.processes.variogram import variogram
 from xtail.core.space import Space
 from xtail.core.spatial.criterion import PairCounts
-from xtail.core.spatial.slopes import slopes
 from xtail.core.spatial.jackknife import leaving_out
+from xtail.core.spatial.slopes import slopes
 
 DAILY_LEVELS = np.array([0.03, 0.01, 0.003, 0.001])
 """Commoner levels pull the fit away from the storms that matter, and overstate catchment rain."""

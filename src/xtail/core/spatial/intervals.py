@@ -9,8 +9,8 @@ from scipy.special import stdtrit
 
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.models.parameters import Parameters
-from xtail.core.spatial.slopes import slopes
 from xtail.core.spatial.minimiser import SpatialFit
+from xtail.core.spatial.slopes import slopes
 
 CONFIDENCE = 0.95
 MIN_BLOCKS = 3

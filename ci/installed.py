@@ -19,7 +19,7 @@ def check(requirement, folder):
     install(requirement, environment=environment)
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     run(program("xtail", environment), "demo", "-o", "demo", cwd=folder, env=variables)
-    for name in ("fit.nc", "eta.png", "curve.png"):
+    for name in ("fit.nc", "model.nc", "eta.png", "curve.png", "levels.png", "demo.png"):
         if not (folder / "demo" / name).is_file():
             sys.exit(f"Installed from {requirement}, the demo wrote no {name}.")
     print(f"The demo runs when installed from {requirement}", flush=True)

@@ -15,14 +15,9 @@ from xarray.backends.locks import CombinedLock
 
 import xtail
 from support.pictures import one_worker, rain, stations
-from xtail.cli.options import as_flags, assignments
+from support.saved import assert_saved
 from xtail.cli.signals import unwinding_on_signals
-
-
-def assert_saved(name, expected):
-    saved = xr.load_dataset(name, engine="zarr" if name.endswith(".zarr") else None)
-    xr.testing.assert_allclose(saved, expected.compute(), rtol=1e-9)
-    assert saved.attrs == expected.attrs
+from xtail.cli.values import assignments
 
 
 @pytest.mark.parametrize(
@@ -66,7 +61,7 @@ def test_fit_gives_what_the_keywords_give(xtail_says, options, keywords):
     printed = xtail_says(f"fit rain.nc -o fit.nc {options}")
     expected = xtail.fit_spatial(rain(), **keywords)
     assert_saved("fit.nc", expected)
-    assert f"{expected['beta'].values.flat[-1]:.4g}" in printed.out
+    assert xtail.summary(expected).text(file="fit.nc", warnings=False) in printed.out
 
 
 @pytest.mark.filterwarnings("ignore::xtail.XtailWarning")
@@ -152,7 +147,7 @@ def test_a_scheduler_does_the_work(xtail_says):
         ("fit rain.nc -o out.nc --mask absent.nc", "does not exist"),
         ("fit rain.nc -o out.nc --region rain.nc", "cannot be read as polygons"),
         ("fit rain.nc -o out.nc --scheduler nonsense://", "No Dask scheduler"),
-        ("reference rain.nc -o out.nc --site lat=-37,lon=144 --fit rain.nc", "fit_spatial"),
+        ("reference rain.nc -o out.nc --site lat=-37,lon=144 --fit rain.nc", "xtail fit"),
         ("demo -o rain.nc", "needs a folder"),
         ("demo -o rain.nc/inside", "Not a directory"),
     ],
@@ -175,29 +170,6 @@ def test_warnings_are_plain_lines(xtail_says):
     said = xtail_says("fit rain.nc -o fit.nc --m 20").err.splitlines()
     assert said
     assert all(line.startswith("warning: ") and ".py" not in line for line in said)
-
-
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("Pass by='time.season'.", "Pass --by time.season."),
-        ('Use ties="random", or lower m=400.', "Use --ties random, or lower --m 400."),
-        ("Pass max_distance, or mask= a field.", "Pass --max-distance, or --mask a field."),
-        ("Call f(x, m=3) on my_max_distance.nc.", "Call f(x, m=3) on my_max_distance.nc."),
-        ("Raise max_pairs (None lifts it).", "Raise --max-pairs (inf lifts it)."),
-        ("The record's k=1e+06 isn't m=2.5.", "The record's --k 1e+06 isn't --m 2.5."),
-        *(
-            (text, text)
-            for text in (
-                "k=5/time_block.nc is absent, and so are runs/m=3 and max_distance.nc.",
-                "The stations 'at k=5 mile' and \"O'Neil's max_distance gauge\" moved.",
-                "The variable 'None lifts' has no values.",
-            )
-        ),
-    ],
-)
-def test_messages_name_flags(message, expected):
-    assert as_flags(message) == expected
 
 
 def test_a_value_may_hold_a_comma():

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import typer
 import xarray as xr
 
 from xtail.cli import main
+from xtail.cli.commands import app
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -51,20 +53,19 @@ def test_links_lead_somewhere(page):
 def test_the_command_line_page_runs_and_its_demo_finds_the_truth(capsys):
     lines = "".join(blocks(ROOT / "docs/command-line.md", "console")).splitlines()
     commands = [shlex.split(line)[1:] for line in lines if line.startswith("xtail ")]
-    assert {words[0] for words in commands} == {
-        *("demo", "describe", "fit", "pairs", "local", "reference")
-    }
+    assert {words[0] for words in commands} == set(typer.main.get_command(app).commands)
     for words in commands:
         with pytest.raises(SystemExit) as stop:
             main(words)
         assert stop.value.code == 0, capsys.readouterr().err
-        for flag in {"-o", "--map"} & set(words):
+        for flag in {"-o", "--map", "--plot"} & set(words):
             assert Path(words[words.index(flag) + 1]).exists()
 
     fit, rain = xr.load_dataset("demo/fit.nc"), xr.load_dataset("demo/rain.nc")
     printed = capsys.readouterr().out
     for name in ("alpha", "beta"):
         assert abs(fit[name] - rain.attrs[name]) < 4 * fit[f"{name}_se"]
-        assert re.search(rf"{name}.* {rain.attrs[name]:g} +{float(fit[name]):.4g} \[", printed)
-    for name in ("eta", "curve", "madrid", "demo"):
+        assert re.search(rf"{name}.* {rain.attrs[name]:g} +{float(fit[name]):.3g} \(", printed)
+    assert re.search(r"50 mm in a day once in \d+ years \(95% interval \d+ to \d+\)", printed)
+    for name in ("eta", "curve", "madrid", "levels", "demo"):
         assert plt.imread(f"demo/{name}.png").std() > 0.05

@@ -65,7 +65,7 @@ def lazy_pairs(log, fail_at=None, watch=lambda rows: rows):
 
 def assert_streamed_once(folder, name):
     log, counted = folder / "log", []
-    write_result(lazy_pairs(log), folder / name, on_pairs=counted.append)
+    write_result(lazy_pairs(log), folder / name, on_rows=counted.append)
     ran = log.read_text().split()
     assert len(ran) == len(set(ran)) == len(CHUNKS) + 1
     assert sum(counted) == sum(CHUNKS)
@@ -125,7 +125,7 @@ def test_on_a_cluster_the_client_writes_and_the_workers_wait_for_it(tmp_path, mo
         log, started = tmp_path / "log", []
         monkeypatch.chdir(tmp_path / "client")
         record = lambda _: started.append(len(log.read_text().split()))  # noqa: E731
-        write_result(lazy_pairs(log), Path("out.nc"), on_pairs=record)
+        write_result(lazy_pairs(log), Path("out.nc"), on_rows=record)
     assert (np.array(started) <= np.arange(len(started)) // 2 + 6).all()
     assert load(tmp_path / "client" / "out.nc").sizes["pair"] == sum(CHUNKS)
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from xtail.cli.commands import app
-from xtail.cli.options import as_flags
+from xtail.cli.messages import as_flags
 from xtail.cli.signals import unwinding_on_signals
 from xtail.cli.terminal import complain
 from xtail.errors import XtailError, XtailWarning

@@ -1,17 +1,17 @@
 """The commands. Each imports what it needs when it runs, which keeps --help quick."""
 
-from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import xtail
-from xtail.cli.options import Given, with_options
+from xtail.cli.declaring import with_options
+from xtail.cli.messages import as_flags
+from xtail.cli.options import ON_DATA, ON_PICTURES, Given
 from xtail.cli.terminal import say
-
-if TYPE_CHECKING:
-    from xtail.cli.job import Job
+from xtail.errors import XtailError
 
 app = typer.Typer(
     add_completion=False,
@@ -20,28 +20,21 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_ESTIMATING = ("output", "map", "m", "k", "form")
+_START, _RISK, _DEPENDENCE, _RESULTS = "Start here", "Risk in mm", "Dependence", "Saved results"
+_ESTIMATING = ("inputs", *ON_DATA, "map", "m", "k", "form")
+_OUTPUT = ("output",)
+_NO_TABLE = "Save the result: NetCDF, or Zarr if it ends in .zarr."
 
 
-def _prepared(inputs: list[str], given: Given) -> AbstractContextManager["Job"]:
-    from xtail.cli.job import prepared
+def _run(function: str, given: Given) -> None:
+    from xtail.cli.job import run
 
-    return prepared(inputs, given)
-
-
-def _estimate(function: str, inputs: list[str], given: Given) -> None:
-    from xtail.cli.summary import summarise
-
-    with _prepared(inputs, given) as job:
-        result = getattr(xtail, function)(job.data, **job.keywords)
-        job.write(result)
-        say(summarise(result))
-        job.report_and_draw()
+    run(function, given)
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        say(f"xtail {xtail.__version__}")
+        print(f"xtail {xtail.__version__}")
         raise typer.Exit
 
 
@@ -55,60 +48,223 @@ def _xtail(
     """Spatial tail dependence of precipitation: how far extremes reach, and where."""
 
 
-@app.command()
-@with_options(
-    *_ESTIMATING,
-    *("model", "method", "anisotropy", "nugget", "fixed", "uncertainty", "time_block", "n_boot"),
-    *("rectangles", "theta_ref", "at_distance", "reach_eta"),
-)
-def fit(inputs: list[str], given: Given) -> None:
-    """Fit a spatial model, with fields of theta, eta and reach."""
-    _estimate("fit_spatial", inputs, given)
-
-
-@app.command()
-@with_options(*_ESTIMATING, "family", "rectangles", "theta_ref")
-def pairs(inputs: list[str], given: Given) -> None:
-    """Estimate every pair of sites, streaming the results to the file."""
-    from xtail.blocks.progress import progress_bar
-
-    with _prepared(inputs, given) as job:
-        result = xtail.pairwise(job.data, **job.keywords)
-        say(f"{result.sizes['pair']:,} pairs")
-        with progress_bar(result.sizes["pair"], "Pairs", given.get("progress")) as bar:
-            job.write(result, on_pairs=bar.update)
-        job.report_and_draw()
-
-
-@app.command()
-@with_options(*_ESTIMATING, "radius", "at_distance", "reach_eta")
-def local(inputs: list[str], given: Given) -> None:
-    """Fit the model in a moving window around each site."""
-    _estimate("fit_local", inputs, given)
-
-
-@app.command()
-@with_options(*_ESTIMATING, "site", "fit")
-def reference(inputs: list[str], given: Given) -> None:
-    """Estimate the dependence between one site and every other."""
-    _estimate("reference_field", inputs, given)
-
-
-@app.command()
-@with_options()
-def describe(inputs: list[str], given: Given) -> None:
-    """Say what xtail finds in the input, before any fit."""
-    with _prepared(inputs, given) as job:
-        say(xtail.describe(job.data, **job.keywords))
-
-
-@app.command()
+@app.command(rich_help_panel=_START)
 def demo(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where the files go.")
     ] = Path("xtail-demo"),
 ) -> None:
-    """Simulate rain with known parameters, fit it, and draw the pictures."""
+    """Simulate rain, and take it to a map and a risk in mm."""
     from xtail.cli.demo import run_demo
 
     run_demo(output)
+
+
+@app.command(rich_help_panel=_START)
+@with_options("inputs", *ON_DATA)
+def describe(given: Given) -> None:
+    """Say what xtail finds in the input, before any fit.
+
+    xtail describe gauges.csv --stations stations.csv
+    """
+    from xtail.cli.job import prepared
+
+    with prepared(given) as job:
+        say(xtail.describe(*job.arguments, **job.keywords))
+
+
+@app.command(rich_help_panel=_RISK)
+@with_options(
+    *("inputs", *ON_DATA, "units", "plot", "thin"),
+    *("duration", "local", "anisotropy", "pool", "time_block"),
+    required=_OUTPUT,
+    output=_NO_TABLE,
+)
+def risk(given: Given) -> None:
+    """Fit how much rain each site gets, and how often sites get it together.
+
+    The other commands for risk read the model that this one writes.
+
+    xtail risk rain.nc -o model.nc
+    """
+    _run("fit_risk", given)
+
+
+@app.command(rich_help_panel=_RISK)
+@with_options("risk_model", "inputs", *ON_DATA, "units", "output", "plot", "sites")
+def validate(given: Given) -> None:
+    """Check a model against the joint events counted in a record.
+
+    The record is the one fitted, or other years. With --site, only those sites are checked.
+
+    xtail validate model.nc rain.nc --plot check.png
+    """
+    _run("validate", given)
+
+
+@app.command(rich_help_panel=_RISK)
+@with_options("risk_model", "select", "output", "map", required=("return_period",))
+def levels(given: Given) -> None:
+    """Find the rain that each site gets once in so many years.
+
+    xtail levels model.nc --return-period 10,100 -o levels.csv --map levels.png
+    """
+    _run("return_level", given)
+
+
+@app.command(rich_help_panel=_RISK)
+@with_options(
+    *("risk_model", "select", "output", "amount", "p", "how", "seed"),
+    required=("sites",),
+    return_period="In place of --amount: each site's own level of so many years.",
+)
+def joint(given: Given) -> None:
+    """Find how often several sites get heavy rain together.
+
+    xtail joint model.nc --site lat=-37,lon=144 --site station=T0001 --amount 50
+    """
+    _run("joint_exceedance", given)
+
+
+@app.command(rich_help_panel=_RISK)
+@with_options(
+    *("risk_model", "catchments", "select", "output", "plot", "label", "seed"),
+    return_period="Mean years between storms. By default 2,5,10,20,50,100.",
+)
+def areal(given: Given) -> None:
+    """Find the mean rain that a catchment gets once in so many years.
+
+    xtail areal model.nc basins.gpkg --return-period 10,100 -o basins.csv
+    """
+    _run("areal", given)
+
+
+@app.command(rich_help_panel=_RISK)
+@with_options(
+    *("risk_model", "select", "years", "n", "given", "approximate", "seed"),
+    *("scheduler", "progress"),
+    required=_OUTPUT,
+    output=_NO_TABLE,
+)
+def simulate(given: Given) -> None:
+    """Simulate fields of rain, streaming them to the file.
+
+    xtail simulate model.nc --years 1000 -o events.nc
+    """
+    from xtail.cli.job import prepared
+
+    with prepared(given, "simulate") as job:
+        job.keywords.pop("progress", None)
+        job.outputs.deliver(xtail.simulate(*job.arguments, **job.keywords))
+
+
+@app.command(rich_help_panel=_DEPENDENCE)
+@with_options(
+    *(*_ESTIMATING, "plot", "thin"),
+    *("model", "method", "anisotropy", "nugget", "fixed", "uncertainty", "time_block", "n_boot"),
+    *("rectangles", "theta_ref", "at_distance", "reach_eta"),
+    required=_OUTPUT,
+    output=_NO_TABLE,
+)
+def fit(given: Given) -> None:
+    """Fit a spatial model, with fields of theta, eta and reach.
+
+    xtail fit rain.nc -o fit.nc --form finite --map eta.png
+    """
+    _run("fit_spatial", given)
+
+
+@app.command(rich_help_panel=_DEPENDENCE)
+@with_options(
+    *_ESTIMATING, "plot", "family", "rectangles", "theta_ref", required=_OUTPUT, output=_NO_TABLE
+)
+def pairs(given: Given) -> None:
+    """Estimate every pair of sites, streaming the results to the file.
+
+    xtail pairs rain.nc -o pairs.nc --max-distance 100
+    """
+    _run("pairwise", given)
+
+
+@app.command(rich_help_panel=_DEPENDENCE)
+@with_options(*_ESTIMATING, "at_distance", "reach_eta", required=("output", "radius"))
+def local(given: Given) -> None:
+    """Fit the model in a moving window around each site.
+
+    xtail local rain.nc -o local.nc --radius 200
+    """
+    _run("fit_local", given)
+
+
+@app.command(rich_help_panel=_DEPENDENCE)
+@with_options(*_ESTIMATING, "fit", required=("output", "site"))
+def reference(given: Given) -> None:
+    """Estimate the dependence between one site and every other.
+
+    xtail reference rain.nc -o field.nc --site lat=-37,lon=144
+    """
+    _run("reference_field", given)
+
+
+@app.command(rich_help_panel=_DEPENDENCE)
+@with_options(
+    *("inputs", *ON_DATA, "output", "plot", "thin", "candidates", "distance_bins"),
+    *("m", "k", "method", "anisotropy", "nugget", "time_block"),
+)
+def compare(given: Given) -> None:
+    """Ask which model predicts best: does dependence fade for rarer events?
+
+    xtail compare rain.nc --plot chi.png
+    """
+    _run("compare", given)
+
+
+@app.command(rich_help_panel=_DEPENDENCE)
+@with_options(
+    *("a", "b", *ON_DATA, "var_b", "select_b", "stations_b"),
+    *("output", "map", "plot", "thin", "distance_bins", "at_distance"),
+    p="The share of days that count as extreme at each site (0.01).",
+)
+def difference(given: Given) -> None:
+    """Test whether extremes are more widespread in one record than in another.
+
+    xtail difference rain.nc rain.nc --select time=..1990 --select-b time=1991..
+    """
+    _run("difference", given)
+
+
+@app.command(rich_help_panel=_RESULTS)
+@with_options("result", "select")
+def summary(given: Given) -> None:
+    """Say in words what a saved result holds.
+
+    xtail summary model.nc
+    """
+    from xtail.cli.job import prepared
+
+    with prepared(given) as job:
+        page = xtail.summary(*job.arguments)
+    page = replace(page, warnings=[as_flags(warning) for warning in page.warnings])
+    say(page.text(file=given["result"]))
+
+
+@app.command(rich_help_panel=_RESULTS)
+@with_options(
+    *("results", "select", *ON_PICTURES), required=_OUTPUT, output="The picture: PNG, PDF, SVG..."
+)
+def plot(given: Given) -> None:
+    """Draw a saved result, or several on one curve.
+
+    xtail plot fit.nc -o reach.png --name reach
+
+    xtail plot past.nc future.nc -o curves.png --label 1961-1990 --label 2071-2100
+    """
+    from xtail.cli.job import prepared
+    from xtail.cli.pictures import draw
+
+    given = {"labels": given["results"]} | given
+    if len(given["labels"]) != len(given["results"]):
+        raise XtailError("Give one --label for each result, or none.")
+    with prepared(given) as job:
+        draw(job.arguments, given["output"], **job.keywords)
+    say(f"Wrote {given['output']}")

@@ -1,21 +1,13 @@
-"""Every option of the command line, declared once and named as its keyword is."""
+"""Every argument and option of the command line, declared once and named as its keyword is."""
 
-import glob
-import inspect
-import os
-import re
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-from xtail.errors import XtailError
 from xtail.options import FORMS, MAX_PAIRS, METHODS, METRICS, TIES, UNCERTAINTIES
 
 Given = dict[str, Any]
-"""The options that the user gave, by keyword."""
+"""The arguments and options that the user gave, by keyword."""
 
 
 @dataclass(frozen=True)
@@ -31,39 +23,70 @@ def _choice(choices: tuple[str, ...], meaning: str) -> Option:
     return Option(str, "NAME", f"{meaning}: {', '.join(choices)}.")
 
 
-_INPUT = {
-    "var": Option(str, "NAME", "The variable, if several could be the precipitation."),
-    "stations": Option(Path, "FILE", "Table of coordinates, for a table of gauges."),
-    "date_format": Option(str, "PATTERN", "How a table writes dates, as %d/%m/%Y."),
-    "decimal": Option(str, "MARK", "A table's decimal mark, . or ,"),
-    "missing": Option(list[str], "CODE", "A further code for missing values in a table."),
-    "encoding": Option(str, "NAME", "A table's text encoding, as cp1250."),
-    "coords": Option(list[str], "ROLE=NAME", "Override detection, as time=t,x=east,y=north."),
-    "by": Option(str, "LABEL", "Treat each group of times alone, as time.season."),
-    "dry": Option(float, "VALUE", "Largest value that counts as dry."),
-    "ties": _choice(TIES, "How ties are ranked"),
-    "seed": Option(int, "N", "Seed of random ties and of the bootstrap."),
+def _switch(flag: str, meaning: str) -> Option:
+    return Option(bool, None, meaning, (flag,))
+
+
+PLOTS = ("map", "curve", "validation", "areal", "chi", "stability", "survival_tail_function")
+
+ARGUMENTS = {
+    "result": Option(str, "RESULT", "A file that another command wrote."),
+    "results": Option(list[str], "RESULT", "Files that other commands wrote."),
+    "risk_model": Option(str, "MODEL", "The file that xtail risk wrote."),
+    "inputs": Option(
+        list[str], "INPUT", "NetCDF files, a pattern for them, a Zarr store or tables of gauges."
+    ),
+    "a": Option(str, "A", "The first record: a file, or a quoted pattern for several."),
+    "b": Option(str, "B", "The second record. Differences are B minus A."),
+    "catchments": Option(
+        str, "CATCHMENTS", "Polygons as FILE or FILE:LAYER, or weights as FILE.nc:VAR."
+    ),
 }
-_SITES = {
-    "mask": Option(str, "FILE[:VAR]", "Use the sites where this variable is true."),
-    "region": Option(str, "FILE[:LAYER]", "Use the sites in these polygons (GeoPackage...)."),
-    "metric": _choice(METRICS, "Distance"),
-    "min_distance": Option(float, "KM", "Leave out nearer pairs."),
-    "max_distance": Option(float, "KM", "Leave out farther pairs. The way to fit a large grid."),
-    "max_pairs": Option(float, "N", f"Refuse more pairs ({MAX_PAIRS:.0e}); inf lifts the limit."),
+
+_OUTPUT = {
+    "output": Option(
+        Path, "FILE", "Save the result: .nc, .zarr, or .csv for a table.", ("--output", "-o")
+    ),
+    "map": Option(Path, "FILE", "Also draw the result's map (PNG, PDF, SVG...)."),
+    "plot": Option(Path, "FILE", "Also draw the result's chart (PNG, PDF, SVG...)."),
+}
+_QUESTION = {
+    "sites": Option(
+        list[str],
+        "KEY=VALUE",
+        "A site, as lat=-37,lon=144 or station=T0001; repeat for each. It may have its own "
+        "level, as in station=T0001,amount=60.",
+        ("--site",),
+    ),
+    "amount": Option(list[str], "MM", "Rain over the model's duration, as 50 or 30,50."),
+    "return_period": Option(list[str], "YEARS", "Mean years between storms, as 100 or 10,100."),
+    "p": Option(list[str], "CHANCE", "The level, as the chance that one site exceeds it."),
+    "how": Option(str, "COUNT", "How many of the sites must exceed: all (default), any or N."),
+    "label": Option(str, "COLUMN", "The column that names the catchments. By default 'name'."),
+    "years": Option(int, "N", "Simulate the storms of this many years."),
+    "n": Option(int, "N", "Simulate this many fields, in place of --years.", ("--n", "-n")),
+    "given": Option(
+        list[str], "KEY=VALUE", "Fix a site's rain, as station=T0001,amount=120; repeat for each."
+    ),
+    "approximate": _switch("--approximate", "Approximate the draws: faster from 1,000 sites."),
 }
 _ESTIMATE = {
+    "duration": Option(str, "TIME", "Fit sums over this long, as 3D or 6h. By default one step."),
+    "local": _switch("--local", "Let dependence vary over the map."),
+    "pool": Option(float, "KM", "Sites this near share the shape of their tails (200)."),
+    "candidates": Option(list[str], "NAMES", "Models to compare, as gaussian,brown_resnick."),
+    "distance_bins": Option(list[str], "N|EDGES", "Classes of distance, as 6 or 0,50,100,200."),
     "m": Option(int, "N", "Joint exceedances a pair. By default 2.5 times the root of n."),
     "k": Option(float, "N", "Rank threshold, in place of --m."),
     "form": _choice(FORMS, "The paper's estimator, or one without its bias"),
     "family": Option(str, "NAME", "The pairs' family. By default inverted_husler_reiss."),
     "model": Option(str, "NAME", "The model. By default inverted_brown_resnick; ? lists them."),
     "method": _choice(METHODS, "The spatial estimator"),
-    "anisotropy": Option(bool, None, "Fit a ratio and a bearing.", ("--anisotropy",)),
-    "nugget": Option(bool, None, "Fit a nugget.", ("--nugget",)),
+    "anisotropy": _switch("--anisotropy", "Let dependence reach further in one direction."),
+    "nugget": _switch("--nugget", "Let even the nearest sites differ."),
     "fixed": Option(list[str], "NAME=VALUE", "Hold parameters, as alpha=1."),
     "uncertainty": _choice(UNCERTAINTIES, "Give intervals"),
-    "time_block": Option(str, "BLOCK", "Blocks for intervals: year, season, month or steps."),
+    "time_block": Option(str, "BLOCK", "Independent blocks: year, season, month or steps."),
     "n_boot": Option(int, "N", "Bootstrap samples."),
     "rectangles": Option(list[str], "X0,X1,Y0,Y1", "g1 to g7, or a rectangle; repeat for each."),
     "theta_ref": Option(list[str], "NAME=VALUE", "The parameters that scale the rectangles."),
@@ -73,9 +96,58 @@ _ESTIMATE = {
     "site": Option(list[str], "KEY=VALUE", "The site, as lat=-37,lon=144 or station=T0001."),
     "fit": Option(Path, "FILE", "A saved fit, for the model's field and the residual."),
 }
-_OUTPUT = {
-    "output": Option(Path, "FILE", "NetCDF, or Zarr if it ends in .zarr.", ("--output", "-o")),
-    "map": Option(Path, "FILE", "Also draw a map of eta (PNG, PDF, SVG...)."),
+_PICTURE = {
+    "kind": _choice(PLOTS, "The plot, by default the one that suits the result"),
+    "name": Option(str, "NAME", "The variable to draw, as reach."),
+    "labels": Option(
+        list[str], "TEXT", "A result's name in the legend; repeat for each.", ("--label",)
+    ),
+    "col": Option(str, "DIM", "The dimension along which panels run across, as season."),
+    "row": Option(str, "DIM", "The dimension along which panels run down."),
+    "col_wrap": Option(int, "N", "Panels in a row."),
+    "figsize": Option(list[str], "W,H", "Width and height in inches."),
+    "dpi": Option(int, "N", "Dots an inch (200)."),
+}
+_MAP = {
+    "projection": Option(str, "NAME", "Such as PlateCarree, Robinson or NorthPolarStereo."),
+    "cmap": Option(str, "NAME", "One of Matplotlib's colour maps, as viridis."),
+    "vmin": Option(float, "VALUE", "The bottom of the colour scale."),
+    "vmax": Option(float, "VALUE", "The top of the colour scale."),
+    "center": Option(float, "VALUE", "The middle of the colour scale."),
+    "levels": Option(list[str], "N|EDGES", "Classes of colour, as 6 or 20,40,60."),
+    "robust": _switch("--robust", "Leave the outer 2% at each end off the colour scale."),
+    "mark_flags": _switch("--mark-flags/--no-mark-flags", "Mark doubtful sites (default)."),
+}
+TABLES = {
+    "stations": Option(Path, "FILE", "Table of coordinates, for a table of gauges."),
+    "date_format": Option(str, "PATTERN", "How a table writes dates, as %d/%m/%Y."),
+    "decimal": Option(str, "MARK", "A table's decimal mark, . or ,"),
+    "missing": Option(list[str], "CODE", "A further code for missing values in a table."),
+    "encoding": Option(str, "NAME", "A table's text encoding, as cp1250."),
+}
+_INPUT = {
+    "var": Option(str, "NAME", "The variable, if several could be the precipitation."),
+    "units": Option(str, "UNIT", "The values' unit, as mm, '0.1 mm', inch or 'kg m-2 s-1'."),
+    "select": Option(list[str], "DIM=LABEL", "Use a part, as season=DJF or time=1961..1990."),
+    "deaccumulate": _switch("--deaccumulate", "The values are running totals."),
+    "coords": Option(list[str], "ROLE=NAME", "Override detection, as time=t,x=east,y=north."),
+    "by": Option(str, "LABEL", "Treat each group of times alone, as time.season."),
+    "dry": Option(float, "VALUE", "Largest value that counts as dry."),
+    "ties": _choice(TIES, "How ties are ranked"),
+    "seed": Option(int, "N", "Seed of the random draws."),
+}
+_OF_B = {
+    "var_b": Option(str, "NAME", "B's variable, if it is not A's."),
+    "select_b": Option(list[str], "DIM=LABEL", "B's part, if it is not A's."),
+    "stations_b": Option(Path, "FILE", "B's table of coordinates, if it is not A's."),
+}
+_SITES = {
+    "mask": Option(str, "FILE[:VAR]", "Use the sites where this variable is true."),
+    "region": Option(str, "FILE[:LAYER]", "Use the sites in these polygons (GeoPackage...)."),
+    "metric": _choice(METRICS, "Distance"),
+    "min_distance": Option(float, "KM", "Leave out nearer pairs."),
+    "max_distance": Option(float, "KM", "Leave out farther pairs. The way to fit a large grid."),
+    "max_pairs": Option(float, "N", f"Refuse more pairs ({MAX_PAIRS:.0e}); inf lifts the limit."),
 }
 _RUNNING = {
     "scheduler": Option(str, "ADDRESS", "Run on this dask.distributed scheduler."),
@@ -85,122 +157,29 @@ _RUNNING = {
         bool, None, "Show progress. By default, in a terminal.", ("--progress/--no-progress",)
     ),
 }
-_PANELS = {
+_THIN = {"thin": _switch("--thin", "Use a weighted sample of the far pairs, for a large grid.")}
+
+PANELS = {
+    "Question": _QUESTION,
     "Output": _OUTPUT,
     "Estimate": _ESTIMATE,
+    "Picture": _PICTURE,
+    "Map": _MAP,
     "Input": _INPUT,
-    "Sites and pairs": _SITES,
+    "Tables of gauges": TABLES,
+    "The second record": _OF_B,
+    "Sites and pairs": _SITES | _THIN,
     "Running": _RUNNING,
 }
-_SHARED = (*_INPUT, *_SITES, *_RUNNING)
-_REQUIRED = ("output", "radius", "site")
-_INPUTS_HELP = "NetCDF files, a pattern for them, a Zarr store or a table of gauges."
+"""The options, as --help groups them."""
 
+ON_DATA = (*(name for name in _INPUT if name != "units"), *TABLES, *_SITES, *_RUNNING)
+"""The options of every command that reads rain."""
 
-def with_options(
-    *names: str,
-) -> Callable[[Callable[[list[str], Given], None]], Callable[..., None]]:
-    """Give a command its inputs, the options named, and those that every command has."""
+ON_PICTURES = (*_PICTURE, *_MAP)
 
-    def decorate(run: Callable[[list[str], Given], None]) -> Callable[..., None]:
-        def command(inputs: list[str], **values: Any) -> None:
-            given = {name: value for name, value in values.items() if value not in (None, [])}
-            run(inputs, given)
-
-        argument = Annotated[list[str], typer.Argument(metavar="INPUT", help=_INPUTS_HELP)]
-        parameters = [
-            inspect.Parameter("inputs", inspect.Parameter.KEYWORD_ONLY, annotation=argument)
-        ]
-        parameters += [
-            _parameter(name, option, panel)
-            for panel, options in _PANELS.items()
-            for name, option in options.items()
-            if name in (*names, *_SHARED)
-        ]
-        command.__name__, command.__doc__ = run.__name__, run.__doc__
-        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        command.__annotations__ = {entry.name: entry.annotation for entry in parameters}
-        return command
-
-    return decorate
-
-
-def _parameter(name: str, option: Option, panel: str) -> inspect.Parameter:
-    flags = option.flags or (_flag(name),)
-    declared = typer.Option(*flags, metavar=option.metavar, help=option.help, rich_help_panel=panel)
-    return inspect.Parameter(
-        name,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=inspect.Parameter.empty if name in _REQUIRED else None,
-        annotation=Annotated[option.type if name in _REQUIRED else option.type | None, declared],
-    )
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-_NAMES = "|".join(name for options in _PANELS.values() for name in options)
-_LONG_NAMES = "|".join(name for name in _NAMES.split("|") if "_" in name)
-_WORD_ENDS = r"(?=[.,;:)]*(?:\s|$))"
-_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
-# A keyword stands as a word of its own. After a comma, with a value, it is in a line of Python.
-_KEYWORD = (
-    rf"""(?<!\S)(?:(?<!, )(?P<set>{_NAMES})="""
-    rf"""(?:(?P<quote>["'])(?P<word>[\w.]+)(?P=quote)|(?P<number>\d(?:[\d.e+-]*\d)?))"""
-    rf"|(?P<bare>{_NAMES})=(?!\.\.)|(?P<long>{_LONG_NAMES})){_WORD_ENDS}"
-)
-_NO_LIMIT = {"max_pairs=None": "--max-pairs inf", "(None lifts": "(inf lifts"}
-
-
-def as_flags(message: str, typed: Sequence[str] = ()) -> str:
-    """A message about keywords, such as by='time.season', in the words of the command line.
-
-    The user's text is left as it is: whatever is in quotes, and the paths among the words `typed`.
-    """
-
-    def reworded(found: re.Match[str]) -> str:
-        if name := found["set"]:
-            return f"{_flag(name)} {found['word'] or found['number']}"
-        if name := found["bare"] or found["long"]:
-            return _flag(name)
-        return _NO_LIMIT[found[0]] if found["no_limit"] else found[0]
-
-    paths = [path for path in _spellings(typed) if path in message and re.search(_KEYWORD, path)]
-    kept = [*map(re.escape, sorted(paths, key=len, reverse=True)), _QUOTED]
-    no_limit = rf"(?<!\S)(?P<no_limit>{'|'.join(map(re.escape, _NO_LIMIT))}){_WORD_ENDS}"
-    return re.sub("|".join([*kept, no_limit, _KEYWORD]), reworded, message)
-
-
-def _spellings(typed: Sequence[str]) -> set[str]:
-    """The ways in which a message may name the files typed, or matched by a pattern."""
-    words = [word.partition("=")[2] if word.startswith("--") else word for word in typed]
-    words += [word.rpartition(":")[0] for word in words]
-    words += [
-        name
-        for word in words
-        for name in glob.glob(os.path.expanduser(word), recursive=True)  # noqa: PTH111, PTH207
-    ]
-    return {part for word in words for part in (word, *Path(word).parts, *Path.cwd().parts)}
-
-
-def assignments(name: str, texts: list[str]) -> dict[str, str]:
-    """NAME=VALUE pairs, separated by commas or given one at a time."""
-    pairs = {}
-    for text in texts:
-        # A station's name may itself hold a comma or an equals sign.
-        for part in re.split(r",(?=\s*\w+\s*=)", text):
-            key, _, value = (piece.strip() for piece in part.partition("="))
-            if not key or not value or key in pairs:
-                raise XtailError(
-                    f"{_flag(name)} takes NAME=VALUE, with each name once, and was given {text!r}."
-                )
-            pairs[key] = value
-    return pairs
-
-
-def as_number(name: str, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise XtailError(f"{_flag(name)} needs a number where it has {text!r}.") from None
+FLAGS = {
+    name: option.flags[0].partition("/")[0] if option.flags else "--" + name.replace("_", "-")
+    for options in PANELS.values()
+    for name, option in options.items()
+}

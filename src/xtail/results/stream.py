@@ -19,6 +19,9 @@ from xtail.core.arrays import Array
 from xtail.errors import XtailError
 from xtail.results.fetch import store_from_cluster
 
+STREAMED = ("pair", "event")
+"""The dimensions along which results may be larger than memory."""
+
 
 @contextmanager
 def explaining_failure(output: Path) -> Iterator[None]:
@@ -39,7 +42,7 @@ def stream(
     output: Path,
     *,
     as_zarr: bool,
-    on_pairs: Callable[[int], object] | None,
+    on_rows: Callable[[int], object] | None,
 ) -> None:
     """Write to `draft`. Messages name `output`, whose place it is to take."""
     lazy = {name: part for name, part in result.variables.items() if part.chunks is not None}
@@ -49,15 +52,15 @@ def stream(
         for name, part in lazy.items()
         if as_zarr
     }
-    n_pairs = result.sizes.get("pair") or 1
+    n_rows = next((result.sizes[dim] for dim in STREAMED if dim in result.dims), 0) or 1
     with explaining_failure(output):
         writer, store = _Writer(output), new_store(draft, as_zarr=as_zarr)
     try:
         with explaining_failure(output):
             result.dump_to_store(store, writer=writer, encoding=encoding)
         sources, targets = writer.sources, writer.targets
-        if on_pairs and sources and (per_pair := sources[0].size // n_pairs):
-            targets[0].report = lambda old, new: on_pairs(new // per_pair - old // per_pair)
+        if on_rows and sources and (per_row := sources[0].size // n_rows):
+            targets[0].report = lambda old, new: on_rows(new // per_row - old // per_row)
         if (client := current_client()) is None:
             da.store(sources, targets, lock=False, scheduler="threads")
         elif sources:

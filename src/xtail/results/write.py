@@ -111,12 +111,13 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_result(
-    result: xr.Dataset, path: Path, *, on_pairs: Callable[[int], object] | None = None
+    result: xr.Dataset, path: Path, *, on_rows: Callable[[int], object] | None = None
 ) -> None:
     """Write NetCDF, or Zarr if the name ends in .zarr.
 
-    Lazy values are computed and written a chunk at a time; `on_pairs` hears of the pairs in each.
+    Lazy values are computed and written a chunk at a time; `on_rows` hears how many pairs or
+    events each held.
     """
     check_output(path)
     with replacing(path) as draft:
-        stream(result, draft, path, as_zarr=is_zarr(path), on_pairs=on_pairs)
+        stream(result, draft, path, as_zarr=is_zarr(path), on_rows=on_rows)

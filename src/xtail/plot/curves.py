@@ -12,6 +12,8 @@ from xtail.core.arrays import Array, Floats
 from xtail.core.flags import FitFlag
 from xtail.errors import XtailError
 from xtail.plot import colours, wording
+from xtail.plot.by_distance import as_eta, class_means, is_eta_of_theta
+from xtail.plot.overlaid_curves import draw_several
 from xtail.plot.panels import Layout, Panel, label_edges, share_axes
 from xtail.plot.two_records import draw_records
 from xtail.results.gis import along_pair
@@ -29,9 +31,10 @@ _COMPASS = {0: "N–S", 45: "NE–SW", 90: "E–W", 135: "SE–NW"}
 
 
 def curve(
-    result: xr.Dataset,
+    result: xr.Dataset | Sequence[xr.Dataset],
     name: str | None = None,
     *,
+    labels: Sequence[object] | None = None,
     ax: Axes | Sequence[Axes] | None = None,
     col: Hashable | None = None,
     row: Hashable | None = None,
@@ -45,11 +48,14 @@ def curve(
 
     Parameters
     ----------
-    result : xarray.Dataset
-        What `fit_spatial`, `stability` or `pairwise` returned. Of a `difference`, both
-        records are drawn, with the band of their difference around the second.
+    result : xarray.Dataset, or a list of them
+        What `fit_spatial`, `fit_risk`, `stability` or `pairwise` returned. Of a `difference`,
+        both records are drawn, with the band of their difference around the second. A list is
+        drawn on the same axes, each result with its class means and curve in its own colour.
     name : str, optional
         Such as "eta". By default the parameter that was estimated for each pair.
+    labels : sequence, optional
+        The name of each result in the legend. By default its model and form.
     ax, col, row, col_wrap, figsize
         As in `xtail.plot.map`.
 
@@ -58,10 +64,25 @@ def curve(
     matplotlib.axes.Axes
         The first panel.
     """
-    settings = read_settings(
-        result, ("fit_spatial", "stability", "fit_risk", "pairwise", "difference"), "plot.curve"
-    )
     layout = Layout(ax, col, row, col_wrap, figsize)
+    several = isinstance(result, list | tuple)
+    results: Any = result if several else [result]
+    if several or labels is not None:
+        name, panels, title = draw_several(results, name, labels, layout)
+    else:
+        name, panels, title = _of_one(results[0], name, layout)
+    if ax is None:
+        share_axes(panels)
+    for panel in panels:
+        panel.ax.set_xlim(left=0)
+    x_label = wording.with_unit("distance", results[0]["distance"])
+    label_edges(panels, x_label, wording.symbol(name), name)
+    layout.entitle(panels, title)
+    return panels[0].ax
+
+
+def _of_one(result: xr.Dataset, name: str | None, layout: Layout) -> tuple[str, list[Panel], str]:
+    settings = read_settings(result, (*FITS, "pairwise", "difference"), "plot.curve")
     if result.attrs["xtail_kind"] == "pairwise":
         name, panels = _of_pairs(along_pair(result), name, layout)
         title, notes = "Estimates for pairs", [""] * len(panels)
@@ -75,15 +96,8 @@ def curve(
         title = f"Fitted {wording.model_name(settings)} model ({settings['form']})"
         if name == "chi" and "fitted_p" in result:
             title += f", at p = {float(result['fitted_p'].max()):.2g}"
-    _explain(panels, notes, name, own_figure=ax is None)
-    if ax is None:
-        share_axes(panels)
-    for panel in panels:
-        panel.ax.set_xlim(left=0)
-    x_label = wording.with_unit("distance", result["distance"])
-    label_edges(panels, x_label, wording.symbol(name), name)
-    layout.entitle(panels, title)
-    return panels[0].ax
+    _explain(panels, notes, name, own_figure=layout.ax is None)
+    return name, panels, title
 
 
 def _of_pairs(pairs: xr.Dataset, name: str | None, layout: Layout) -> tuple[str, list[Panel]]:
@@ -111,11 +125,7 @@ def _of_pairs(pairs: xr.Dataset, name: str | None, layout: Layout) -> tuple[str,
             levels = np.histogram_bin_edges(values, 50)
             counts = np.histogram2d(distance, values, [edges, levels])[0]
             _density(panel.ax, edges, levels, counts)
-        count, *sums = (
-            np.histogram(distance, edges, weights=weights)[0]
-            for weights in (None, distance, values)
-        )
-        means = [total[count > 0] / count[count > 0] for total in sums]
+        means = class_means(distance, values, edges)
         panel.ax.plot(*means, color=colours.DATA, label="class mean", gid="means", **_MEAN_STYLE)
     return name, panels
 
@@ -136,8 +146,8 @@ def _of_fit(
     curves.sort(key=lambda key: f"binned_{key}" not in fit)
     name = wording.choose(name, curves, "fitted curve")
     estimated = curves[0]
-    if name == "eta" and "curve_theta" in fit and _is_eta_of_theta(fit):
-        fit, estimated = _as_eta(fit), "eta"
+    if name == "eta" and is_eta_of_theta(fit):
+        fit, estimated = as_eta(fit), "eta"
     others = [dim for dim in fit[f"curve_{name}"].dims if dim != "distance"]
     panels = layout.arrange(fit, others, _INCHES)
     for panel in panels:
@@ -157,21 +167,6 @@ def _of_fit(
         panels,
         [_parameters(fit.isel(p.selection), settings["parameters"]) for p in panels],
     )
-
-
-def _is_eta_of_theta(fit: xr.Dataset) -> bool:
-    return bool(np.allclose(fit["curve_eta"], 0.5 / fit["curve_theta"], equal_nan=True))
-
-
-def _as_eta(fit: xr.Dataset) -> xr.Dataset:
-    """The estimates of θ as η = 1/(2θ)."""
-    converted = {
-        str(key).replace("theta", "eta"): 0.5 / fit[key]
-        for key in ("binned_theta", "directional_binned_theta", "directional_curve_theta")
-        if key in fit
-    }
-    fit = fit.assign(converted)
-    return fit.assign_coords(estimate=0.5 / fit["estimate"]) if "estimate" in fit.coords else fit
 
 
 def _explain(panels: list[Panel], notes: list[str], name: str, own_figure: bool) -> None:

@@ -1,6 +1,7 @@
 """The summaries of what is asked of a model: amounts, and the chances of joint events."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -8,28 +9,30 @@ import xarray as xr
 from xtail.summaries import facts
 from xtail.summaries.numbers import counted, listed, number, percent, top_share, whole
 from xtail.summaries.page import Step, Summary, Table
-from xtail.summaries.reading import Column, Reading
+from xtail.summaries.reading import Column, Reading, place_of
 
 _AS_TABLE = Step("As a table", "result.to_dataframe()")
 
 
-def _headline(reading: Reading, name: str) -> tuple[Reading, str]:
+def _headline(reading: Reading, name: str, most: str = "highest") -> tuple[Reading, str]:
     """The case to say in a sentence, and the words that name it.
 
-    It is the first that has an answer, at the longest return period that the record supports.
+    It is the season, member or catchment where `name` is highest, at the first level or at the
+    longest return period that the record supports.
     """
-    values = reading[name]
-    places = reading.places([dim for dim in values.dims if dim not in reading.site_dims])
-    where = next((at for at in places if values.isel(at).notnull().any()), places[0])
+    values = reading.over_sites(name)
+    where = {dim: 0 for dim in values.dims if dim in ("return_period", "amount", "p")}
     if "return_period" in where and "extrapolated" in reading:
         for place in np.argsort(reading["return_period"].values).tolist():
             longer = where | {"return_period": place}
-            known = values.isel(longer).notnull()
+            known = reading[name].isel(longer).notnull()
             if 2 * (known & (reading["extrapolated"].isel(longer) == 1)).sum() < known.sum():
                 where = longer
-    groups = {dim: i for dim, i in where.items() if dim not in ("return_period", "amount", "p")}
-    start = f"{reading.label(groups)}: " if groups else ""
-    return Reading(reading.result.isel(where), reading.settings), start
+    groups = values.isel(where)
+    chosen = place_of(groups.fillna(-1), np.argmax)
+    among = f", the {most} of {groups.size}" * (groups.size > 1)
+    start = f"{reading.label(chosen)}{among}: " if chosen else ""
+    return Reading(reading.result.isel(where | chosen), reading.settings), start
 
 
 def _extrapolation(reading: Reading) -> tuple[Reading, list[Column], str]:
@@ -124,7 +127,9 @@ def _level(one: Reading) -> str:
 
 
 def joint_exceedance(reading: Reading) -> Summary:
-    one, start = _headline(reading, "probability")
+    # Seasons differ in length, so the likeliest in a time step need not be so in a year.
+    yearly_rate = (1 / reading["joint_return_period"]).fillna(reading["probability"])
+    one, start = _headline(reading.adding(rate=yearly_rate), "rate", "likeliest")
     count, least = len(reading.settings["sites"]), reading.settings["at_least"]
     who = f"At least {least} of the {count} sites"
     if least == count:
@@ -156,7 +161,9 @@ def joint_exceedance(reading: Reading) -> Summary:
         f"link between the sites.{note}"
     )
     found = facts.data_and_model(reading)
-    tables = [marked.table([*columns, *marks], note=note)]
+    table = marked.table([*columns, *marks], note=note)
+    head = [text.replace("return period", "level at each site") for text in table.head]
+    tables = [replace(table, head=head)]
     if in_mm:
         tables.append(_site_table(one, reading["probability"].size > 1))
     else:

@@ -10,7 +10,8 @@ from xtail.core.flags import SiteFlag
 from xtail.core.roles import SITE_INDEX
 from xtail.results import wording
 from xtail.results.grid import Grid
-from xtail.summaries.numbers import counted, listed, number, unit, whole
+from xtail.results.schema import KINDS
+from xtail.summaries.numbers import counted, listed, number, percent, unit, whole
 from xtail.summaries.page import RESULT, Step
 from xtail.summaries.reading import Reading
 
@@ -19,6 +20,8 @@ ETA = "on a scale from 0.5 (unrelated extremes) to 1 (the strongest dependence)"
 EXTRAPOLATED = "over five times the record's length, so it rests on the model more than on data"
 
 RISK = Step("Risk in mm, with intervals", "rain.tail.fit_risk()", "xtail risk RAIN -o model.nc")
+
+_WELL_FILLED = 0.9
 
 FLAGS = {
     "too_short": "too little data for an estimate",
@@ -55,6 +58,8 @@ def data(reading: Reading) -> str:
     if record and not joined_along(reading):
         dates = " to ".join(record["dates"])
         steps = counted(record["steps"], "time step")
+        if record.get("filled", 1) < _WELL_FILLED:
+            steps += f", which fill {percent(record['filled'])} of that time"
         text += f", {dates} ({steps})" if dates else f", {steps}"
     if settings.get("by"):
         text += f", by {settings['by']}"
@@ -68,11 +73,20 @@ def data(reading: Reading) -> str:
 
 def joined_along(reading: Reading) -> list[str]:
     """The dimensions along which fits were joined, which leaves the first one's attributes."""
-    own = reading.settings.get("record", {}).get("dims")
-    if own is None or not (names := [name for name in ("n_pairs", "flag") if name in reading]):
+    if "record" not in reading.settings:
         return []
-    known = {*own, *reading.site_dims, "m", "k", "candidate", "pair", "u"}
-    return [str(dim) for dim in reading.dims(*names) if dim not in known]
+    result = reading.result
+    known = {*reading.settings["record"]["dims"], *reading.site_dims}
+    known |= {*KINDS[result.attrs["xtail_kind"]].variables}
+    # `curve` takes its distances on any dimensions.
+    known |= {
+        dim
+        for name in ("distance", "direction")
+        if name in result.coords
+        for dim in result[name].dims
+    }
+    dims = dict.fromkeys(dim for values in result.data_vars.values() for dim in values.dims)
+    return [str(dim) for dim in dims if dim not in known]
 
 
 def _sites_with_data(reading: Reading) -> int:

@@ -73,7 +73,7 @@ class Summary:
         parts = [
             [printable(self.title)],
             _wrapped(self.answer),
-            _wrapped(self.caveat),
+            _wrapped(self._caveat if warnings else self.caveat),
             *(list(_table_lines(table)) for table in self.tables),
             [line for name, text in facts for line in _wrapped(text, name.ljust(_MARGIN))],
             self._step_lines(file) if steps else [],
@@ -91,6 +91,14 @@ class Summary:
             heading = "Next" + ", where RAIN is the file of your data" * uses_data
         lines = [line for why, call in calls.items() for line in (f"# {why}", call)]
         return [heading, *(f"  {printable(line)}" for line in lines)] if lines else []
+
+    @property
+    def _caveat(self) -> str:
+        count = len(self.warnings)
+        pointer = {0: "", 1: "Read the warning below."}.get(
+            count, f"Read the {count} warnings below."
+        )
+        return f"{self.caveat} {pointer}".strip()
 
     @property
     def _next_heading(self) -> str:
@@ -115,7 +123,7 @@ class Summary:
         parts = [
             _tag("div", self.title, "font-weight:600;font-size:1.15em"),
             _tag("div", self.answer, _BOX.format("33,130,200")),
-            _tag("div", self.caveat, "margin:.6em 0") if self.caveat else "",
+            _tag("div", self._caveat, "margin:.6em 0") if self._caveat else "",
             *map(_table_html, self.tables),
             rows([(name, text) for name, text in self.facts.items() if text], _escaped),
             f'<div style="{_BOX.format("230,150,0")}">{warnings}</div>' if warnings else "",

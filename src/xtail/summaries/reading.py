@@ -170,7 +170,8 @@ def ranked(values: xr.DataArray, dims: Sequence[Hashable], share: float = 0.5) -
         known = row[~np.isnan(row)]
         return float(np.quantile(known, share, method="nearest")) if known.size else np.nan
 
-    over = [dim for dim in dims if dim in values.dims]
+    if not (over := [dim for dim in dims if dim in values.dims]):
+        return values.astype(float)
     found: xr.DataArray = xr.apply_ufunc(
         pick, values.astype(float), input_core_dims=[over], vectorize=True, output_dtypes=[float]
     )

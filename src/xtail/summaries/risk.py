@@ -41,7 +41,8 @@ def fit_risk(reading: Reading) -> Summary:
     if reading.has("10-year"):
         answer = f"At the median site, the 10-year {rain} is {reading.said('10-year')}. "
         tables.insert(0, _amount_table(reading))
-    middle = len(distances) // 2
+    # A chance near 0 or 1 would say little.
+    middle = np.argmin([abs(reading[column.name].mean() - 0.4) for column in columns])
     answer += (
         f"When a site's {rain} is in its top {top} of time steps, so is that of a site "
         f"{apart[middle]} away {reading.said(f'chi {middle}', percent)} of the time."
@@ -62,7 +63,9 @@ def _round_distances(reading: Reading) -> list[float]:
     low, high = float(seen.min()), float(seen.max())
     rounds = [digit * 10.0**power for power in range(-6, 10) for digit in (1, 2, 5)]
     within = [distance for distance in rounds if low <= distance <= high][-5:]
-    return within[::-1][:: 1 + (len(within) > 3)][::-1] or [two_digits(high)]
+    if len(within) > 3:
+        within = [within[0], within[len(within) // 2], within[-1]]
+    return within or [two_digits(high)]
 
 
 def _by_group(model: FittedProcess, values: np.ndarray, units: str = "1") -> xr.DataArray:

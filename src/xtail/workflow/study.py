@@ -35,7 +35,7 @@ from xtail.options import Options, Threshold, check_switch
 from xtail.results.build import Entry, build_result
 from xtail.results.grid import Grid
 from xtail.results.schema import KINDS
-from xtail.workflow.daily_levels import step_days
+from xtail.workflow.daily_levels import filled_share, step_days
 
 Data = xr.Dataset | xr.DataArray
 
@@ -348,7 +348,7 @@ class Study:
     @property
     def settings(self) -> dict[str, Any]:
         """Those that every result records."""
-        options, name = self.options, self.records.values.name
+        options, name, calendar = self.options, self.records.values.name, self.records.calendar
         return {
             "variable": None if name is None else str(name),
             "metric": self.metric,
@@ -358,7 +358,8 @@ class Study:
             "seed": options.seed,
             "record": {
                 "dates": self.records.period or (),
-                "steps": len(self.records.calendar.order),
+                "steps": len(calendar.order),
+                "filled": round(filled_share(calendar), 2),
                 "dims": [str(dim) for dim in self.sizes],
             },
         } | ({"thin": True} if self.thin else {})

@@ -31,9 +31,9 @@ def open_dataset(
     NetCDF and Zarr stay on disk, in Dask chunks that suit the analysis. Several files are joined
     along time, in any order. Tables are read into memory; their separator, decimal mark and
     spelling of dates are detected, and what is ambiguous is refused. The daily files of
-    GHCN, ECA&D, DWD, KNMI, Environment Canada and the Australian Bureau are recognised as they
-    come. Totals over several days and values that failed quality control become missing, with a
-    warning.
+    GHCN, ECA&D, DWD, KNMI, Météo-France, Environment Canada, the Australian Bureau, FUNCEME and
+    Hidroweb are recognised as they come. Totals over several days and values that failed quality
+    control become missing, with a warning.
 
     Parameters
     ----------
@@ -66,6 +66,15 @@ def open_dataset(
     XtailError
         If a file is absent, damaged or ambiguous, or if files overlap in time or differ in their
         sites, variables or units.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "rain.csv")
+    ...     _ = path.write_text("date,A,B\\nlon,7.0,7.4\\nlat,50.9,50.6\\n2001-01-30,0,1.2\\n")
+    ...     xtail.open_dataset(path).pr.values.tolist()
+    [[0.0, 1.2]]
     """
     files = find_files(paths)
     tables = [path for path in files if format_of(path) == "table"]

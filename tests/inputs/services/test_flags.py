@@ -130,6 +130,12 @@ def test_a_station_without_precipitation_is_left_out(opened):
         opened({"b.dly": warm}, LIST)
 
 
+def test_the_list_of_ghcn_as_csv(opened):
+    listed = f"ACW00011604, 17.1, -61.7, 10.1,  ,X,,,\n{ID},40.1,-73.9,39.6,NY,A PARK,,HCN,\n"
+    ds = opened(f"{ID},20010101,PRCP,12,,,7,\n", listed)
+    assert (ds.lon.item(), ds.lat.item(), ds.station_name.item()) == (-73.9, 40.1, "A PARK")
+
+
 def test_a_dly_file_that_is_cut_short_is_refused(opened):
     line = dly_line(ID, JANUARY, "PRCP", [(12, "  7")] * 31)
     with pytest.raises(XtailError, match=r"Line 2 of rain\.csv .* cut short"):

@@ -17,6 +17,7 @@ _ID = "[A-Z]{2}[-A-Z0-9_]{9}"
 _MONTH_ROW = re.compile(rf"(?m)^{_ID}\d{{6}}[A-Z][A-Z0-9*]{{3}}[ -][-\d ]{{3}}\d")
 _DAY_ROW = re.compile(rf'(?m)^"?{_ID}"?([,;|\t]) ?"?[-\d/.]{{8,10}}"?\1 ?"?[A-Z][A-Z0-9*]{{3}}"?\1')
 _STATION_ROW = re.compile(rf"{_ID} [ -][ \d-]\d\.\d{{4}} [ \d-]{{3}}\d\.\d{{4}}( |$)")
+_STATION_CELLS = re.compile(rf"{_ID}(, *-?\d+\.?\d*){{3}},[^,\n]*,")
 _HEADINGS = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
 _ELEMENTS = ("PRCP", "MDPR", "DAPR")
 """A day's precipitation; a total over several days; the number of those days."""
@@ -130,7 +131,11 @@ def _by_element(table: Table) -> Table:
 
 
 def station_list(text: str, origin: str) -> Table | None:
-    """ghcnd-stations.txt, or any of its lines."""
+    """ghcnd-stations.txt or ghcnd-stations.csv, or any of their lines."""
+    if _STATION_CELLS.match(text):
+        cells = [line.split(",")[:6] for line in text.split("\n") if _STATION_CELLS.match(line)]
+        headings = ["id", "lat", "lon", "elevation", "state", "name"]
+        return table_of_frame(pd.DataFrame(cells, columns=headings), origin)
     lines = text.split("\n")
     rows = {at: line for at, line in enumerate(lines, 1) if _STATION_ROW.match(line)}
     if len(rows) <= sum(map(bool, map(str.strip, lines))) / 2:

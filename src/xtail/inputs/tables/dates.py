@@ -41,6 +41,10 @@ _LIKE_A_DATE = (
     r"^(\D*\d{1,4}([-/. ]+\w+[-/., ]+|[a-zA-Z]{3})\d{1,4}|[12]\d{3}(-\d\d|[01]\d[0-3]\d)$)"
 )
 _ORDERS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
+_STANDARD = (
+    *("%Y-%m-%d", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M"),
+    *(f"%Y-%m-%d{mark}%H:%M{seconds}" for mark in " T" for seconds in ("", ":%S")),
+)
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
 _FIRST_SERIAL = 3000
 """Smaller numbers under the heading "date" are years or counts, not a spreadsheet's days."""
@@ -188,7 +192,20 @@ def _with_format(column: Column, date_format: str) -> tuple[Array, list[str]]:
     return read + offsets, [f"{stamp:%z}" for stamp in local]
 
 
+def _in_standard_form(texts: Array) -> Array | None:
+    """Stamps as services write them, which pandas reads in a fraction of the time."""
+    lengths = set(map(len, texts))
+    for pattern in _STANDARD:
+        if lengths == {len(format(datetime.date.max, pattern))} and texts[0][0] in "12":
+            stamps = pd.to_datetime(texts, format=pattern, errors="coerce")
+            if not stamps.hasnans:
+                return np.asarray(stamps).astype("datetime64[s]")
+    return None
+
+
 def _detected(column: Column) -> tuple[Array, Sequence[str]]:
+    if (stamps := _in_standard_form(column.texts)) is not None:
+        return stamps, [""] * len(stamps)
     texts = [re.sub(r"^(\d{6,})[.,]0+$", r"\1", text.lower()) for text in column.texts]
     numbers = np.asarray(pd.to_numeric([text.replace(",", ".") for text in texts], errors="coerce"))
     if not np.isnan(numbers).any() and not all(map(_COMPACT.fullmatch, texts[:1] + texts[-1:])):
@@ -263,7 +280,8 @@ def _fields(day: str) -> tuple[list[str], int | None]:
     """The numbers in a date, and the month if it is named. Weekdays and fillers are passed over."""
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", day):
         return list(compact.groups()), None
-    names = list(filter(None, map(month_named, re.findall(r"[^\W\d]{3,}", plain(day)))))
+    words = re.findall(r"[^\W\d]{3,}", day if day.isascii() else plain(day))
+    names = list(filter(None, map(month_named, words)))
     return re.findall(r"\d+", day), names[-1] if names else None
 
 

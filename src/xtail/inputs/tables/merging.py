@@ -43,13 +43,13 @@ def merge(sheets: list[Sheet], listed: StationList | None) -> xr.Dataset:
     variables = {
         name: (_DIMS, merged[name], one.attrs) for name, one in sheets[0].variables.items()
     }
-    coords = _names(sheets, owners, len(ids))
+    names = _names(sheets, owners, len(ids))
     if listed is None:
         labels, found = np.array(ids, dtype=str), _positions(sheets, owners, list(ids))
     else:
         labels, found = listed.match(list(ids))
     station = xr.Variable("station", labels, {"cf_role": "timeseries_id"})
-    coords = {"time": times, "station": station, **found, **coords} | found
+    coords = {"time": times, "station": station, **names, **found}
     return xr.Dataset(variables, coords, {"featureType": "timeSeries"})
 
 
@@ -133,7 +133,7 @@ def _with_one_variable(sheets: list[Sheet]) -> list[Sheet]:
 def _in_mm(amounts: xr.Variable) -> Array:
     per_mm = factor("mm", amounts.attrs["units"])
     assert per_mm is not None
-    return amounts.values / per_mm
+    return np.asarray(amounts.values / per_mm)
 
 
 def _with_namesakes_apart(sheets: list[Sheet]) -> list[Sheet]:
@@ -168,7 +168,7 @@ def _with_one_spelling(sheets: list[Sheet], listed: StationList | None) -> list[
     groups: dict[str, list[str]] = {}
     for text in counts:
         groups.setdefault(re.sub(r"^0+(?=\d+$)", "", _spaced(text).casefold()), []).append(text)
-    usual = {}
+    usual: dict[str, str] = {}
     for group in (group for group in groups.values() if len(group) > 1):
         if len(set(map(_spaced, group))) == 1 or not _are_several(group, sheets, listed):
             best = max(group, key=lambda text: (text.isdigit() * len(text), counts[text]))

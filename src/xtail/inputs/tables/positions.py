@@ -9,7 +9,7 @@ import xarray as xr
 
 from xtail.core.arrays import Array, Floats
 from xtail.errors import XtailError
-from xtail.inputs.place.rounding import differ_by_rounding
+from xtail.inputs.place.rounding import differ_by_rounding, nearest_gaps
 from xtail.inputs.source import listing
 from xtail.inputs.tables.headings import unit
 from xtail.inputs.tables.numbers import Notation
@@ -105,8 +105,5 @@ def one_per_station(
 
 def _spacing(coordinates: list[Floats]) -> float:
     """The usual distance from a station to the next, in the coordinates' unit."""
-    from scipy.spatial import KDTree
-
-    points = np.column_stack(coordinates)
-    points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
-    return float(np.median(KDTree(points).query(points, 2)[0][:, 1])) if len(points) else np.inf
+    gaps = nearest_gaps(coordinates)
+    return float(np.median(gaps[np.isfinite(gaps)])) if np.isfinite(gaps).any() else np.inf

@@ -74,9 +74,9 @@ class Screening:
         failed, totals = np.zeros((2, len(values)), dtype=bool)
         for column in others:
             if _is_quality_of(column.heading, amounts.heading):
-                marks = [_mark(text, notation) for text in column.texts]
-                failed |= np.equal(marks, FAILED)[column.codes]
-                totals |= np.equal(marks, SEVERAL_DAYS)[column.codes]
+                marks = np.array([_mark(text, notation) for text in column.texts], dtype=object)
+                failed |= (marks == FAILED)[column.codes]
+                totals |= (marks == SEVERAL_DAYS)[column.codes]
                 self._note_unknown(column, marks, present)
             elif (days := _periods(column, rows[1])) is not None:
                 totals |= days > 1
@@ -86,7 +86,7 @@ class Screening:
         self.failed[amounts.origin] += int((failed & present & ~totals).sum())
         values[failed | totals] = np.nan
 
-    def _note_unknown(self, column: Column, marks: list[str | None], present: Booleans) -> None:
+    def _note_unknown(self, column: Column, marks: Array, present: Booleans) -> None:
         counts = np.bincount(column.codes[present], minlength=len(marks))
         # Whatever marks most values stands for a sound one.
         counts[counts.argmax()] = 0
@@ -149,4 +149,4 @@ def _covered(days: Floats, stations: Integers, times: Array) -> Booleans:
     dates = times.astype("M8[D]").astype(np.int64)
     cells = stations * (np.ptp(dates) + 2 * _LONGEST_PERIOD) + dates
     earlier = [np.arange(cells[end] - int(days[end]) + 1, cells[end]) for end in ends]
-    return np.isin(cells, np.concatenate(earlier or [[]]))
+    return np.isin(cells, np.concatenate([cells[:0], *earlier]))

@@ -83,6 +83,17 @@ def test_a_copy_is_flagged_whatever_its_gaps():
     np.testing.assert_array_equal(found.flag & PairFlag.identical > 0, b < 5)
 
 
+@pytest.mark.parametrize(("rank", "flagged"), [(250, False), (420, False), (800, True)])
+def test_a_near_copy_is_told_apart_in_rows_that_no_rectangle_needs(rank, flagged):
+    rng = np.random.default_rng(0)
+    values = np.tile(rng.exponential(size=3000), (2, 1))
+    swap = np.argsort(-values[0, 100:])[[rank, rank + 1]] + 100
+    values[1, swap], values[0, :100] = values[1, swap[::-1]], np.nan
+    tile, (a, b) = rank_sites(Amounts.cleaned(values)), np.triu_indices(2, 1)
+    found = pair_integrals(tile, tile, a, b, oracle.RECTANGLES, Threshold(m=150))
+    assert bool(found.flag[0] & PairFlag.identical) == flagged
+
+
 @bare_kernel
 def aligned_into(pairs, a, b, reach, out):
     r, s, times = aligned(pairs, a, b, reach)

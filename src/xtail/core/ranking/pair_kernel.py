@@ -73,6 +73,35 @@ class _Request(NamedTuple):
     """Room for `list_larger`, and for a bundle's results."""
 
 
+class _Side(NamedTuple):
+    """One site of each pair, and its tile's bits and counts by slot."""
+
+    slots: Integers
+    valid_bits: Array
+    wet_bits: Array
+    n_valid: Integers
+    n_wet: Integers
+    words: Array
+    lacked: Array
+    """From `starts[slot]`: the words in which a site has gaps, and those gaps' bits."""
+    starts: Integers
+
+    @classmethod
+    def of(cls, tile: RankedTile, shared: Array, sites: Integers) -> "_Side":
+        lacked, live = shared & ~tile.valid_bits, tile.slot >= 0
+        slots, words = np.nonzero(lacked)
+        return cls(
+            tile.slot[sites],
+            writable(tile.valid_bits),
+            writable(tile.wet_bits),
+            tile.checks.n_valid[live],
+            tile.checks.n_wet[live],
+            words.astype(np.uint32),
+            lacked[slots, words],
+            np.searchsorted(slots, np.arange(len(lacked) + 1)),
+        )
+
+
 def largest_edge(rectangles: Floats) -> float:
     """The paper's T, and at least 1, since m is counted up to rank k itself."""
     return max(1.0, float(rectangles.max()))
@@ -90,10 +119,10 @@ def pair_overlaps(
     n = np.minimum(first.checks.n_valid[a], second.checks.n_valid[b])
     wet = np.minimum(first.checks.n_wet[a], second.checks.n_wet[b])
     # Times that all sites lack are no gaps.
-    shared = int(np.bitwise_count(first.occupied_bits | second.occupied_bits).sum())
-    if len(broken := np.flatnonzero((n < shared) & (n > 0))):
-        bits = [writable(x) for tile in (first, second) for x in (tile.valid_bits, tile.wet_bits)]
-        _overlaps(*bits, first.slot[a[broken]], second.slot[b[broken]], broken, n, wet)
+    shared = first.occupied_bits | second.occupied_bits
+    if len(broken := np.flatnonzero((n < int(np.bitwise_count(shared).sum())) & (n > 0))):
+        sides = _Side.of(first, shared, a[broken]), _Side.of(second, shared, b[broken])
+        _overlaps(*sides, broken, n, wet)
     return n, wet
 
 
@@ -181,25 +210,21 @@ def _coarse_ties(tile: RankedTile, sites: Array, k: Floats, n: Integers, edge: f
 
 
 @bare_kernel
-def _overlaps(
-    valid_a: Array,
-    wet_a: Array,
-    valid_b: Array,
-    wet_b: Array,
-    a: Integers,
-    b: Integers,
-    pairs: Integers,
-    n: Integers,
-    wet: Integers,
-) -> None:
-    """n = #(valid at both), and w = the lesser of #(wet at one site and valid at the other)."""
+def _overlaps(first: _Side, second: _Side, pairs: Integers, n: Integers, wet: Integers) -> None:
+    """n = #(valid at both), and w = the lesser of #(wet at one site and valid at the other).
+
+    They are a site's own counts, less what falls into the other's gaps.
+    """
     for place in range(len(pairs)):
-        i, j = np.uint64(a[place]), np.uint64(b[place])
-        common = wet_first = wet_second = 0
-        for word in range(valid_a.shape[1]):
-            common += simd.count_bits(valid_a[i, word] & valid_b[j, word])
-            wet_first += simd.count_bits(wet_a[i, word] & valid_b[j, word])
-            wet_second += simd.count_bits(valid_a[i, word] & wet_b[j, word])
+        i, j = np.uint64(first.slots[place]), np.uint64(second.slots[place])
+        common, wet_first, wet_second = second.n_valid[j], first.n_wet[i], second.n_wet[j]
+        for gap in range(first.starts[i], first.starts[i + np.uint64(1)]):
+            word, lacked = first.words[np.uint64(gap)], first.lacked[np.uint64(gap)]
+            common -= simd.count_bits(lacked & second.valid_bits[j, word])
+            wet_second -= simd.count_bits(lacked & second.wet_bits[j, word])
+        for gap in range(second.starts[j], second.starts[j + np.uint64(1)]):
+            word, lacked = second.words[np.uint64(gap)], second.lacked[np.uint64(gap)]
+            wet_first -= simd.count_bits(lacked & first.wet_bits[i, word])
         n[pairs[place]], wet[pairs[place]] = common, min(wet_first, wet_second)
 
 
@@ -212,6 +237,7 @@ def _integrate(
     Given m, k is the m-th smallest max(r, s) (its section 3.1). It is at most wet / `edge`.
     Thresholds here are in codes, which are twice the ranks. `out` is by threshold, then by pair.
     """
+    simd.align_stack()
     codes, by_lane, sums, edge = tiles.codes, request.by_lane, request.sums, request.edge
     for bundle in range(len(bundles.a)):
         a, strip, ways = bundles.a[bundle], bundles.strip[bundle], 0
@@ -233,7 +259,7 @@ def _integrate(
                 high = simd.cast(bound, codes)
                 r, s = line_up(tiles, gaps, a, strip, high, _reach(codes, bound * edge, last_wet))
                 list_larger(r, s, high, request.larger)
-                joint = joint_counts(r, request.larger, high)
+                joint = joint_counts(r, request.larger, high, 1)
                 if not simd.bits((joint < m) & (bound < threshold)):
                     break
                 most *= 1.4
@@ -244,7 +270,14 @@ def _integrate(
                 threshold = simd.where(capped, cap, simd.cast(high, cap))
 
             reach = _reach(codes, threshold * edge, last_wet)
-            r, s = line_up(tiles, gaps, a, strip, reach, reach)
+            sieve = simd.repeat(codes, 0)
+            if gaps is not None and request.paper and len(request.m) == 1:
+                # Sites that rank alike so far need all their rows, to tell whether they are copies.
+                alike, _ = _compare_ranks(r, s, simd.maximum(high, simd.cast(reach > 0, codes)))
+                if not simd.bits(alike):
+                    sieve = simd.cast(simd.ceil(threshold), codes)
+            r, s = line_up(tiles, gaps, a, strip, reach, reach, sieve)
+            alike, compared = _compare_ranks(r, s, reach)
             done = request.paper and paper_sums(r, s, threshold, sums)
             for j in range(len(sums)):
                 if request.ways[j] & ways and not done:
@@ -258,7 +291,7 @@ def _integrate(
             flag = (
                 simd.cast(capped, codes) * _DRY_CAPPED
                 | simd.cast(joint < FEW_JOINT, codes) * _FEW_JOINT
-                | simd.cast(_same_ranks(r, s, reach), codes) * _IDENTICAL
+                | simd.cast(alike & (compared >= MIN_WET // 2), codes) * _IDENTICAL
             )
             simd.store(by_lane, 0, threshold / 2)
             simd.store(by_lane, LANES, simd.cast(joint, cap))
@@ -281,12 +314,12 @@ def _reach(like: Array, farthest_edge: Vector, last_wet: Vector) -> Vector:
 
 
 @inlined
-def _same_ranks(r: Array, s: Series, reach: Vector) -> Vector:
-    """Whether the sites rank all their common times alike, down to `reach`."""
+def _compare_ranks(r: Array, s: Series, reach: Vector) -> tuple[Vector, Vector]:
+    """Whether the sites rank all their common times alike down to `reach`, and how many."""
     compared, row = simd.repeat(r, 0), 0
     while simd.bits(simd.row(r, row) <= reach):
         common = (simd.row(r, row) <= reach) & (simd.row(s, row) != simd.top(r))
         differ = common & (simd.row(r, row) != simd.row(s, row))
         reach = simd.where(differ, simd.repeat(r, 0), reach)
         compared, row = compared + simd.cast(common, r), row + 1
-    return (reach > 0) & (compared >= MIN_WET // 2)
+    return reach > 0, compared

@@ -121,7 +121,7 @@ def rank_sites(
         checks=checks,
         slot=slot,
         codes=on_cache_line((-(-len(live) // LANES), n_times, LANES), dtype),
-        order=np.zeros(starts[-1], dtype),
+        order=np.zeros(starts[-1] + simd.AHEAD, dtype),
         ladders=np.full(starts[-1], missing - 1, dtype),
         starts=starts,
         valid_bits=valid_bits[live],

@@ -22,6 +22,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from xtail.core.arrays import Array
 
 LANES = 16
+AHEAD = 32
+"""Rows by which `prefetch` leads. An order needs as many after its end."""
 
 Vector = Any
 """Exists only inside a kernel."""
@@ -159,6 +161,33 @@ def item(_: Any, source: Any, row: Any, lane: Any) -> Any:
         return builder.extract_element(_read(context, builder, kind, array, start, 1), _INDEX(0))
 
     return _holder(source).dtype(source, types.intp, types.intp), generate
+
+
+@_typed
+def prefetch(_: Any, source: Any, row: Any) -> Any:
+    """Start to fetch the row `AHEAD` after this one, if rows are taken in an order."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        if isinstance(source, types.BaseTuple):
+            ahead = builder.add(args[1], args[1].type(AHEAD))
+            place = _row_start(context, builder, source, args[0], ahead)
+            address = builder.bitcast(_address(context, builder, *place, 1), cgutils.voidptr_t)
+            kind = ir.FunctionType(ir.VoidType(), [address.type, *3 * [_INDEX]])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+            builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+    return types.none(source, types.intp), generate
+
+
+@_typed
+def align_stack(_: Any) -> Any:
+    """Keep the vectors that the calling kernel puts aside from straddling cache lines."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.function.attributes.alignstack = 32
+        builder.function.attributes.add("noinline")  # Or it would take its caller's stack.
+
+    return types.none(), generate
 
 
 def _row_reader(picks: list[int]) -> Callable[..., Any]:

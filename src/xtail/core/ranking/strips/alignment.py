@@ -28,18 +28,27 @@ def rows_to_pass(r: Array, limit: Vector) -> int:
 
 
 def line_up(
-    tiles: Tiles, gaps: Gaps | None, a: int, strip: int, reach: Vector, later: Vector
+    tiles: Tiles,
+    gaps: Gaps | None,
+    a: int,
+    strip: int,
+    reach: Vector,
+    later: Vector,
+    sieve: Vector = None,
 ) -> tuple[Array, Series]:
     """The codes r and s of slot a and a strip on their common times, with r increasing.
 
     Codes up to `reach` are exact and the others are above it, in `rows_to_pass(r, reach)` rows.
     `reach` must not exceed twice a pair's wet count. Going on as far as `later` will be cheap.
+
+    A `sieve` that is not all 0 is each lane's threshold, up to which the last call has reached.
+    Further rows that lie in none of the paper's rectangles may then be left out.
     """
     raise NotImplementedError("Only kernels call this.")
 
 
 def _as_ranked(
-    tiles: Tiles, gaps: None, a: int, strip: int, reach: Vector, later: Vector
+    tiles: Tiles, gaps: None, a: int, strip: int, reach: Vector, later: Vector, sieve: Vector = None
 ) -> tuple[Array, Series]:
     start = tiles.starts[a]
     return tiles.ladders[start:], (tiles.codes[strip], tiles.order[start:])
@@ -47,5 +56,7 @@ def _as_ranked(
 
 # Chosen by type, so that the code for gaps is not even compiled for data that have none.
 @overload(line_up, jit_options=INLINED, strict=False)
-def _choose(tiles: Any, gaps: Any, a: Any, strip: Any, reach: Any, later: Any) -> Any:
+def _choose(
+    tiles: Any, gaps: Any, a: Any, strip: Any, reach: Any, later: Any, sieve: Any = None
+) -> Any:
     return _as_ranked if gaps == types.none else recounted

@@ -10,7 +10,7 @@ import numpy as np
 from xtail.core.arrays import Array, Integers
 from xtail.core.jit import inlined
 from xtail.core.ranking import simd
-from xtail.core.ranking.simd import LANES, Vector
+from xtail.core.ranking.simd import LANES, Series, Vector
 from xtail.core.ranking.strips.workspace import RUN, Gaps, Tiles
 
 # What `Gaps.state` holds, each 0 at first. Sites and strips count from 1.
@@ -19,10 +19,11 @@ _LISTED_STRIP, _LISTED_PLACES, _MARKED_STRIP, _MARKED_PLACES = range(4, 8)
 # Where in `Gaps.counts` each count starts.
 _COMMON_ROWS, _COMMON_PLACES, _ABOVE_BLOCK = range(0, 3 * LANES, LANES)
 _PLACES_AT_A_TIME = 64
+_PLACES_SKIPPED = 32
 
 
 def recounted(
-    tiles: Tiles, gaps: Gaps, a: int, strip: int, reach: Vector, later: Vector
+    tiles: Tiles, gaps: Gaps, a: int, strip: int, reach: Vector, later: Vector, sieve: Vector = None
 ) -> tuple[Array, Array]:
     """`line_up` around gaps: only as deep as is asked, and kept while the bundle stays."""
     state, source, broken = gaps.state, tiles.codes[strip], gaps.first_broken[a]
@@ -37,7 +38,15 @@ def recounted(
         source = gaps.last_places
 
     order, ladder = tiles.order[tiles.starts[a] :], tiles.ladders[tiles.starts[a] :]
-    start, n_wet = state[_ROWS], gaps.first_wet[a]
+    start = kept = state[_ROWS]
+    depth, n_wet, unit = state[_PLACES], gaps.first_wet[a], simd.repeat(ladder, 0)
+    within_one = within_two = unit
+    if sieve is not None:
+        unit = sieve * np.int64(broken)
+    sifting = simd.largest(unit) > 0
+    if sifting:
+        state[_SITE] = 0
+        within_one, within_two = _places_within(gaps.recounted, depth, unit)
     count = simd.load(gaps.counts, _COMMON_ROWS) * int(start > 0)
     while start < n_wet:
         lacking = simd.largest(simd.excess(reach, count + count))
@@ -46,40 +55,38 @@ def recounted(
         end = min(start + min(lacking // 2 + LANES, RUN), n_wet)
         while ladder[end] == ladder[end - 1]:
             end += 1
-        count = _recount_first(gaps.r, gaps.s, source, order, ladder, start, end, count)
+        # Beyond r = K the rectangles end at s = 2K, and beyond r = 2K at s = K.
+        wanted = simd.where(count < unit, within_two, within_one)
+        wanted = simd.where(count + count < reach, wanted, 0)
+        rows = source, order[start:]
+        count = _recount_first(gaps.r[kept:], gaps.s[kept:], rows, ladder[start:end], count)
         if broken:
-            _look_up_seconds(gaps.s, gaps.recounted, gaps.addresses, state[_PLACES], start, end)
+            kept = _look_up_seconds(gaps, depth, kept, kept + end - start, sifting, wanted)
+        else:
+            kept = end
         start = end
-    state[_ROWS] = start
+    state[_ROWS], least = start, simd.largest(reach) >> 1
     simd.store(gaps.counts, _COMMON_ROWS, count)
-    for row in range(start, start + LANES):
+    for row in range(kept, (kept if kept > least else least) + LANES):
         simd.store(gaps.r, LANES * row, simd.repeat(count, simd.top(count)))
     return gaps.r, gaps.s
 
 
 @inlined
-def _recount_first(
-    r: Array,
-    s: Array,
-    strip: Array,
-    order: Array,
-    ladder: Array,
-    start: int,
-    end: int,
-    count: Vector,
-) -> Vector:
+def _recount_first(r: Array, s: Array, rows: Series, ladder: Array, count: Vector) -> Vector:
     """Fetch rows that hold whole tied blocks, and set r there. `count` is of common times."""
     # No branch follows the ties, as none could be predicted.
     above, code, last = count, count, simd.repeat(r, 0)
-    for row in range(start, end):
-        values, tie = simd.row(strip, order[np.uint64(row)]), simd.row(ladder, row)
+    for row in range(len(ladder)):
+        simd.prefetch(rows, row)
+        values, tie = simd.row(rows, row), simd.row(ladder, row)
         simd.store(s, LANES * row, values)
         above, last = simd.maximum(above, simd.where(tie != last, count, 0)), tie
         count = count + simd.cast(values != simd.top(s), count)
         simd.store(r, LANES * row, above + count + 1)
     # Only a block's last row has its whole count, which goes back up to the others.
     code, last = simd.repeat(r, simd.top(r)), simd.repeat(r, 0)
-    for row in range(end - 1, start - 1, -1):
+    for row in range(len(ladder) - 1, -1, -1):
         tie = simd.row(ladder, row)
         code, last = simd.minimum(code, simd.where(tie != last, simd.row(r, row), -1)), tie
         simd.store(r, LANES * row, code)
@@ -87,21 +94,42 @@ def _recount_first(
 
 
 @inlined
+def _places_within(recounted: Array, depth: int, unit: Vector) -> tuple[Vector, Vector]:
+    """Places from which on all codes are above `unit`, and above twice that."""
+    one = two = simd.repeat(recounted, 0)
+    for place in range(0, depth, _PLACES_SKIPPED):
+        codes = simd.row(recounted, place)
+        one, two = one + simd.cast(codes <= unit, one), two + simd.cast(codes <= unit + unit, two)
+    return one * _PLACES_SKIPPED, two * _PLACES_SKIPPED
+
+
+@inlined
 def _look_up_seconds(
-    s: Array, recounted: Array, addresses: Array, depth: int, start: int, end: int
-) -> None:
-    """Turn s from last places into codes. Those from `depth` on count as dry."""
+    gaps: Gaps, depth: int, start: int, end: int, sifting: bool, wanted: Vector
+) -> int:
+    """Turn s from last places into codes. Those from `depth` on count as dry.
+
+    When `sifting`, only rows with a place under `wanted` stay. Returns where the rows now end.
+    """
+    r, s, addresses, kept = gaps.r, gaps.s, gaps.addresses, start
     lanes = simd.lane_numbers(addresses)
     while start < end:
-        length = min(end - start, RUN)
-        for i in range(length):
-            places = simd.cast(simd.minimum(simd.row(s, start + i), depth), addresses)
-            simd.store(addresses, LANES * i, places * LANES + lanes)
-        for i in range(length):
-            missing = simd.row(s, start + i) == simd.top(s)
-            codes = simd.look_up(recounted, addresses, LANES * i)
-            simd.store(s, LANES * (start + i), codes + simd.cast(missing, s))
-        start += length
+        first, stop = kept, min(start + RUN, end)
+        for row in range(start, stop):
+            places = simd.row(s, row)
+            address = simd.cast(simd.minimum(places, depth), addresses) * LANES + lanes
+            simd.store(addresses, LANES * (kept - first), address)
+            if sifting:
+                simd.store(r, LANES * kept, simd.row(r, row))
+            kept += not sifting or simd.bits(places < wanted) != 0
+        for row in range(first, kept):
+            codes = simd.look_up(gaps.recounted, addresses, LANES * (row - first))
+            # Once sifted, missing may pass for dry.
+            if not sifting:
+                codes = codes + simd.cast(simd.row(s, row) == simd.top(s), s)
+            simd.store(s, LANES * row, codes)
+        start = stop
+    return kept
 
 
 @inlined

@@ -16,18 +16,22 @@ _SCALES = 6
 def list_larger(r: Array, s: Series, limit: Vector, larger: Array) -> None:
     """larger = max(r, s) as far as `limit`, shifted to be signed, which compares faster."""
     for row in range(rows_to_pass(r, limit)):
+        simd.prefetch(s, row)
         shifted = simd.maximum(simd.row(r, row), simd.row(s, row)) + simd.top(r) // 2
         simd.store(larger, LANES * row, simd.cast(shifted, larger))
 
 
 @inlined
-def joint_counts(r: Array, larger: Array, limit: Vector) -> Vector:
+def joint_counts(r: Array, larger: Array, limit: Vector, upwards: int) -> Vector:
     """#{max(r, s) ≤ limit}, which is n Q̂ on the diagonal (the paper's equation 3.2)."""
     bound = simd.for_four_rows(simd.cast(limit + (simd.top(r) // 2 + 1), larger))
     count = simd.for_four_rows(simd.repeat(r, 0))
-    for row in range(0, rows_to_pass(r, limit), 8):
+    rows = rows_to_pass(r, limit)
+    row, step = upwards * (rows - 8), 8 - 16 * upwards
+    for _ in range(rows >> 3):
         count = count + simd.cast(simd.four_rows(larger, row) < bound, r)
         count = count + simd.cast(simd.four_rows(larger, row + 4) < bound, r)
+        row += step
     return simd.sum_of_rows(count)
 
 
@@ -37,10 +41,11 @@ def bisect(r: Array, larger: Array, m: int, high: Vector, joint: Vector) -> tupl
 
     Lanes in which that is under m stay as they are.
     """
-    low = simd.where(joint < m, high, m)
+    low, upwards = simd.where(joint < m, high, m), 0
     while simd.bits(high - low > 1):
         middle = low + (high - low >> 1)
-        count = joint_counts(r, larger, middle)
+        # To and fro, so that each pass starts on the rows that the last one left in cache.
+        count, upwards = joint_counts(r, larger, middle, upwards), 1 - upwards
         enough = count >= m
         high, joint = simd.where(enough, middle, high), simd.where(enough, count, joint)
         low = simd.where(enough, low, middle)
@@ -123,16 +128,34 @@ def paper_sums(r: Array, s: Series, threshold: Vector, totals: Floats) -> bool:
         simd.store(totals, LANES * j, simd.repeat(totals, 0))
     unit, past = simd.cast(unit, r), simd.cast(threshold * 3, r) + 1
     first = rows_to_pass(r, simd.cast(threshold, r))
-    _add_rows(r, s, 0, first, 5, unit, scale, past, totals)
     second = rows_to_pass(r, simd.cast(threshold * 1.5, r))
-    _add_rows(r, s, first, second, 3, unit, scale, past, totals)
     third = rows_to_pass(r, simd.cast(threshold * 2, r))
-    _add_rows(r, s, second, third, 2, unit, scale, past, totals)
     last = rows_to_pass(r, simd.cast(threshold * (3 - 3e-14), r))
-    _add_rows(r, s, third, last, 1, unit, scale, past, totals)
+    ends = first, second, third, last
+    if scale == 1:  # The usual case gets loops of its own, without the scaling.
+        _add_stretches(r, s, ends, unit, 1, past, totals)
+    else:
+        _add_stretches(r, s, ends, unit, scale, past, totals)
     for j in range(5):
         simd.store(totals, LANES * j, simd.row(totals, j) / (scale * scale * (1 + j // 4 * 3)))
     return True
+
+
+@inlined
+def _add_stretches(
+    r: Array,
+    s: Series,
+    ends: tuple[int, ...],
+    unit: Vector,
+    scale: int,
+    past: Vector,
+    totals: Floats,
+) -> None:
+    """The rows that end at K, 1.5K, 2K and 3K, each with the rectangles that reach them."""
+    _add_rows(r, s, 0, ends[0], 5, unit, scale, past, totals)
+    _add_rows(r, s, ends[0], ends[1], 3, unit, scale, past, totals)
+    _add_rows(r, s, ends[1], ends[2], 2, unit, scale, past, totals)
+    _add_rows(r, s, ends[2], ends[3], 1, unit, scale, past, totals)
 
 
 @inlined
@@ -158,16 +181,21 @@ def _add_rows(
         small = tall = large = wide = middle = simd.repeat(np.int32, 0)
         stop = start + run if start + run < end else end
         for row in range(start, stop, 2):
+            simd.prefetch(s, row)
+            simd.prefetch(s, row + 1)
             x, y = simd.two_rows(r, row), simd.two_rows(s, row)
             if scale > 1:
                 x, y = simd.minimum(x, past) * scale, simd.minimum(y, past) * scale
-            u3, v1 = simd.excess(three, x), simd.excess(one, y)
-            u2, v2 = simd.excess(two, x), simd.excess(two, y)
-            wide, large = simd.add_products(wide, u3, v1), simd.add_products(large, u2, v2)
-            u, v = simd.excess(u2 + u2, one), simd.excess(v2 + v2, one)
-            middle = simd.add_products(middle, simd.minimum(u, two), simd.minimum(v, two))
-            u1, v3 = simd.excess(one, x), simd.excess(three, y)
-            small, tall = simd.add_products(small, u1, v1), simd.add_products(tall, u1, v3)
+            # Each factor from the last, as the registers are too few for all the edges.
+            u3, v3 = simd.excess(three, x), simd.excess(three, y)
+            u2, v2 = simd.excess(u3, one), simd.excess(v3, one)
+            u1, v1 = simd.excess(u2, one), simd.excess(v2, one)
+            if n_open < 3:
+                v2, v1 = simd.excess(two, y), simd.excess(one, y)
+            u, v = simd.excess(u3, x), simd.minimum(simd.excess(v3, y), two)
+            middle = simd.add_products(middle, simd.minimum(u, two) if n_open > 3 else u, v)
+            tall, large = simd.add_products(tall, u1, v3), simd.add_products(large, u2, v2)
+            wide, small = simd.add_products(wide, u3, v1), simd.add_products(small, u1, v1)
         # `n_open` is a constant at each call, so the compiler drops the sums that go unused.
         _add_to(totals, 3, wide)
         if n_open > 1:

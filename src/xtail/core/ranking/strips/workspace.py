@@ -13,7 +13,7 @@ from xtail.core.jit import writable
 from xtail.core.ranking.ranks import RankedTile
 from xtail.core.ranking.simd import LANES, on_cache_line
 
-RUN = 256
+RUN = 128
 """Rows that are recounted at a time: few enough to stay in the fastest cache."""
 
 

@@ -121,7 +121,7 @@ def rank_sites(
         checks=checks,
         slot=slot,
         codes=on_cache_line((-(-len(live) // LANES), n_times, LANES), dtype),
-        order=np.zeros(starts[-1] + simd.AHEAD, dtype),
+        order=np.zeros(starts[-1], dtype),
         ladders=np.full(starts[-1], missing - 1, dtype),
         starts=starts,
         valid_bits=valid_bits[live],
@@ -162,7 +162,9 @@ def needs_32_bits(n_times: int, n_wet: Integers) -> bool:
 
 
 def ladder_starts(n_wet: Integers) -> Integers:
-    return np.append(0, np.cumsum((n_wet // LANES + 2) * LANES))
+    starts = np.append(0, np.cumsum((n_wet // LANES + 2) * LANES))
+    starts[-1] += simd.AHEAD  # Kernels look that far past the rows that they use.
+    return starts
 
 
 @inlined

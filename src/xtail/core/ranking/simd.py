@@ -23,7 +23,7 @@ from xtail.core.arrays import Array
 
 LANES = 16
 AHEAD = 32
-"""Rows by which `prefetch` leads. An order needs as many after its end."""
+"""Rows by which `prefetch` leads."""
 
 Vector = Any
 """Exists only inside a kernel."""

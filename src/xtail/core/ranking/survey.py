@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from xtail.core.arrays import Array, Floats
-from xtail.core.jit import kernel
+from xtail.core.jit import bare_kernel, inlined
 
 FINDINGS = np.dtype(
     [
@@ -57,12 +57,19 @@ def survey(values: Array, findings: Array) -> None:
     clear = _CLEAR_CHANGE * findings["highest"] - _CLEAR_CHANGE * findings["lowest"]
     lag = min(max(values.shape[1] // 20, 1), _LONGEST_LAG)
     codes = np.array(USUAL_POSITIVE_CODES, values.dtype)
-    _survey(values, clear.astype(values.dtype), lag, codes, findings)
+    _survey(values, clear.astype(values.dtype), lag, codes, *np.empty((2, _TOP_VALUES)), findings)
 
 
-@kernel
-def _survey(values: Array, clear: Array, lag: int, codes: Array, findings: Array) -> None:
-    top, counts = np.empty(_TOP_VALUES), np.empty(_TOP_VALUES)
+@bare_kernel
+def _survey(
+    values: Array,
+    clear: Array,
+    lag: int,
+    codes: Array,
+    top: Floats,
+    counts: Floats,
+    findings: Array,
+) -> None:
     for site in range(len(values)):
         series, found = values[site], findings[site]
         if np.isnan(found["highest"]):
@@ -77,7 +84,7 @@ def _survey(values: Array, clear: Array, lag: int, codes: Array, findings: Array
                 found["code"], found["n_code"] = code, _count_if_heaped(series, code)
 
 
-@kernel
+@inlined
 def _count_changes(series: Array, clear: float, lag: int, found: Array) -> None:
     rises = falls = gaps = slow_rises = slow_falls = np.int32(0)
     later = series[1:]
@@ -94,7 +101,7 @@ def _count_changes(series: Array, clear: float, lag: int, found: Array) -> None:
     found["slow_rises"], found["slow_falls"] = slow_rises, slow_falls
 
 
-@kernel
+@inlined
 def _period(series: Array, beyond: float) -> int:
     """The longest period that all changes beyond this one keep; 0 if they are too few to say."""
     period = count = last = 0
@@ -108,7 +115,7 @@ def _period(series: Array, beyond: float) -> int:
     return period if count >= _FEWEST_RESTARTS else 0
 
 
-@kernel
+@inlined
 def _list_top(series: Array, top: Floats, counts: Floats) -> None:
     """The largest different values above 0, from the top, and how often each comes."""
     for place in range(len(top)):
@@ -127,7 +134,7 @@ def _list_top(series: Array, top: Floats, counts: Floats) -> None:
             counts[place] += 1
 
 
-@kernel
+@inlined
 def _code_above_rain(top: Floats, counts: Floats) -> tuple[float, int]:
     """The commonest of the few values that repeat far above the rest, and its count."""
     commonest = 0
@@ -142,7 +149,7 @@ def _code_above_rain(top: Floats, counts: Floats) -> tuple[float, int]:
     return 0.0, 0
 
 
-@kernel
+@inlined
 def _count_if_heaped(series: Array, code: float) -> int:
     """How often a usual code comes, if that is more often than all values within a tenth of it."""
     low, high = np.float32(code * (1 - 1e-6)), np.float32(code * (1 + 1e-6))

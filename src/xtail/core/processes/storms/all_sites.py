@@ -10,8 +10,8 @@ A shock is dealt with at the first site that it holds, and called *new* there.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # Its `stats` is slow to import, and comes on first use.
 from scipy.special import expit, ndtri
-from scipy.stats import poisson
 
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.jit import kernel
@@ -150,7 +150,7 @@ def _with_new_storms(
     last = 1 / (1.5 + expected)
     added = rng.geometric(last, len(struck.weights))
     numbers = np.arange(1, added.max() + 1)
-    likelihoods = poisson.pmf(numbers, expected) / (1 - last) ** numbers
+    likelihoods = scipy.stats.poisson.pmf(numbers, expected) / (1 - last) ** numbers
     drawn, starts = rng.integers(len(storms.weights), size=added.sum()), np.cumsum(added) - added
     weights = struck.weights * (likelihoods / likelihoods.max())[added - 1]
     weights *= np.multiply.reduceat(storms.weights[drawn] / storms.weights.mean(), starts)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
-from scipy.stats import poisson
+import scipy  # Its `stats` is slow to import, and comes on first use.
 
 from xtail.core.arrays import Floats
 from xtail.core.processes.storms.mixture import Mixture
@@ -89,10 +89,10 @@ def _inverted_steps(
 ) -> Iterator[tuple[Floats, Sets, Floats]]:
     """For each number of shocks that matters: its chance at each level, and `_unions`' step."""
     expected = exposures * pool.weights.sum()
-    last = poisson.isf(_NEGLIGIBLE, expected)
+    last = scipy.stats.poisson.isf(_NEGLIGIBLE, expected)
     numbers = np.arange(last.max() + 1)[:, None]
     steps = _unions(Sets.empty_set(len(priority) - 1), pool, priority[::-1], 0, rng)
-    for chances in poisson.pmf(numbers, expected) * (numbers <= last):
+    for chances in scipy.stats.poisson.pmf(numbers, expected) * (numbers <= last):
         yield chances, *next(steps)
 
 
@@ -125,6 +125,8 @@ def _sizes_after_storms(
     steps, number = _unions(start, pool, priority, 0.5, rng), count()
     while unfinished.any():
         shocks, (_, law) = next(number), next(steps)
-        total += np.outer(poisson.pmf(shocks, expected) * unfinished, law)
-        unfinished &= poisson.sf(shocks, expected) > _NEGLIGIBLE * total[:, r:].sum(axis=1)
+        total += np.outer(scipy.stats.poisson.pmf(shocks, expected) * unfinished, law)
+        unfinished &= scipy.stats.poisson.sf(shocks, expected) > _NEGLIGIBLE * total[:, r:].sum(
+            axis=1
+        )
     return total

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy  # Its `stats` is slow to import, and comes on first use.
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from xtail.core.arrays import Array, Floats
 from xtail.core.processes.storms.discs import Discs
@@ -33,7 +33,7 @@ class Exposure:
 
 def uniforms(n: int, dimensions: int, rng: np.random.Generator) -> Floats:
     """Evenly spread points in (0, 1). The first columns do not depend on how many follow."""
-    sobol = qmc.Sobol(_SOBOL_DIMENSIONS, rng=rng).random(n)[:, :dimensions] + 2.0**-31
+    sobol = scipy.stats.qmc.Sobol(_SOBOL_DIMENSIONS, rng=rng).random(n)[:, :dimensions] + 2.0**-31
     others = rng.random((dimensions - sobol.shape[1], n)).T
     return np.hstack([sobol, others.clip(min=1e-300)])
 

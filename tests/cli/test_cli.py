@@ -15,7 +15,7 @@ from xarray.backends.locks import CombinedLock
 
 import xtail
 from support.pictures import one_worker, rain, stations
-from support.saved import assert_saved
+from support.saved import assert_saved, assert_summarised
 from xtail.cli.signals import unwinding_on_signals
 from xtail.cli.values import assignments
 
@@ -61,7 +61,7 @@ def test_fit_gives_what_the_keywords_give(xtail_says, options, keywords):
     printed = xtail_says(f"fit rain.nc -o fit.nc {options}")
     expected = xtail.fit_spatial(rain(), **keywords)
     assert_saved("fit.nc", expected)
-    assert xtail.summary(expected).text(file="fit.nc", warnings=False) in printed.out
+    assert_summarised(printed.out, expected)
 
 
 @pytest.mark.filterwarnings("ignore::xtail.XtailWarning")

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import shlex
 from functools import cache
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import xarray as xr
 
 import xtail
 from support.pictures import one_worker, rain
-from support.saved import assert_saved
+from support.saved import assert_saved, assert_summarised
 from xtail.cli.commands import app
 from xtail.options import SharedKeywords
 
@@ -117,10 +118,18 @@ def test_a_command_saves_and_prints_what_its_call_returns(xtail_says, line, call
     printed = xtail_says(f"{line} -o out.nc").out
     expected = call().compute()
     assert_saved("out.nc", expected)
-    assert xtail.summary(expected).text(file="out.nc", warnings=False) in printed
-    assert xtail.summary(expected).text(file="out.nc", warnings=False).splitlines()[0] in (
-        xtail_says("summary out.nc").out
-    )
+    assert_summarised(printed, expected)
+    assert_summarised(xtail_says("summary out.nc").out, expected)
+    assert not re.search(r"\.tail\.|(?<!\()fit_risk|\w='", printed)
+
+
+def test_the_next_steps_can_be_typed_as_they_are(xtail_says):
+    rain().assign(rr=rain()["pr"]).to_netcdf("two kinds.nc")
+    printed = xtail_says(["risk", "two kinds.nc", "--var", "rr", "-o", "my model.nc"]).out
+    steps = [shlex.split(line)[1:] for line in printed.splitlines() if line.startswith("  xtail ")]
+    assert ["validate", "my model.nc", "two kinds.nc", "--var", "rr"] in steps
+    for words in steps:
+        xtail_says(words)
 
 
 @pytest.mark.parametrize(

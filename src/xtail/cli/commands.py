@@ -1,6 +1,5 @@
 """The commands. Each imports what it needs when it runs, which keeps --help quick."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,6 @@ import typer
 
 import xtail
 from xtail.cli.declaring import with_options
-from xtail.cli.messages import as_flags
 from xtail.cli.options import ON_DATA, ON_PICTURES, Given
 from xtail.cli.terminal import say
 from xtail.errors import XtailError
@@ -240,12 +238,11 @@ def summary(given: Given) -> None:
 
     xtail summary model.nc
     """
+    from xtail.cli.advice import summary_text
     from xtail.cli.job import prepared
 
     with prepared(given) as job:
-        page = xtail.summary(*job.arguments)
-    page = replace(page, warnings=[as_flags(warning) for warning in page.warnings])
-    say(page.text(file=given["result"]))
+        say(summary_text(job.arguments[0], Path(given["result"]), given, warnings=True))
 
 
 @app.command(rich_help_panel=_RESULTS)

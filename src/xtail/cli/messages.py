@@ -33,8 +33,7 @@ _PHRASES = {
     "leave local out": "leave --local out",
     "and p (the chance": "and --p (the chance",
     "with col and row": "with --col and --row",
-    "or a larger p": "or a larger --p",
-    "or a shorter duration": "or a shorter --duration",
+    "with validate": "with xtail validate",
     "or a mask or region": "or a --mask or --region",
     "or amount (in mm)": "or --amount (in mm)",
     "not a whole xtail result": "not such a file",
@@ -90,6 +89,7 @@ _RULES: dict[str, Callable[..., str]] = {
     rf"(?<=the result of )({_CALL})": _command,
     r"the Dataset that ([\w ]+) returns, with its attributes": _file_from,
     rf"^({_NAME})(?= must be | is in mm)": FLAGS.__getitem__,
+    r"(a smaller|a larger|a shorter|another) (m|k|p|form|duration|radius)": "{} --{}".format,
     # After a comma, with a value, a keyword is in a line of Python.
     rf"(?:(?<!, )|(?<=\}}, ))({_NAME})=({_VALUE})": _setting,
     rf"({_NAME})=(?!\.\.)": FLAGS.__getitem__,

@@ -9,8 +9,8 @@ from typing import Self
 import xarray as xr
 from dask.utils import format_bytes
 
-import xtail
 from xtail.blocks.progress import progress_bar
+from xtail.cli.advice import summary_text
 from xtail.cli.files import open_saved
 from xtail.cli.options import FLAGS, Given
 from xtail.cli.pictures import CHARTS, check_picture, draw
@@ -32,7 +32,7 @@ class Outputs:
     path: Path | None
     pictures: Mapping[str, Path]
     """By the option that asked for each."""
-    progress: bool | None
+    given: Given
 
     @classmethod
     def checked(cls, given: Given, function: str | None, read: list[str | Path]) -> Self:
@@ -50,7 +50,7 @@ class Outputs:
                         f"{FLAGS[name]} {path} would overwrite {lost}. Choose another path."
                     )
             check_output(path, read)
-        return cls(paths.pop("output", None), paths, given.get("progress"))
+        return cls(paths.pop("output", None), paths, given)
 
     def deliver(self, result: xr.Dataset) -> None:
         with ExitStack() as stack:
@@ -62,9 +62,11 @@ class Outputs:
                 if any(values.chunks for values in result.variables.values()):
                     # Lazy values would be computed again.
                     result = stack.enter_context(open_saved(saved))
-            say(xtail.summary(result).text(file=saved, warnings=False, steps=saved is not None))
+            say(summary_text(result, saved, self.given, warnings=False))
+            if self.path or self.pictures:
+                say("")
             if self.path is not None:
-                say(f"\nWrote {self.path}")
+                say(f"Wrote {self.path}")
             for name, path in self.pictures.items():
                 draw([result], path, "map" if name == "map" else CHARTS[result.xtail_kind])
                 say(f"Wrote {path}")
@@ -75,7 +77,8 @@ class Outputs:
             write_result(result, path)
             return
         say(f"Writing {result.sizes[along]:,} {along}s ({format_bytes(result.nbytes)})...\n")
-        with progress_bar(result.sizes[along], f"{along.title()}s", self.progress) as bar:
+        progress = self.given.get("progress")
+        with progress_bar(result.sizes[along], f"{along.title()}s", progress) as bar:
             write_result(result, path, on_rows=bar.update)
 
 

@@ -3,11 +3,14 @@
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from itertools import compress
 from typing import Any, TypeVar
 from uuid import uuid4
 
 from dask.base import compute, persist
-from dask.delayed import Delayed, delayed
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
 from xtail._compat import callbacks_with, current_client
 from xtail.blocks.progress import progress_bar
@@ -21,10 +24,43 @@ def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
     """A lazy call. The plain arguments come first, and Dask neither searches nor hashes them."""
     lazy = [isinstance(argument, Delayed) for argument in arguments]
     split = lazy.index(True) if any(lazy) else len(lazy)
-    name = function.__name__.strip("_")
-    bound = delayed(partial(function, *arguments[:split]), name=name, traverse=False)
-    made: Delayed = bound(*arguments[split:], dask_key_name=f"{name}-{uuid4().hex}")
-    return made
+    key = f"{function.__name__.strip('_')}-{uuid4().hex}"
+    bound = partial(function, *arguments[:split])
+    late = [TaskRef(one.key) if isinstance(one, Delayed) else one for one in arguments[split:]]
+    return _Call(Task(key, bound, *late), list(compress(arguments, lazy)))
+
+
+class _Call(Delayed):
+    """A `Delayed` that refers to its inputs, and gathers their graph only when it is asked for.
+
+    `dask.delayed` copies that graph into every call, which for a million sites took gigabytes.
+    """
+
+    __slots__ = ("_inputs", "_task")
+
+    def __init__(self, task: Task, inputs: Sequence[Delayed]) -> None:
+        super().__init__(task.key, None)
+        self._task, self._inputs = task, inputs
+
+    @property
+    def dask(self) -> HighLevelGraph:
+        layers: dict[Any, Any] = {}
+        dependencies: dict[Any, Any] = {}
+        waiting: list[Delayed] = [self]
+        while waiting:
+            call = waiting.pop()
+            if (name := call.__dask_layers__()[0]) in layers:
+                continue
+            if isinstance(call, _Call):
+                layers[name] = {name: call._task}
+                dependencies[name] = {one.__dask_layers__()[0] for one in call._inputs}
+                waiting += call._inputs
+            elif isinstance(call.dask, HighLevelGraph):
+                layers |= call.dask.layers
+                dependencies |= call.dask.dependencies
+            else:
+                layers[name], dependencies[name] = call.dask, set()
+        return HighLevelGraph(layers, dependencies)
 
 
 def add(*parts: Any) -> Any:

@@ -1,6 +1,6 @@
 """Thinning on large grids: python benchmarks/globe.py {accuracy,scaling,globe}
 
-`accuracy` adds real grids if XTAIL_TEST_DATA names their folder. `globe` needs about 8 bytes of
+`accuracy` adds a real radar if XTAIL_TEST_DATA names its folder. `globe` needs about 8 bytes of
 scratch disk for each value, which is 29 GB at its default size.
 """
 
@@ -12,12 +12,9 @@ import warnings
 from contextlib import contextmanager
 
 import numpy as np
-import xarray as xr
 from rain import lazy_rain, rain, with_gaps
 
 import xtail
-
-REAL_GRIDS = ("eobs-iberia", "mhm-alps", "fraser", "openmrg-radar", "cmip6-global")
 
 
 @contextmanager
@@ -40,8 +37,8 @@ def cases():
     land = np.sin(np.radians(3 * sphere.lon)) * np.cos(np.radians(4 * sphere.lat)) > 0
     yield "Globe, half empty", sphere.where(land), {}
     if folder := os.environ.get("XTAIL_TEST_DATA"):
-        for name in REAL_GRIDS:
-            yield name, xtail.open_dataset(f"{folder}/data/grids/{name}.nc").load(), {}
+        # The other real grids have too few cells to be thinned.
+        yield "Radar", xtail.open_dataset(f"{folder}/data/grids/openmrg-radar.nc").load(), {}
 
 
 def accuracy(arguments):
@@ -112,5 +109,4 @@ if __name__ == "__main__":
     parsers[globe].add_argument("--scratch", help="a folder, if not the temporary one")
     chosen = parser.parse_args()
     warnings.simplefilter("ignore", xtail.XtailWarning)
-    xr.set_options(keep_attrs=True)
     chosen.study(chosen)

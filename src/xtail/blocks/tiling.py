@@ -1,7 +1,7 @@
 """Sites cut into compact tiles, and the pairs of tiles that can hold a pair of sites."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -58,6 +58,11 @@ class Tiling:
                 of_tile = thinning.take(sites) if thinning else None
                 tiles.append(Tile(len(tiles), sites, space.take(sites), of_tile))
         return cls(tiles, limits)
+
+    def thinned(self, thinning: Thinning) -> Self:
+        """The same tiles, under another thinning of their sites."""
+        tiles = [replace(tile, thinning=thinning.take(tile.sites)) for tile in self.tiles]
+        return replace(self, tiles=tiles)
 
     @property
     def n_sites(self) -> int:

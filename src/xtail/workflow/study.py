@@ -24,7 +24,7 @@ from xtail.core.neighbours import Limits, extent, two_digits
 from xtail.core.pairs.thinning import NEVER_THINNED, Thinning
 from xtail.core.ranking.ranks import MIN_WET, SiteChecks
 from xtail.core.spatial.stand_ins import Lenders
-from xtail.errors import XtailError, warn
+from xtail.errors import XtailError
 from xtail.inputs.chunks import workable
 from xtail.inputs.damage import refusing_damage
 from xtail.inputs.place.selection import selected_sites
@@ -216,20 +216,11 @@ class Study:
                 "max_pairs (None lifts it)."
             )
 
-    def _check_thinning(self, layers: Sequence[Layer]) -> None:
-        """Sites are thinned before any value is read, so the empty ones take up places."""
-        if not self.thinning:
-            return
-        live = np.any([layer.checks.n_valid > 0 for layer in layers], axis=0)
-        longest = extent(self.space.take(live)) if live.any() else 0.0
-        longest = min(self.space.chord(longest) ** 2, self.limits.high)
-        left = np.count_nonzero(live & (self.thinning.squared_reach >= longest))
-        if left < min(NEVER_THINNED, live.sum()) / 4:
-            warn(
-                f"Only {live.sum():,} of the {len(live):,} sites have values, and thin=True keeps "
-                f"the longest pairs among just {left:,} of them, which is rough. Pass a mask of "
-                "the sites that have values."
-            )
+    def thin_among(self, live: Booleans) -> None:
+        """Sites were thinned before any value was read. Give the empty ones' places to others."""
+        if self.thinning and not live.all():
+            self.tiling = self.tiling.thinned(thinning := self.thinning.among(live))
+            self.thinning = thinning
 
     def check_names(self, kind: str, *parameters: str) -> None:
         """Refuse labels that this kind of result would confuse with its own variables."""
@@ -291,7 +282,7 @@ class Study:
                 occupied = ranking.occupied_times(found[part], len(steps))
                 days = [held.gauge_days for held in found[part]]
                 layers.append(Layer(member, group, steps, tiles[part], joined, occupied, days))
-            self._check_thinning(layers)
+            self.thin_among(np.any([layer.checks.n_valid > 0 for layer in layers], axis=0))
             yield layers
         finally:
             if scratch is not None:

@@ -41,6 +41,8 @@ class Thinning:
     least_chance: float
     near: Floats
     """By site: the length up to which it is sure to take part."""
+    luck: Floats
+    """By site: it takes part while its chance is at least this."""
     last_band: Integers
 
     @classmethod
@@ -61,12 +63,23 @@ class Thinning:
         longest = np.linalg.norm(np.ptp(space.points, axis=0))
         count = math.ceil(2 * math.log2(longest / first)) + 1
         edges = first * (1 + _SLACK) * 2 ** (np.arange(count) / 2)
-        near, least_chance = np.maximum(near, first) * (1 + 2 * _SLACK), NEVER_THINNED / len(space)
+        near = np.maximum(near, first) * (1 + 2 * _SLACK)
+        return cls._drawn(edges, near, luck, np.ones(len(near), bool))
+
+    def among(self, live: Booleans) -> Self:
+        """The same draw, with enough of the `live` sites in every band, and the rest left out."""
+        return self._drawn(self.edges, self.near, self.luck, live)
+
+    @classmethod
+    def _drawn(cls, edges: Floats, near: Floats, luck: Floats, live: Booleans) -> Self:
+        least_chance = NEVER_THINNED / max(int(live.sum()), NEVER_THINNED)
         reach = np.divide(near, luck, out=np.full(len(near), np.inf), where=luck > least_chance)
-        return cls(edges, least_chance, near, np.searchsorted(edges, reach, "right") - 1)
+        last_band = np.searchsorted(edges, reach, "right") - 1
+        return cls(edges, least_chance, near, luck, last_band * live)
 
     def take(self, sites: Array) -> Self:
-        return replace(self, near=self.near[sites], last_band=self.last_band[sites])
+        by_site = {name: getattr(self, name)[sites] for name in ("near", "luck", "last_band")}
+        return replace(self, **by_site)
 
     @cached_property
     def squared_reach(self) -> Floats:

@@ -42,8 +42,8 @@ def site_fields(
         fields[f"site_{name}"] = curve.values[name] * stretch
     else:
         fields["site_stretch"] = stretch
-    fields["site_pairs"] = pairs
-    fields["site_flag"] = SiteFlag.at_bound * at_bound | SiteFlag.few_pairs * np.isnan(stretch)
+    fields["site_pairs"], lacking = pairs, np.isnan(stretch) | (pairs == 0)
+    fields["site_flag"] = SiteFlag.at_bound * at_bound | SiteFlag.few_pairs * lacking
     return fields
 
 

@@ -73,10 +73,13 @@ class Comparison:
                     warn(f"Record {name}: {message}")
             for message in times.month_cautions(self.studies, layers):
                 warn(message)
-            yield [
+            compared = [
                 self._compared(pair, level, *dealt[pair[0].group])
                 for pair in self._side_by_side(layers)
             ]
+            for side, study in enumerate(self.studies):
+                study.thin_among(np.any([layer.used[side] for layer in compared], axis=0))
+            yield compared
 
     def _side_by_side(self, layers: Sequence[Sequence[Layer]]) -> Iterator[tuple[Layer, Layer]]:
         for index in np.ndindex(*self.on_result.shape):

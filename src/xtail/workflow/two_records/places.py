@@ -197,5 +197,6 @@ def _restricted(study: Study, used: Booleans, tiled_alike: Study) -> Study:
 def _standing_in(study: Study, sites: Array, lead: Study) -> Study:
     """The study's values at `sites`, which may repeat, as if they lay at the lead's sites."""
     twin = copy(study)
-    twin.sites, twin.space, twin.tiling, twin.thin = sites, lead.space, lead.tiling, None
+    twin.sites, twin.space = sites, lead.space
+    twin.tiling, twin.thinning = lead.tiling, lead.thinning
     return twin

@@ -58,13 +58,18 @@ def version(checkout=ROOT):
         yield started
 
 
+def extract(folder):
+    """Write the released source there, from this repository's history."""
+    archive = subprocess.check_output(["git", "archive", RELEASED, "src"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
 @contextmanager
 def released(checkout=None):
     """The released version, from a checkout of it, or else from this repository's history."""
     with tempfile.TemporaryDirectory() as folder:
         if checkout is None:
-            archive = subprocess.check_output(["git", "archive", RELEASED, "src"], cwd=ROOT)
-            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-                files.extractall(folder, filter="data")
+            extract(folder)
         with version(Path(checkout or folder).resolve()) as started:
             yield started

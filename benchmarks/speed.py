@@ -1,44 +1,67 @@
-"""Every figure of speed and memory in docs/performance.md.
+"""The speed of a fit: against the released version, per-pair NumPy and R, and on large jobs.
 
-    OMP_NUM_THREADS=1 python benchmarks/speed.py [--only kernel,nearby,...] [--data FOLDER]
+    OMP_NUM_THREADS=1 python benchmarks/speed.py [SECTION ...] [--data FOLDER]
 
-It needs about 15 GB in the temporary folder, a Unix system and an otherwise idle machine. FOLDER
-is the test data's, by default $XTAIL_TEST_DATA; without it Victoria and R are skipped.
+Without a section it runs those that give ratios of CPU times, in about five minutes. The others
+give times by the clock, and need 15 GB in the temporary folder, a Unix system and an idle machine.
+FOLDER is the test data's, by default $XTAIL_TEST_DATA; without it real records are skipped.
 """
 
 import argparse
+import math
 import os
 import platform
-import re
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from contextlib import ExitStack
+from functools import cache, partial
 from pathlib import Path
+from unittest.mock import patch
 
 import dask
 import numpy as np
 import xarray as xr
 from dask.callbacks import Callback
 from distributed import Client, LocalCluster
-from rain import CELL_KM, rain, with_gaps
+from rain import CELL_KM, rain
+from released import extract, released, version
 from scipy.stats import rankdata
 
 import xtail
+from xtail.core.flags import PairFlag
 
-DAYS, M = 18_263, 400
+SHAPE, DAYS, M = (32, 64), 18_263, 400
 RECTANGLES = [(0, 1, 0, 1), (0, 2, 0, 2), (0.5, 1.5, 0.5, 1.5), (0, 1, 0, 3), (0, 3, 0, 1)]
+VARIANTS = ("form='finite'", "form='copula'", "method='joint'", "method='joint', form='copula'")
+RECORDS = (
+    "data/stations/victoria.nc",
+    "data/stations/trentino.nc",
+    "records/ceara.nc",
+    "data/grids/eobs-iberia.nc",
+)
+NUMBERS = """
+data = xr.load_dataset({!r})
+pairs, fit = xtail.pairwise(data), xtail.fit_spatial(data)
+numbers = {{name: pairs[name] for name in ("n", "k", "m", "flag", "theta", "zeta")}}
+numbers |= {{name: fit[name] for name in ("alpha", "beta", "site_beta")}}
+np.savez({!r}, **{{name: np.asarray(values, float) for name, values in numbers.items()}})
+"""
+RUNNING = ExitStack()
+STARTS = []
+"""What starts a process of the released version, and one of this."""
 
 
-def seconds(call, repeats=3):
+def seconds(call, repeats=3, clock=time.perf_counter):
     """The median time of a call."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return float(np.median(times))
 
 
@@ -56,63 +79,188 @@ def numpy_integrals(r, s):
     ]
 
 
-def kernel(_):
+def checkout():
+    folder = RUNNING.enter_context(tempfile.TemporaryDirectory())
+    extract(folder)
+    return folder
+
+
+@cache
+def both_versions():
+    """A process of the released version and one of this, each with the same rain."""
+    processes = [RUNNING.enter_context(start()) for start in STARTS]
+    for process in processes:
+        process.run(f"import numpy as np, xarray as xr, rain\nwhole = rain.rain({SHAPE}, {DAYS})")
+    return processes
+
+
+def cpu_times(data, options="", repeats=2, processes=None):
+    """Each version's least CPU time for a fit. They take turns, after a small fit that compiles."""
+    processes, fit = processes or both_versions(), f"xtail.fit_spatial({{}}, m={M}, {options})"
+    for process in processes:
+        process.run(f"data = {data}\n{fit.format('data.isel(x=slice(2))')}")
+    runs = [[process.run(fit.format("data"))[0] for process in processes] for _ in range(repeats)]
+    return np.min(runs, axis=0)
+
+
+@cache
+def plain_times():
+    return cpu_times("whole", repeats=3)
+
+
+def report_share(name, times, target=None):
+    old, new = times
+    aim = f" (at most {target})" if target else ""
+    report(name, f"{new / old:.2f} of the released{aim}: {new:.2f} s against {old:.2f} s")
+
+
+def fit(_):
     """A whole fit on one core: 2,048 sites, 18,263 days, m = 400."""
-    data, pairs = rain((32, 64), DAYS), 2048 * 2047 / 2
-    ranks = rankdata(-data.pr.values[:, ::4, ::8].reshape(DAYS, -1).T, axis=1)
-    ranks = np.ascontiguousarray(ranks)
-    plain = seconds(lambda: [numpy_integrals(r, s) for r in ranks[:32] for s in ranks[32:]]) / 1024
-    report("NumPy integrals on ready ranks", f"{1e6 * plain:.0f} µs a pair")
+    report_share("fit_spatial", plain_times(), 0.6)
+    values = rain(SHAPE, DAYS).pr.values[:, ::4, ::8].reshape(DAYS, -1)
+    ranks = np.ascontiguousarray(rankdata(-values.T, axis=1))
+    pairs = [(r, s) for r in ranks[:32] for s in ranks[32:]]
+    numpy = seconds(lambda: [numpy_integrals(*pair) for pair in pairs], clock=time.process_time)
+    theirs, ours = numpy / len(pairs), plain_times()[1] / math.comb(math.prod(SHAPE), 2)
+    text = (
+        f"{theirs / ours:.0f} times the fit: {1e6 * theirs:.0f} against {1e6 * ours:.2f} µs a pair"
+    )
+    report("NumPy's integrals alone, from ready ranks", text)
 
-    def cost(data, **options):
-        xtail.fit_spatial(data.isel(x=slice(0, None, 16)), m=M, **options)
-        return seconds(lambda: xtail.fit_spatial(data, m=M, **options)) / pairs
 
-    with dask.config.set(scheduler="synchronous"):
-        base, k = cost(data), xtail.fit_spatial(data, m=M).level.item() * DAYS
-        report(
-            f"fit_spatial (median k {k:.0f})", f"{1e6 * base:.2f} µs a pair, 1/{plain / base:.0f}"
-        )
-        sea = data.reindex(x=CELL_KM * np.arange(128))
-        for name, own, options in (
-            ("a fifth missing, in long runs", with_gaps(data), {}),
-            ("beside as many masked cells", sea, {}),
-            ("form='finite'", data, {"form": "finite"}),
-            ("form='copula'", data, {"form": "copula"}),
-            ("method='joint'", data, {"method": "joint"}),
-            ("method='joint', form='finite'", data, {"method": "joint", "form": "finite"}),
-            ("method='joint', form='copula'", data, {"method": "joint", "form": "copula"}),
-            ("uncertainty='asymptotic'", data, {"uncertainty": "asymptotic"}),
-        ):
-            report(name, f"{cost(own, **options) / base:.2f} times that")
+def gaps(_):
+    """The same with a fifth missing at every site, in four runs of its own."""
+    times, (old, new) = cpu_times("rain.with_gaps(whole)"), plain_times()
+    report_share("fit_spatial", times)
+    report("in this version's plain fits", f"{times[1] / new:.2f} (at most 2.2)")
+    report("in the released version's plain fits", f"{times[1] / old:.2f}")
+    report("the released version, in its own", f"{times[0] / old:.2f}")
+
+
+def dry(_):
+    """The same with only the wettest 8% of days left wet, so that pairs are dry-capped."""
+    data = "(whole - float(whole.pr.isel(x=0).quantile(0.92))).clip(0)"
+    report_share("fit_spatial", cpu_times(data))
+    flags = f"xtail.pairwise(data.isel(x=slice(0, None, 8)), m={M}).flag"
+    capped = f"answer = float(({flags} & {int(PairFlag.dry_capped)} > 0).mean())"
+    report("dry-capped pairs", f"{both_versions()[1].run(capped)[1]:.0%}")
+
+
+def ranking(_):
+    """Fits to adjacent cells alone, which are nearly all reading, cleaning and ranking."""
+    for name, data in (
+        ("float32", "whole"),
+        ("float64", "whole.astype(float).round(1)"),
+        ("with a fifth missing", "rain.with_gaps(whole)"),
+    ):
+        report_share(name, cpu_times(data, f"max_distance={1.5 * CELL_KM}"))
+
+
+def variants(_):
+    """Other fits to the same rain, in this version's plain fits."""
+    for name, data, options in (
+        ("beside as many empty cells", f"whole.reindex(x={CELL_KM} * np.arange(128))", ""),
+        *((options, "whole", options) for options in VARIANTS),
+    ):
+        (took,) = cpu_times(data, options, 1, both_versions()[1:])
+        report(name, f"{took / plain_times()[1]:.2f}")
+
+
+def first_fit(_):
+    """The first fit of a new process, 16 sites over 3,000 days, with the imports that it makes."""
+    data = (
+        "import numpy as np, xarray as xr\n"
+        "noise = np.random.default_rng(0).normal(size=(3000, 16)).cumsum(axis=1)\n"
+        "place = {name: (name, np.arange(4.0), {'units': 'km'}) for name in 'yx'}\n"
+        "data = xr.DataArray(noise.clip(0).astype('f4').reshape(-1, 4, 4), name='pr',"
+        " coords={'time': xr.date_range('2000', periods=3000), **place})"
+    )
+
+    def took(start):
+        with start() as process:
+            process.run(data)
+            return process.run("xtail.fit_spatial(data)")[0]
+
+    with tempfile.TemporaryDirectory() as folder:
+        # As pip leaves it: Python's bytecode is there, from a first round, and machine code is not.
+        bytecode = {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        with patch.dict(os.environ, bytecode, NUMBA_CACHE_DIR=str(Path(folder, "round"))):
+            for start in STARTS:
+                took(start)
+        with patch.dict(os.environ, bytecode, NUMBA_CACHE_DIR=str(Path(folder, "machine"))):
+            report_share("after installing", [took(start) for start in STARTS], 0.5)
+            report_share("in any later process", [took(start) for start in STARTS])
+    clock = (
+        "import xarray, time; t = time.process_time(); import xtail; print(time.process_time() - t)"
+    )
+    report("import xtail, after xarray", f"{float(python(clock)):.3f} s")
+
+
+MAX_STABLE = """
+library(SpatialExtremes)
+maxima <- as.matrix(read.csv("maxima.csv", header = FALSE))
+places <- as.matrix(read.csv("places.csv", header = FALSE))
+frechet <- -1 / log(apply(maxima, 2, rank) / (nrow(maxima) + 1))
+cpu <- function(call) sum(system.time(call)[c("user.self", "sys.self")])
+cat(cpu(fitmaxstab(frechet, places, "brown")), cpu(lsmaxstab(frechet, places, "brown")))
+"""
+
+
+def has_r(package):
+    command = ["Rscript", "-e", f"library({package})"]
+    return shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
+
+
+def peer(_):
+    """Brown–Resnick at 500 sites: SpatialExtremes on 50 annual maxima, xtail on all the days."""
+    if not has_r("SpatialExtremes"):
+        return report("skipped", "R or SpatialExtremes is absent")
+    sites = rain(SHAPE, DAYS).pr[:, :20, :25].stack(site=("y", "x"))
+    tables = {"maxima": sites.groupby("time.year").max(), "places": np.c_[sites.x, sites.y]}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, table in tables.items():
+            np.savetxt(Path(folder, f"{name}.csv"), table, fmt="%g", delimiter=",")
+        Path(folder, "fit.R").write_text(MAX_STABLE)
+        printed = subprocess.check_output(["Rscript", "fit.R"], cwd=folder, text=True)
+    data = "whole.isel(y=slice(20), x=slice(25))"
+    (ours,) = cpu_times(data, "model='brown_resnick'", 3, both_versions()[1:])
+    report("fit_spatial", f"{ours:.2f} s")
+    for name, took in zip(("fitmaxstab", "lsmaxstab"), printed.split()[-2:], strict=True):
+        report(name, f"{float(took):.1f} s, {float(took) / ours:.0f} times that")
+    return None
+
+
+def agreement(folder):
+    """The largest differences from the released version's numbers, on real records."""
+    if folder is None:
+        return report("skipped", "no test data")
+    for name in RECORDS:
+        results = []
+        for process in both_versions():
+            with tempfile.TemporaryDirectory() as scratch:
+                path = str(Path(scratch, "numbers.npz"))
+                process.run(NUMBERS.format(str(Path(folder, name).resolve()), path))
+                with np.load(path) as numbers:
+                    results.append(dict(numbers))
+        old, new = results
+        worst = {key: difference(old[key], new[key]) for key in old}
+        report(name, f"{len(old['k']):,} pairs")
+        print("   ", ", ".join(f"{key} {value:.0e}" for key, value in worst.items() if value))
+        print("    the same:", ", ".join(key for key, value in worst.items() if not value))
+    return None
+
+
+def difference(old, new):
+    """The largest relative one; infinite if only one of them has a value somewhere."""
+    differ = (old != new) & ~(np.isnan(old) & np.isnan(new))
+    shares = np.abs(old - new)[differ] / np.maximum(np.abs(old), np.abs(new))[differ]
+    return np.where(np.isnan(shares), np.inf, shares).max(initial=0)
 
 
 def python(code, **environment):
     """Run code in a new process; return what it printed."""
     command = [sys.executable, "-W", "ignore", "-c", code]
     return subprocess.check_output(command, text=True, env=os.environ | environment).strip()
-
-
-def start_up(_):
-    """Importing, compiling, and the instructions that the hot loops compile to."""
-    clock = "import time; t = time.perf_counter(); {}; print(time.perf_counter() - t)"
-    added = [float(python("import xarray; " + clock.format("import xtail"))) for _ in range(5)]
-    report("import xtail, after xarray", f"{np.median(added):.3f} s")
-    fit = (
-        f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r}); import rain, xtail\n"
-        "from numba.core.event import install_recorder\n"
-        "with install_recorder('numba:compile') as compiled:\n"
-        f"    {clock.format('xtail.fit_spatial(rain.rain((4, 4), 3000))')}\n"
-        "print(len(compiled.buffer) // 2)\n"
-        "from xtail.core.ranking.pair_kernel import _integrate as hot\n"
-        "print(hot.inspect_asm(hot.signatures[0]) if compiled.buffer else '')"
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        runs = [(python(fit, NUMBA_CACHE_DIR=cache) + "\n").split("\n", 2) for _ in range(2)]
-    for name, (took, count, _) in zip(("first process", "second process"), runs, strict=True):
-        report(f"first fit in a {name}", f"{float(took):.1f} s, {count} functions compiled")
-    wide = re.findall(r"(vpmaddwd|vpsubusw|vpmaxuw|vpunpck\w+)\s.*%[yz]mm", runs[0][2])
-    report("16-lane x86 instructions in the pair kernel", ", ".join(sorted(set(wide))) or "none")
 
 
 def write_years(folder, shape, years):
@@ -229,8 +377,7 @@ def victoria(folder):
     ):
         call()
         report(name, f"{seconds(call, 7):.3f} s")
-    has_evd = ["Rscript", "-e", "library(evd)"]
-    if not shutil.which("Rscript") or subprocess.run(has_evd, capture_output=True).returncode:
+    if not has_r("evd"):
         return report("evd::chiplot skipped", "R or evd is absent")
     with tempfile.TemporaryDirectory() as scratch:
         table, script = Path(scratch, "rain.csv"), Path(scratch, "chiplot.R")
@@ -242,19 +389,25 @@ def victoria(folder):
     )
 
 
-SECTIONS = {f.__name__: f for f in (victoria, kernel, start_up, all_pairs, nearby, local, cluster)}
+RATIOS = (fit, gaps, dry, ranking, variants, first_fit, peer, agreement)
+SECTIONS = {f.__name__: f for f in (*RATIOS, victoria, all_pairs, nearby, local, cluster)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", default=",".join(SECTIONS))
+    parser.add_argument("--released", help="a checkout of the released commit; by default from git")
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--data", default=os.environ.get("XTAIL_TEST_DATA"))
     arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
     warnings.simplefilter("ignore", xtail.XtailWarning)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    for name in arguments.only.split(","):
-        print(f"{name}: {SECTIONS[name].__doc__}", flush=True)
-        SECTIONS[name](arguments.data)
+    with RUNNING:
+        STARTS[:] = partial(released, arguments.released or checkout()), version
+        for section in [SECTIONS[name] for name in arguments.sections] or RATIOS:
+            print(f"{section.__name__}: {section.__doc__}", flush=True)
+            section(arguments.data)
 
 
 if __name__ == "__main__":

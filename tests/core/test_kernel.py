@@ -134,6 +134,14 @@ def test_codes_are_twice_the_mid_ranks(dtype):
         np.testing.assert_array_equal(tile.ladders[ranked], want[tile.order[ranked]])
 
 
+@pytest.mark.parametrize("size", [1e-60, 1e-43, 1, 1e60])
+def test_doubles_keep_their_order_beyond_the_range_and_digits_of_singles(size):
+    rng = np.random.default_rng(0)
+    values = size * rng.integers(1, 40, (2, 500)) * (1 + 1e-12 * rng.integers(5, size=(2, 500)))
+    codes = rank_sites(Amounts.dry_at_zero(values)).codes[0, :, :2].T
+    np.testing.assert_array_equal(codes, 2 * rankdata(-values, axis=1))
+
+
 @pytest.mark.parametrize("gaps", [True, False])
 @pytest.mark.parametrize(
     ("n_times", "m"),

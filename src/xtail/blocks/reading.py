@@ -22,7 +22,9 @@ from xtail.core.jit import bare_kernel
 from xtail.core.pairs.block import Tile
 
 SLAB_BYTES = 2**26
-_TIME_RUN = 32
+_TIME_RUN = 64
+# Rows that lie a power of two apart share a set of the cache, which holds this many lines.
+_CACHE_WAYS = 8
 _MAX_PIECES = 3000
 
 Member = tuple[int, ...]
@@ -164,8 +166,8 @@ def _pick(dtype: Any, member: Member, cells: tuple[Integers, ...], values: Array
 @bare_kernel
 def _transpose(by_time: Array, cells: Integers, series: Array) -> None:
     """series[site, time] = by_time[time, cells[site]]."""
-    for start in range(0, len(by_time), _TIME_RUN):
-        end = start + _TIME_RUN if start + _TIME_RUN < len(by_time) else len(by_time)
+    for start in range(0, len(by_time), _CACHE_WAYS):
+        end = start + _CACHE_WAYS if start + _CACHE_WAYS < len(by_time) else len(by_time)
         for site in range(len(cells)):
             cell = np.uint64(cells[site])
             for time in range(start, end):

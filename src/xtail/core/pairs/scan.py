@@ -39,7 +39,8 @@ class Scan(NamedTuple):
     def best(self, integrals: Floats, level: Floats) -> tuple[Floats, Floats]:
         """The warped estimate and ζ from unscaled integrals. ζ is 0 where they all are."""
         found, zeta = np.empty((2, len(integrals)))
-        levels, slope = level if len(self.values) > 1 else None, np.zeros(self.slopes.shape[2])
+        levels = level if len(self.values) > 1 else None
+        slope = simd.on_cache_line(self.slopes.shape[2:], np.float64)
         _scan(integrals, levels, (0,) * integrals.shape[1], self, slope, found, zeta)
         return found, zeta
 
@@ -62,9 +63,10 @@ def build_scan(table: IntegralTable, scale: Floats, free_scale: bool, count: int
         values.append(rows.transpose(0, 2, 1))
         slopes.append((differentiate @ rows).transpose(0, 2, 1))
     value, slope = (np.ascontiguousarray(np.concatenate(p, axis=-1)) for p in (values, slopes))
-    slope = np.pad(slope, ((0, 0), (0, 0), (0, LANES - slope.shape[2] % LANES)))
+    padded = simd.on_cache_line((*slope.shape[:2], (slope.shape[2] | LANES - 1) + 1), np.float64)
+    padded[..., : slope.shape[2]], padded[..., slope.shape[2] :] = slope, 0
     per_unit = (n_levels - 1) / (high - low)
-    return Scan(np.concatenate(stretches), value, slope, low, per_unit, free_scale)
+    return Scan(np.concatenate(stretches), value, padded, low, per_unit, free_scale)
 
 
 @inlined
@@ -116,7 +118,9 @@ def _scan(
         # With a rise before the first node, the lower bound can be an optimum as well.
         best, rising = -np.inf, 1 << LANES
         for first_node in range(0, len(slope), LANES):
-            total = _slopes(slopes, level, at, extra, first_node) * extra_weight
+            total = simd.repeat(slope, 0)
+            if not free_scale:
+                total = _slopes(slopes, level, at, extra, first_node)
             for j in range(extra):
                 total = total + _slopes(slopes, level, at, j, first_node) * (
                     integrals[pair, j] * unit

@@ -259,7 +259,7 @@ def _integrate(
                 high = simd.cast(bound, codes)
                 r, s = line_up(tiles, gaps, a, strip, high, _reach(codes, bound * edge, last_wet))
                 list_larger(r, s, high, request.larger)
-                joint = joint_counts(r, request.larger, high, 1)
+                joint = joint_counts(r, request.larger, high, int(m > 0))
                 if not simd.bits((joint < m) & (bound < threshold)):
                     break
                 most *= 1.4

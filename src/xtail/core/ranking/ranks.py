@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from xtail.core.arrays import Array, Booleans, Floats, Integers
-from xtail.core.jit import bare_kernel, inlined
+from xtail.core.jit import bare_kernel, inlined, writable
 from xtail.core.ranking import simd
 from xtail.core.ranking.amounts import Amounts
 from xtail.core.ranking.simd import LANES, on_cache_line
@@ -135,7 +135,8 @@ def rank_sites(
         codes[:, len(sites) :] = missing
         if n_valid[sites].min() < n_times:
             codes[:, : len(sites)] += ~valid[sites].T
-        keys = _sorted_keys(values, wet, wet_bits, sites, n_wet[sites].max())
+        in_a_row = slice(sites[0], sites[-1] + 1) if np.ptp(sites) < len(sites) else sites
+        keys = _sorted_keys(writable(values[in_a_row]), wet_bits[sites], n_wet[sites])
         ranks = codes, tile.order, tile.ladders, starts[first:], tile.widest_tie[first:]
         encode(keys, sites, n_wet, *ranks, checks.fingerprint)
     np.maximum.accumulate(tile.widest_tie, axis=1, out=tile.widest_tie)
@@ -178,36 +179,42 @@ def packed(truths: Booleans) -> Array:
     return np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view("<u8")
 
 
-def _sorted_keys(
-    values: Array, wet: Booleans, wet_bits: Array, sites: Integers, length: int
-) -> Integers:
-    """A row for each site that begins with the keys of its wet times, from the top."""
-    keys = np.full((len(sites), length), np.iinfo(np.int64).max)
-    if values.dtype == np.float32:
-        # Sorting whole keys is several times faster than sorting their places.
-        _list_keys(values.view(np.int32), wet_bits, sites, keys)
-        keys.sort(axis=1)
-        return keys
-    for row, site in zip(keys, sites, strict=True):
-        times = np.flatnonzero(wet[site])
-        row[: len(times)] = np.unique(-values[site, times], return_inverse=True)[1] << 32
-        row[: len(times)] |= times * _SCATTER & _LOW_HALF
+def _sorted_keys(values: Array, wet_bits: Array, counts: Integers) -> Integers:
+    """A row for each site that begins with the keys of its wet times, from the top.
+
+    Sorting whole keys is several times faster than sorting their places, but they hold only 32
+    bits of a value. Where that ties values which differ, little is left to sort.
+    """
+    keys = np.full((len(values), counts.max()), np.iinfo(np.int64).max)
+    with np.errstate(over="ignore", under="ignore"):
+        _list_keys(np.asarray(values, np.float32).view(np.int32), wet_bits, keys)
     keys.sort(axis=1)
+    for site in range(len(values) if values.dtype != np.float32 else 0):
+        row = keys[site, : counts[site]]
+        exact = -values[site].take(row * _GATHER & _LOW_HALF)
+        if np.count_nonzero(_changes(exact)) > np.count_nonzero(_changes(row >> 32)):
+            order = exact.argsort(kind="stable")
+            row[:] = row[order] & _LOW_HALF
+            row[1:] |= _changes(exact[order]).cumsum() << 32
     return keys
 
 
+def _changes(series: Array) -> Booleans:
+    return np.asarray(series[1:] != series[:-1])
+
+
 @bare_kernel
-def _list_keys(patterns: Array, wet_bits: Array, sites: Integers, keys: Integers) -> None:
+def _list_keys(patterns: Array, wet_bits: Array, keys: Integers) -> None:
     """The keys of 32-bit floats, whose patterns of bits are a sign and a size that sorts."""
-    for row in range(len(sites)):
-        site, count = sites[row], np.uint64(0)
+    for site in range(len(keys)):
+        count = np.uint64(0)
         for word in range(wet_bits.shape[1]):
             left = wet_bits[site, word]
             while left:
                 time = 64 * word + simd.lowest_bit(left)
                 pattern = patterns[site, np.uint64(time)]
                 order = pattern & 2**31 - 1 if pattern < 0 else -pattern
-                keys[row, count] = sort_key(order, time)
+                keys[site, count] = sort_key(order, time)
                 left, count = left & left - np.uint64(1), count + np.uint64(1)
 
 

@@ -138,7 +138,9 @@ def look_up(_: Any, table: Any, places: Any, start: Any) -> Any:
     return vector(table, places, types.intp), generate
 
 
-def _row_start(context: Any, builder: Any, kind: Any, source: Any, row: Any) -> tuple[Any, ...]:
+def _row_start(
+    context: Any, builder: Any, kind: Any, source: Any, row: Any
+) -> tuple[Any, Any, Any]:
     """The type of the array that holds a row of a `Series`, the array, and the row's start."""
     if isinstance(kind, types.BaseTuple):
         (kind, order_kind), (source, order) = kind, cgutils.unpack_tuple(builder, source)

@@ -57,7 +57,8 @@ def survey(values: Array, findings: Array) -> None:
     clear = _CLEAR_CHANGE * findings["highest"] - _CLEAR_CHANGE * findings["lowest"]
     lag = min(max(values.shape[1] // 20, 1), _LONGEST_LAG)
     codes = np.array(USUAL_POSITIVE_CODES, values.dtype)
-    _survey(values, clear.astype(values.dtype), lag, codes, *np.empty((2, _TOP_VALUES)), findings)
+    top, counts = np.empty((2, _TOP_VALUES))
+    _survey(values, clear.astype(values.dtype), lag, codes, top, counts, findings)
 
 
 @bare_kernel
@@ -130,7 +131,7 @@ def _list_top(series: Array, top: Floats, counts: Floats) -> None:
                 for lower in range(len(top) - 1, place, -1):
                     top[lower], counts[lower] = top[lower - 1], counts[lower - 1]
                 top[place], counts[place] = value, 0
-                least = max(least, top[-1])
+                least = top[-1] if top[-1] > least else least
             counts[place] += 1
 
 
@@ -144,7 +145,7 @@ def _code_above_rain(top: Floats, counts: Floats) -> tuple[float, int]:
         # A coarse gauge repeats its lower values too, and has steps as wide between them.
         repeats = counts[commonest] / max(counts[place + 1], counts[place + 2], 1)
         ratio = (top[place] - (below - top[place + 2])) / below
-        if top[place + 3] and repeats >= 2 and repeats * np.log(ratio) >= CODE_EVIDENCE:
+        if top[place + 3] and repeats >= 2 and repeats * math.log(ratio) >= CODE_EVIDENCE:
             return top[commonest], int(counts[commonest])
     return 0.0, 0
 

@@ -1,13 +1,14 @@
 """The site fields: the fitted curve, stretched along distance to suit each site's own pairs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from xtail.core.arrays import Array, Floats
+from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.flags import SiteFlag
-from xtail.core.jit import bare_kernel, inlined, writable
+from xtail.core.jit import bare_kernel
 from xtail.core.models.curve import PairCurve
 from xtail.core.models.parameters import LENGTH_MARGIN
 from xtail.core.spatial.criterion import FitPlan
@@ -59,71 +60,53 @@ def _stretches(
     logs = np.arange(math.log(shortest) - high - 1, math.log(longest) - low + 4, _TABLE_STEP)
     expected = curve.expected(np.exp(logs), fit.level)
     table = np.column_stack([expected[name] + 0 * logs for name in plan.pair_estimator.names])
-    shifts, room = np.full(len(sums.sums), np.nan), np.empty(sums.sums.shape[1:])
-    _best_shifts(writable(sums.sums), table, logs[0], low, high, room, shifts)
+    weights = sums.sums[..., WEIGHT]
+    occupied, counts = weights != 0, np.count_nonzero(weights, axis=1)
+    bins = sums.sums[occupied]
+    bins[:, LOG_DISTANCE:] /= bins[:, [WEIGHT]]
+    ends = counts.cumsum()
+
+    def misfits(shifts: Floats | float) -> Floats:
+        found = np.empty(len(ends))
+        _misfits(bins, ends, table, np.full(len(ends), logs[0] + shifts), found)
+        return found
+
+    shifts = np.where(counts > 0, _least(misfits, low, high), np.nan)
     return np.exp(shifts), (shifts == low) | (shifts == high)
 
 
-@inlined
-def _misfit(bins: Floats, table: Floats, offset: float) -> float:
-    """Σ v (θ(h/stretch) − θ̂)², the paper's equation 3.8 weighted, with θ read from `table`."""
-    total = 0.0
-    for row in range(len(bins)):
-        position = (bins[row, LOG_DISTANCE] - offset) * (1 / _TABLE_STEP)
-        node = min(max(int(position), 0), len(table) - 2)
-        for j in range(table.shape[1]):
-            value = table[node, j] + (position - node) * (table[node + 1, j] - table[node, j])
-            error = value - bins[row, ESTIMATES + j]
-            total += bins[row, WEIGHT] * error * error
-    return total
-
-
-@inlined
-def occupied_means(sums: Floats, out: Floats) -> int:
-    """List and count a site's bins that hold pairs, with the sums after the weight as means."""
-    count = 0
-    for row in range(len(sums)):
-        if sums[row, WEIGHT]:
-            for column in range(sums.shape[1]):
-                divisor = sums[row, WEIGHT] if column > WEIGHT else 1.0
-                out[count, column] = sums[row, column] / divisor
-            count += 1
-    return count
+def _least(misfits: Callable[[Floats | float], Floats], low: float, high: float) -> Floats:
+    """For each site, the log stretch in [low, high] of least misfit, by golden section."""
+    nodes, step = np.linspace(low, high, int((high - low) / _SCAN_STEP) + 2, retstep=True)
+    best = nodes[np.argmin([misfits(node) for node in nodes], axis=0)]
+    left, right = np.maximum(low, best - step), np.minimum(high, best + step)
+    inner = left + _GOLDEN * (right - left)
+    least = misfits(inner)
+    for _ in range(30):
+        probe = right + _GOLDEN * (left - right)
+        misfit = misfits(probe)
+        left, right, inner, least = np.where(
+            misfit < least, [left, inner, probe, misfit], [right, probe, inner, least]
+        )
+    for end in (low, high):
+        inner[misfits(end) <= least * (1 + 1e-12)] = end
+    return np.asarray(inner)
 
 
 @bare_kernel
-def _best_shifts(
-    sums: Floats,
-    table: Floats,
-    origin: float,
-    low: float,
-    high: float,
-    room: Floats,
-    shifts: Floats,
-) -> None:
-    """For each site, the log stretch in [low, high] of least misfit, by golden section."""
-    steps = int((high - low) / _SCAN_STEP) + 1
-    step = (high - low) / steps
-    for site in range(len(sums)):
-        bins = room[: occupied_means(sums[site], room)]
-        if not len(bins):
-            continue
-        best, least = low, np.inf
-        for node in range(steps + 1):
-            misfit = _misfit(bins, table, origin + low + node * step)
-            if misfit < least:
-                best, least = low + node * step, misfit
-        left, right = max(low, best - step), min(high, best + step)
-        inner = left + _GOLDEN * (right - left)
-        least = _misfit(bins, table, origin + inner)
-        for _ in range(30):
-            probe = right + _GOLDEN * (left - right)
-            misfit = _misfit(bins, table, origin + probe)
-            if misfit < least:
-                right, inner, least = inner, probe, misfit
-            else:
-                left, right = right, probe
-        shifts[site] = inner
-        for end in (low, high):
-            if _misfit(bins, table, origin + end) <= least * (1 + 1e-12):
-                shifts[site] = end
+def _misfits(bins: Floats, ends: Integers, table: Floats, offsets: Floats, out: Floats) -> None:
+    """Σ v (θ(h/stretch) − θ̂)², the paper's equation 3.8 weighted, with θ read from `table`.
+
+    `bins` holds means, and each site's rows end at `ends`.
+    """
+    start, last = 0, len(table) - 2
+    for site in range(len(ends)):
+        total = 0.0
+        for row in range(start, ends[site]):
+            position = (bins[row, LOG_DISTANCE] - offsets[site]) * (1 / _TABLE_STEP)
+            node = 0 if position < 0 else last if position > last else np.int64(position)
+            for j in range(table.shape[1]):
+                value = table[node, j] + (position - node) * (table[node + 1, j] - table[node, j])
+                error = value - bins[row, ESTIMATES + j]
+                total += bins[row, WEIGHT] * error * error
+        out[site], start = total, ends[site]

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from xtail.core.arrays import Array, Booleans, Floats, Integers
 from xtail.core.flags import SiteFlag
-from xtail.core.jit import kernel, writable
+from xtail.core.jit import inlined, kernel, writable
 from xtail.core.models.built_in import ALPHA
 from xtail.core.models.curve import PairCurve
 from xtail.core.models.parameters import LENGTH_MARGIN
@@ -21,7 +21,7 @@ from xtail.core.pairs.estimator import PairEstimator
 from xtail.core.ranking.pair_kernel import largest_edge
 from xtail.core.space import Space
 from xtail.core.spatial.criterion import PairCounts
-from xtail.core.spatial.site_fields import FieldRequest, occupied_means
+from xtail.core.spatial.site_fields import FieldRequest
 from xtail.core.spatial.sums import COUNT, ESTIMATES, LOG_DISTANCE, WEIGHT, BinnedPairs, SiteSums
 from xtail.options import Threshold
 
@@ -169,12 +169,25 @@ def _descend(bins: Floats, alpha: float, log_beta: float, low: float, high: floa
     return np.array([alpha, log_beta])
 
 
+@inlined
+def _occupied_means(sums: Floats, out: Floats) -> int:
+    """List and count a site's bins that hold pairs, with the sums after the weight as means."""
+    count = 0
+    for row in range(len(sums)):
+        if sums[row, WEIGHT]:
+            for column in range(sums.shape[1]):
+                divisor = sums[row, WEIGHT] if column > WEIGHT else 1.0
+                out[count, column] = sums[row, column] / divisor
+            count += 1
+    return count
+
+
 @kernel
 def _fit_windows(sums: Floats) -> Floats:
     """Rows of α, log β and whether either is at its bound; NaN with too few pairs or distances."""
     fits, room = np.full((len(sums), 3), np.nan), np.empty(sums.shape[1:])
     for centre in range(len(sums)):
-        bins = room[: occupied_means(sums[centre], room)]
+        bins = room[: _occupied_means(sums[centre], room)]
         if len(bins) < 2 or sums[centre, :, COUNT].sum() < MIN_WINDOW_PAIRS:
             continue
         shortest, longest = bins[0, LOG_DISTANCE], bins[-1, LOG_DISTANCE]

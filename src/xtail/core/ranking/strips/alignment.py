@@ -21,7 +21,7 @@ from xtail.core.ranking.strips.workspace import Gaps, Tiles
 def rows_to_pass(r: Array, limit: Vector) -> int:
     """A multiple of 16 rows whose last code r is above `limit` in every lane."""
     # Without ties or gaps a row's code is twice its number, so this is a short walk.
-    rows = (simd.largest(limit) >> 1 | LANES - 1) + 1
+    rows: int = (simd.largest(limit) >> 1 | LANES - 1) + 1
     while simd.bits(simd.row(r, rows - 1) <= limit):
         rows += LANES
     return rows
@@ -55,7 +55,7 @@ def _as_ranked(
 
 
 # Chosen by type, so that the code for gaps is not even compiled for data that have none.
-@overload(line_up, jit_options=INLINED, strict=False)
+@overload(line_up, jit_options=INLINED, strict=False)  # type: ignore[untyped-decorator]
 def _choose(
     tiles: Any, gaps: Any, a: Any, strip: Any, reach: Any, later: Any, sieve: Any = None
 ) -> Any:

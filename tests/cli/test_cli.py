@@ -120,13 +120,15 @@ def test_the_german_tables_give_the_reference_fit(xtail_says, shared):
 
 
 def test_a_scheduler_does_the_work(xtail_says):
+    (model := xtail.fit_risk(rain())).to_netcdf("model.nc")
     with one_worker() as cluster:
-        for command in ("fit", "pairs"):
+        for line in ("fit rain.nc", "pairs rain.nc", "simulate model.nc --n 9 --seed 1"):
             before = cluster.scheduler.n_tasks
-            xtail_says(f"{command} rain.nc -o {command}.nc --scheduler {cluster.scheduler_address}")
+            xtail_says(f"{line} -o {line.split()[0]}.nc --scheduler {cluster.scheduler_address}")
             assert cluster.scheduler.n_tasks > before
     assert_saved("fit.nc", xtail.fit_spatial(rain()))
     assert_saved("pairs.nc", xtail.pairwise(rain()))
+    assert_saved("simulate.nc", xtail.simulate(model, 9, seed=1))
 
 
 @pytest.mark.parametrize(

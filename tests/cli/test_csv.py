@@ -58,9 +58,10 @@ def test_names_stay_text_and_negative_numbers_stay_numbers(xtail_says):
 def test_every_cell_is_the_results_value(tmp_path, kind):
     model = xtail.fit_risk(rain(), by="time.season") if kind in ROWS.keys() - SAVED else None
     west = (rain()["lon"] < 144) & (rain()["lat"] < -37)
+    sites = [{"lat": -37, "lon": lon} for lon in (144, 145)]
     calls = {
         "return_level": lambda: xtail.return_level(model, [5, 10]),
-        "validate": lambda: xtail.validate(model, rain()),
+        "validate": lambda: xtail.validate(model, rain(), sites=sites),
         "areal": lambda: xtail.areal(model, west, return_period=[5, 10]),
     }
     result = xr.load_dataset(FIXTURES / f"{kind}.nc") if kind in SAVED else calls[kind]()

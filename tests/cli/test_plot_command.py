@@ -73,10 +73,11 @@ def test_several_results_share_a_plot(xtail_says):
 
 
 def test_a_command_draws_its_own_result_also_beside_a_table(xtail_says):
-    xtail_says("risk rain.nc -o model.nc")
-    xtail_says("validate model.nc rain.nc -o check.csv --plot check.png")
-    assert_drawn("check.png", xtail.plot.validation(xtail.validate(saved("model"), rain())), 200)
-    xtail_says("simulate model.nc --n 100 -o events.nc")
+    (few := rain().isel(lat=[0, 1], lon=[0, 2])).to_netcdf("few.nc")
+    xtail_says("risk few.nc -o model.nc")
+    xtail_says("validate model.nc few.nc -o check.csv --plot check.png")
+    assert_drawn("check.png", xtail.plot.validation(xtail.validate(saved("model"), few)), 200)
+    xtail_says("simulate model.nc --n 13 -o events.nc")
     assert "first 6 fields" in xtail_says("plot events.nc -o out.png --dpi 40").out
     assert_drawn("out.png", xtail.plot.map(saved("events").isel(event=slice(6))))
 

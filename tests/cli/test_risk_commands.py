@@ -13,7 +13,7 @@ import typer
 import xarray as xr
 
 import xtail
-from support.pictures import one_worker, rain
+from support.pictures import rain
 from support.saved import assert_saved, assert_summarised
 from xtail.cli.commands import app
 from xtail.options import SharedKeywords
@@ -81,7 +81,6 @@ def halves():
                 **{"p": 0.01, "how": 2, "seed": 4},
             ),
         ),
-        ("validate model.nc rain.nc", lambda: xtail.validate(model(), rain())),
         (
             f"validate model.nc rain.nc {SITES} --select time=1955.. --units mm",
             lambda: xtail.validate(model(), halves()[1], sites=[WEST, EAST], units="mm"),
@@ -124,7 +123,7 @@ def test_a_command_saves_and_prints_what_its_call_returns(xtail_says, line, call
 
 
 def test_the_next_steps_can_be_typed_as_they_are(xtail_says):
-    rain().assign(rr=rain()["pr"]).to_netcdf("two kinds.nc")
+    rain().assign(rr=rain()["pr"]).isel(lat=[0], lon=[0, 1, 2, 4]).to_netcdf("two kinds.nc")
     printed = xtail_says(["risk", "two kinds.nc", "--var", "rr", "-o", "my model.nc"]).out
     steps = [shlex.split(line)[1:] for line in printed.splitlines() if line.startswith("  xtail ")]
     assert ["validate", "my model.nc", "two kinds.nc", "--var", "rr"] in steps
@@ -178,13 +177,11 @@ def test_a_spatial_fit_answers_by_return_period(xtail_says):
     assert_saved("fields.nc", xtail.simulate(fit, 4, seed=1))
 
 
-def test_one_season_is_simulated_to_zarr_on_a_cluster(xtail_says):
+def test_one_season_is_simulated_to_zarr(xtail_says):
     model("time.season").to_netcdf("seasons.nc")
     line = "simulate seasons.nc --years 4 --seed 1 -o events.zarr"
     assert "--select season=LABEL" in xtail_says(line, 1).err
-    with one_worker() as cluster:
-        xtail_says(f"{line} --select season=JJA --scheduler {cluster.scheduler_address}")
-        assert cluster.scheduler.n_tasks
+    xtail_says(f"{line} --select season=JJA")
     expected = xtail.simulate(model("time.season").sel(season="JJA"), years=4, seed=1)
     assert_saved("events.zarr", expected)
 

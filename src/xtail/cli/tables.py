@@ -30,7 +30,7 @@ _MISREAD = re.compile(r"(?!(0|[1-9]\d{0,14})$)\s*\d[\d\s.,:/%eE+-]*$")
 
 
 def as_table(result: xr.Dataset) -> pd.DataFrame:
-    """Labels first, then the values along them, then those that hold for every row."""
+    """Labels and names first, then the numbers; last, those that hold for every row."""
     leading = [result[name] for name in ROWS[result.attrs["xtail_kind"]] if name in result]
     dims = list(dict.fromkeys(dim for values in leading for dim in values.dims))
     result = result.drop_dims(set(result.dims) - set(dims))
@@ -39,7 +39,10 @@ def as_table(result: xr.Dataset) -> pd.DataFrame:
         [name for name in result.variables if "crs_wkt" in result[name].attrs]
     )
     labels = [name for name in result.coords if name not in dims]
-    values = sorted(result.data_vars, key=lambda name: not result[name].ndim)
+    values = sorted(
+        result.data_vars,
+        key=lambda name: (result[name].dtype.kind in "biuf", not result[name].ndim),
+    )
     if not dims:
         return result.expand_dims("row").to_dataframe().reset_index(drop=True)[[*labels, *values]]
     return result.to_dataframe(dim_order=dims).reset_index()[[*dims, *labels, *values]]

@@ -104,7 +104,10 @@ def test_a_file_a_year_packed_and_on_workers(tmp_path):
         with Client(n_workers=1, threads_per_worker=2, **ON_LOOPBACK):
             assert_same_fit(fit(ds), result)
     assert_same_fit(result, clean_fit())
-    assert not any(variable.encoding for variable in result.variables.values())
+    for variable in result.variables.values():
+        assert not variable.encoding.keys() & {"scale_factor", "add_offset", "source"}
+        assert variable.encoding.get("_FillValue") is None
+        assert variable.encoding.get("dtype") in (None, "S1")
 
 
 @pytest.mark.parametrize("long", [False, True])

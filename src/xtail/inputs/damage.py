@@ -95,7 +95,8 @@ class _ClassicHeader:
             n_records = 0
         lengths = [self._count() for _ in self._entries()]
         self._skip_attributes()
-        fixed, in_records = [], []
+        fixed: list[tuple[int, int]] = []
+        in_records: list[tuple[int, int]] = []
         for _ in self._entries():
             shape = [lengths[self._count()] for _ in range(self._count())]
             self._skip_attributes()

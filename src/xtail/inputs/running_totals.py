@@ -162,7 +162,7 @@ def _along_time(row: Any, values: Any) -> Any:
 def _before(values: Any, steps: _Steps) -> Any:
     earlier = np.concatenate([values[:1], values[:-1]])
     if isinstance(values, da.Array):
-        earlier = earlier.rechunk(values.chunks)
+        earlier = da.rechunk(earlier, values.chunks)
     return np.where(_along_time(steps.follows, values), earlier, values.dtype.type(np.nan))
 
 

@@ -51,13 +51,13 @@ def code_cautions(name: str, checks: Sequence[SiteChecks], totals: bool = False)
     if codes:
         named = sorted(codes, key=codes.__getitem__, reverse=True)[:_CODES_NAMED]
         times = ", ".join(f"{code:.7g} ({codes[code]:,} times)" for code in named)
-        never_dry = (found["lowest"][found["highest"] >= named[0]] > 0).all()
+        no_zero = bool((found["lowest"][found["highest"] >= named[0]] > 0).all())
         yield (
             f"{name} holds {times}, too often or too far above its other values to be rain, and "
             "ranked as the heaviest. If that is a code for no reading, mask it: "
             f".where(abs(pr / {named[0]:.7g} - 1) > 1e-6), or missing={named[0]:.7g} for a table."
             + f" Those series have no zero, so it may mean dry. {_BOTH_READINGS}"
-            * int(never_dry)
+            * no_zero
         )
 
 

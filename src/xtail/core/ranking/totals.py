@@ -95,7 +95,7 @@ def noise_of(evidence: Floats, restarts: Booleans) -> float:
     drops, falls = _drops(evidence)[~restarts], evidence[5, ~restarts]
     falls = falls[falls > 0]
     # A few falls are corrections, or restarts with much new rain.
-    if len(falls) < max(_FEWEST_NOISY_STEPS, np.count_nonzero(drops)):
+    if len(falls) < max(_FEWEST_NOISY_STEPS, int(np.count_nonzero(drops))):
         return 0.0
     return 2 * float(falls[falls <= 10 * np.quantile(falls, 0.9)].max())
 

@@ -53,7 +53,7 @@ class GridMapping:
             # A geostationary view is given in angles, which PROJ multiplies by the height.
             method = self.crs.coordinate_operation
             heights = [
-                p.value * p.unit_conversion_factor
+                float(p.value) * p.unit_conversion_factor
                 for p in (method.params if method else ())
                 if p.name.lower() == "satellite height"
             ]

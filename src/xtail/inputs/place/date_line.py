@@ -73,7 +73,8 @@ def _short_way(shape: Any) -> Any:
 
     if shape.geom_type != "Polygon" or shape.is_empty:
         return None
-    rings, changed = [], False
+    rings: list[Floats] = []
+    changed = False
     for ring in shapely.get_rings(shape):
         points = shapely.get_coordinates(ring)
         jumps = np.diff(points[:, 0])

@@ -125,7 +125,7 @@ def _from_absolute(numbers: Array, to_digits_of_day: int, calendar: str) -> Arra
     if calendar in ("standard", "proleptic_gregorian") and year.min() > 1677:
         days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}))
         return np.asarray(days.to_numpy() + seconds)
-    kind = xr.date_range("2000", periods=1, calendar=calendar, use_cftime=True).date_type  # type: ignore[union-attr]
+    kind = xr.date_range("2000", periods=1, calendar=calendar, use_cftime=True).date_type
     dates = np.array([kind(*date) for date in zip(year, month, day, strict=True)])
     return np.asarray(dates + seconds.astype(object))
 

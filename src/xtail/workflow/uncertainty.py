@@ -14,7 +14,7 @@ from xtail.blocks.ranking import MEMORY_BYTES, rank_again
 from xtail.blocks.scheduling import run, task
 from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.spatial.criterion import FitJob, FitPlan
-from xtail.core.spatial.influence import sandwich_of_block
+from xtail.core.spatial.influence import Sandwich, sandwich_of_block
 from xtail.core.spatial.intervals import MIN_BLOCKS, SamplingError, effective_blocks
 from xtail.core.spatial.pair_sample import TOLERANCE, PairSample
 from xtail.core.spatial.site_fields import FieldRequest
@@ -84,20 +84,40 @@ def sampling_error_of(
         return _bootstrap(study, plan, request, resampling, layer, threshold, outcome)
     if not plan.parameters.free:
         return SamplingError.of_influence(np.zeros((1, 0)), effective_blocks(blocks))
-    box = plan.parameters.box(*fit.distances)
-    sample = PairSample.first(plan.parameters, fit, outcome.sums, layer.checks)
-    while True:
-        step = partial(sandwich_of_block, plan, threshold, fit.point, box, blocks, sample)
-        reduction = total_of_pairs(study.tiling, layer.tiles, step)
-        (sandwich,) = study.run([(reduction.total, reduction.progress_tasks)], "Standard errors")
-        if sample is None or (doubt := sandwich.doubt()) <= TOLERANCE:
-            break
-        sample = sample.enlarged(doubt)
+    sandwich = _sandwich(study, plan, layer, threshold, outcome, blocks)
     # Blocks in which no pair has a value, as in padding, tell nothing of the spread.
     informative = blocks[sandwich.scores.any(axis=(0, 2))[blocks]]
     if len(np.unique(informative)) < MIN_BLOCKS:
         return SamplingError.unknown(len(fit.point))
     return SamplingError.of_influence(sandwich.deviations(), effective_blocks(informative))
+
+
+def _sandwich(
+    study: Study,
+    plan: FitPlan,
+    layer: Layer,
+    threshold: Threshold,
+    outcome: Outcome,
+    blocks: Integers,
+) -> Sandwich:
+    """From as few pairs as give nearly the errors of all."""
+    fit = outcome.fit
+    box = plan.parameters.box(*fit.distances)
+
+    def over(sample: PairSample | None) -> Sandwich:
+        step = partial(sandwich_of_block, plan, threshold, fit.point, box, blocks, sample)
+        reduction = total_of_pairs(study.tiling, layer.tiles, step)
+        graph = reduction.total, reduction.progress_tasks
+        found: Sandwich = study.run([graph], "Standard errors")[0]
+        return found
+
+    sample, drawn = PairSample.first(plan.parameters, fit, outcome.sums, layer.checks), None
+    while sample is not None:
+        drawn = over(sample) if drawn is None else drawn + over(sample)
+        if (doubt := drawn.doubt(sample.gradients)) <= TOLERANCE:
+            return drawn
+        sample = sample.further(doubt)
+    return over(None)
 
 
 def _bootstrap(

@@ -29,7 +29,7 @@ _DEVIATIONS = 3
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
-    """Sums by group of pairs. Group 0 has those that no sample would leave out."""
+    """Sums by group of pairs, up to a common factor. Group 0 has those that no sample would leave out."""
 
     scores: Floats
     """(group, time block, parameter): influence on the criterion's gradient."""
@@ -57,19 +57,19 @@ class Sandwich:
             result[:, known] = scaled.T / size[known]
         return result
 
-    def doubt(self) -> float:
+    def doubt(self, gradients: Floats) -> float:
         """How far a sample's standard errors may be from those of all pairs, as a share.
 
         It is the jackknife's bias and three of its standard deviations, over the groups. The
-        worst counts, among the parameters and their principal axes, on which curves depend.
+        worst counts, among the parameters and the quantities whose `gradients` are given as rows.
         """
         variants = np.array([self.deviations(group) for group in range(GROUPS + 1)])
-        variants = variants[..., np.square(variants[0]).sum(axis=0) > 0]
-        if not variants.size or np.isnan(variants).any():
+        known = np.square(variants[0]).sum(axis=0) > 0
+        if not known.any() or np.isnan(variants[..., known]).any():
             return math.inf
-        variants /= np.linalg.norm(variants[0], axis=0)
-        spreads, axes = np.linalg.eigh(variants[0].T @ variants[0])
-        variants = np.concatenate([variants, variants @ axes[:, spreads > 1e-12]], axis=2)
+        quantities = np.vstack([np.eye(len(known)), gradients])[:, known]
+        quantities = quantities[np.abs(quantities).max(axis=1) > 1e-9]
+        variants = variants[..., known] @ quantities.T
         errors = np.linalg.norm(variants, axis=1)
         changes = errors[1:] / errors[0] - 1
         bias, spread = (GROUPS - 1) * changes.mean(axis=0), changes.std(axis=0)
@@ -88,8 +88,8 @@ def sandwich_of_block(
     """The block's share, from all its pairs or from those in the `sample`."""
     n_groups, groups, stands_for = 1, np.zeros(len(block), np.int64), block.weight
     if sample is not None:
-        chosen, groups, chances = sample.among(block)
-        n_groups, block, stands_for = GROUPS + 1, block.take(chosen), stands_for[chosen] / chances
+        chosen, groups, stands_for = sample.among(block)
+        n_groups, block = GROUPS + 1, block.take(chosen)
     scores = np.zeros((n_groups, time_blocks[-1] + 1, len(point)))
     curvature = np.zeros((n_groups, len(point), len(point)))
     if not len(block):

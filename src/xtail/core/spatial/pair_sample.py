@@ -2,9 +2,10 @@
 
 Pairs that lie near each other see the same storms, so a few of them tell how each block of time
 sways the fit. Most are taken at the distances that the parameters depend on. Where that is not
-enough, as when dependence is weak, the sample's own groups disagree, and it is enlarged.
+enough, as when dependence is weak, the sample's own groups disagree, and more are drawn.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -25,7 +26,7 @@ LEAST_PAIRS = 20_000
 _PAIRS_PER_SITE = 16
 _CLASSES = 64
 _EVEN_SHARE = 0.2
-_GROWTH = 2, 8
+_GROWTH = 1.5, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,10 @@ class PairSample:
     """Classes for each unit of log distance, from the `shortest`."""
     shares: Floats
     """By class: one pair's share of the sample."""
+    gradients: Floats
+    """Rows: of the fitted curve, at lags of all lengths. Its errors must be right too."""
+    earlier: float = 0
+    """The size of the draws before this one, to whose sums it adds."""
 
     @classmethod
     def first(
@@ -55,6 +60,7 @@ class PairSample:
             return parameters.linked(point, np.exp(log_distance), direction)
 
         gradient = slopes(linked, fit.point, *parameters.box(*fit.distances))
+        examples = gradient[np.unique(classes, return_index=True)[1]].reshape(-1, len(fit.point))
         gradient /= np.abs(gradient).max(axis=(0, 1)).clip(1e-300)
         inverse = np.linalg.pinv(np.einsum("s,sia,sib->ab", weights, gradient, gradient))
         leverage = np.einsum("sia,ab,sib->s", gradient, inverse, gradient).clip(0)
@@ -64,25 +70,29 @@ class PairSample:
         sway = np.interp(np.arange(_CLASSES), filled, np.sqrt(pull[filled] / mass[filled]))
         sway /= np.average(sway[classes], weights=weights).clip(1e-300)
         shares = (_EVEN_SHARE + (1 - _EVEN_SHARE) * sway) / sums.counts.levels.weights.sum()
-        return cls(size, sums.counts.used, fit.distances[0], per_log, shares)
+        return cls(size, sums.counts.used, fit.distances[0], per_log, shares, examples)
 
-    def enlarged(self, doubt: float) -> Self | None:
-        """One that should bring the `doubt` of this one well within the `TOLERANCE`."""
-        size = self.size * float(np.clip(1.5 * (doubt / TOLERANCE) ** 2, *_GROWTH))
-        return replace(self, size=size) if 2 * size < self.n_pairs else None
+    def further(self, doubt: float) -> Self | None:
+        """A draw that should bring the `doubt` within the `TOLERANCE`, or None for all pairs."""
+        drawn, growth = self.earlier + self.size, 1.2 * (doubt / TOLERANCE) ** 2
+        if 2 * drawn * growth >= self.n_pairs and math.isfinite(growth):
+            return None
+        size = drawn * (float(np.clip(growth, *_GROWTH)) - 1)
+        return replace(self, size=size, earlier=drawn) if 2 * size < self.n_pairs else None
 
     def among(self, block: Block) -> tuple[Integers, Integers, Floats]:
-        """The block's pairs that are taken, their groups, and the chances that they had.
+        """The block's pairs that are taken, their groups, and their weights.
 
         A pair's luck follows from its two sites' ranks, and so not from their order or their tiles.
+        Weights grow with the draw's size, so that the sums of several draws can simply be added.
         """
         places = np.log(np.maximum(block.distance / self.shortest, 1)) * self.per_log
         chances = (self.size * self.shares).take(places.astype(np.int64), mode="clip")
         chances *= block.weight
         first, second = (ranked.checks.fingerprint for ranked in block.ranks)
-        luck = first[block.a] + second[block.b]
+        luck = (first[block.a] + second[block.b]) * np.uint64(2 * round(self.earlier) + 1)
         luck = (luck ^ luck >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
         chosen = np.flatnonzero(luck * 2.0**-64 < chances)
         chances = np.minimum(chances[chosen], 1)
         groups = 1 + (luck[chosen] >> np.uint64(16)).astype(np.int64) % GROUPS
-        return chosen, groups * (chances < 1), chances
+        return chosen, groups * (chances < 1), block.weight[chosen] * self.size / chances

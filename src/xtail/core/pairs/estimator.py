@@ -12,12 +12,14 @@ from xtail.core.arrays import Booleans, Floats
 from xtail.core.families.base import Family
 from xtail.core.families.checks import fingerprint
 from xtail.core.flags import PairFlag
+from xtail.core.jit import bare_kernel, writable
 from xtail.core.pairs.descent import descend
 from xtail.core.pairs.integral_table import IntegralTable, build_table
 from xtail.core.pairs.scan import Scan, build_scan
 from xtail.core.pairs.settings import check_form, check_identifiable, resolve_reference
 
 _BUILDING = RLock()  # One thread builds a table while the others wait for it.
+_REMEMBERED = 1024
 
 
 class PairEstimates(NamedTuple):
@@ -87,8 +89,10 @@ class PairEstimator:
         """
         if self.free_scale:
             return integrals
-        loss = np.outer(0.5 / k, _growth_under_shift(self.rectangles))
-        return np.asarray(integrals * np.exp(np.minimum(loss, 1)))
+        growth, restored = _growth_under_shift(self.rectangles), np.empty(integrals.shape)
+        known = np.zeros((_REMEMBERED, 1 + len(growth)))
+        _restore(writable(integrals), writable(k, np.float64), growth, known, restored)
+        return restored
 
     def estimate(self, integrals: Floats, level: Floats) -> PairEstimates:
         """Fit each row of unscaled integrals (N, J). Rows of NaN give NaN, and no flag."""
@@ -144,6 +148,20 @@ class PairEstimator:
             (a * b).sum(1) / (a * a).sum(1) if self.free_scale else np.where(usable, rows, np.nan)
         )
         return parameters, zeta, np.asarray(((unit == 0) | (unit == 1)).any(axis=1))
+
+
+@bare_kernel
+def _restore(integrals: Floats, k: Floats, growth: Floats, known: Floats, out: Floats) -> None:
+    """integrals × exp(min(growth/2k, 1)). Pairs share few k, whose factors are kept in `known`."""
+    for pair in range(len(k)):
+        row = np.uint64(2 * k[pair]) % np.uint64(_REMEMBERED) if k[pair] > 0 else np.uint64(0)
+        if known[row, 0] != k[pair] or not k[pair]:
+            known[row, 0] = k[pair]
+            for j in range(len(growth)):
+                loss = 0.5 / k[pair] * growth[j]
+                known[row, 1 + j] = math.exp(1.0 if loss > 1 else loss)
+        for j in range(len(growth)):
+            out[pair, j] = integrals[pair, j] * known[row, 1 + j]
 
 
 def _growth_under_shift(rectangles: Floats) -> Floats:

@@ -29,7 +29,7 @@ _DEVIATIONS = 3
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
-    """Sums by group of pairs, up to a common factor. Group 0 has those that no sample would leave out."""
+    """Sums by group of pairs, up to a common factor. Group 0 has those that were sure to count."""
 
     scores: Floats
     """(group, time block, parameter): influence on the criterion's gradient."""

@@ -18,6 +18,7 @@ from xtail.core.jit import bare_kernel
 from xtail.core.models.parameters import Parameters
 from xtail.core.pairs.block import Block
 from xtail.core.pairs.exceedances import Exceedances, by_class, count_by_period, count_exceedances
+from xtail.core.ranking.tops import Tops
 from xtail.core.spatial.intervals import t_quantile
 from xtail.core.spatial.sums import number_keys
 
@@ -27,7 +28,7 @@ UNDECIDED = "undecided"
 _MAX_PERIODS = 4 * FOLDS
 _RARER_BY = np.array([1, 3, 10, 30])
 _MIN_EXCEEDANCES = 5
-_LEAST_CHANCE = 1e-12
+_CHANCES = 1e-12, 1 - 1e-12
 _BATCH = 2**18
 _ROUNDED_BITS = 10
 
@@ -130,43 +131,43 @@ def score_block(
     by_fold: Sequence[FittedModels], levels: Floats, periods: Integers, block: Block
 ) -> ScoreSums:
     """Score each fold's periods with the models that were fitted without them."""
-    size, models = int(periods.max()) + 1, [model for fold in by_fold for model in fold]
-    totals, losses, trials = np.zeros(2), np.zeros((size, len(by_fold[0]))), np.zeros(size)
+    models = [model for fold in by_fold for model in fold]
+    totals, losses = np.zeros(2), np.zeros((_MAX_PERIODS // FOLDS, FOLDS, len(by_fold[0])))
+    trials, size = np.zeros(_MAX_PERIODS), int(periods.max()) + 1
+    entropies = xlogy(*[np.arange(len(periods) + 1.0)] * 2)
     for start in range(0, len(block), _BATCH):
         batch = block.take(slice(start, start + _BATCH))
         whole = count_exceedances(batch, levels)
         for found in _chances(batch, whole, models):
             part, n = batch.take(found.pairs), whole.n[found.level, found.pairs].astype(np.int64)
             counts = count_by_period(part, levels[found.level], n, periods)
-            chance = found.joint / (found.shares - found.joint)
-            chance = chance.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE).T.copy()
-            logs = (x.reshape(len(x), FOLDS, -1) for x in (np.log(chance), np.log1p(-chance)))
-            most = int(whole.first_above[found.level].max()) + int(
-                whole.second_above[found.level].max()
-            )
-            entropies = xlogy(*[np.arange(most + 1.0)] * 2)
-            terms = part.weight, found.kinds, *logs, entropies
-            _add_scores(*counts, *terms, totals, losses, trials)
-    return ScoreSums(totals[0], totals[1], losses, trials)
+            if size < _MAX_PERIODS:
+                counts = Tops(*(np.pad(x, ((0, 0), (0, _MAX_PERIODS - size))) for x in counts))
+            outcomes = np.zeros((len(found.shares), 2, _MAX_PERIODS))
+            _add_outcomes(*counts, part.weight, found.kinds, entropies, outcomes, totals)
+            trials += np.einsum("kop->p", outcomes)
+            chance = (found.joint / (found.shares - found.joint)).clip(*_CHANCES)
+            by_turn = outcomes.reshape(len(outcomes), 2, -1, FOLDS)
+            for outcome, logs in enumerate([np.log(chance), np.log1p(-chance)]):
+                for fold, of_fold in enumerate(np.split(logs, FOLDS)):
+                    losses[:, fold] -= 2 * (of_fold @ by_turn[:, outcome, :, fold].copy()).T
+    return ScoreSums(totals[0], totals[1], losses.reshape(_MAX_PERIODS, -1), trials)
 
 
 @bare_kernel
-def _add_scores(
+def _add_outcomes(
     both: Array,
     first: Array,
     second: Array,
     weights: Floats,
     kinds: Integers,
-    log_hit: Floats,
-    log_miss: Floats,
     entropies: Floats,
+    outcomes: Floats,
     totals: Floats,
-    losses: Floats,
-    trials: Floats,
 ) -> None:
-    """Add (pair, period) counts to `ScoreSums`, whose first two numbers are `totals`.
+    """Add (pair, period) counts to the `outcomes` on (kind, [both exceed, only one], period).
 
-    The logs of the chances are on (kind, fold, candidate), and `entropies` is a table of c log c.
+    `totals` are the first two numbers of `ScoreSums`, and `entropies` is a table of c log c.
     """
     n_counts = saturated = 0.0
     for pair in range(len(weights)):
@@ -174,19 +175,18 @@ def _add_scores(
         for fold in range(FOLDS):
             all_hits = all_misses = 0
             for turn in range(_MAX_PERIODS // FOLDS):
-                period = np.uint64(fold + FOLDS * turn)
-                if period >= len(trials):
-                    break
+                period = fold + FOLDS * turn
                 hits = np.int64(both[pair, period])
                 misses = np.int64(first[pair, period]) + np.int64(second[pair, period]) - 2 * hits
                 all_hits, all_misses = all_hits + hits, all_misses + misses
-                trials[period] += weight * (hits + misses)
-                for model in range(losses.shape[1]):
-                    logs = hits * log_hit[kind, fold, model] + misses * log_miss[kind, fold, model]
-                    losses[period, model] -= 2 * weight * logs
             apart = entropies[np.uint64(all_hits)] + entropies[np.uint64(all_misses)]
             saturated += 2 * weight * (entropies[np.uint64(all_hits + all_misses)] - apart)
             n_counts += weight * (all_hits + all_misses > 0)
+        for period in range(_MAX_PERIODS):
+            joint = np.float64(both[pair, period])
+            alone = np.float64(first[pair, period]) + np.float64(second[pair, period]) - 2 * joint
+            outcomes[kind, 0, period] += weight * joint
+            outcomes[kind, 1, period] += weight * alone
     totals[0] += n_counts
     totals[1] += saturated
 

@@ -5,6 +5,7 @@ import pytest
 
 import xtail
 from support.samples import assert_same_numbers, cells, gauges, plane, quietly
+from xtail.core.pairs import thinning
 from xtail.core.spatial import criterion, influence, pair_sample
 
 pytestmark = quietly
@@ -64,10 +65,11 @@ def test_the_sample_grows_where_pairs_share_little(monkeypatch, pairs_taken):
 
 
 def test_a_sample_of_thinned_pairs_keeps_their_weights(monkeypatch, pairs_taken):
-    data = cells(33, 33, 800)
+    monkeypatch.setattr(thinning, "NEVER_THINNED", 200)
+    data = cells(30, 30, 800)
     monkeypatch.setattr(pair_sample, "LEAST_PAIRS", 10**9)
     exact = errors_of(data, thin=True)
-    assert exact.n_pairs < 0.6 * 1089 * 1088 / 2
+    assert exact.n_pairs < 0.6 * 900 * 899 / 2
     monkeypatch.setattr(pair_sample, "LEAST_PAIRS", 0.45 * exact.n_pairs.item())
     pairs_taken.clear()
     sampled = errors_of(data, thin=True)

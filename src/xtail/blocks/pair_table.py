@@ -161,14 +161,14 @@ def _rows(
     chunk: _Chunk, rows: Rows, dtype: np.dtype[Any], threshold: Threshold | None, *held: HeldTile
 ) -> Columns:
     by_number = dict(zip(chunk.tile_numbers, held, strict=True))
-    columns, number, first = empty_columns(chunk.size, dtype), None, None
-    for (tiles, a, b, distance), places in chunk.placed_parts():
-        if tiles[0].number != number:
-            number, first = tiles[0].number, by_number[tiles[0].number].load()
-        block = Block(tiles, (first, by_number[tiles[1].number].load()), a, b, distance)
-        found = rows(threshold, block) if threshold else rows(block)
-        for name, column in columns.items():
-            # NumPy places single numbers much faster than short rows.
-            for at in np.ndindex(column.shape[1:]):
-                column[:, *at][places] = found[name][:, *at]
+    columns = empty_columns(chunk.size, dtype)
+    for number, parts in itertools.groupby(chunk.placed_parts(), lambda p: p[0][0][0].number):
+        first = by_number[number].load()
+        for (tiles, a, b, distance), places in parts:
+            block = Block(tiles, (first, by_number[tiles[1].number].load()), a, b, distance)
+            found = rows(threshold, block) if threshold else rows(block)
+            for name, column in columns.items():
+                # NumPy places single numbers much faster than short rows.
+                for at in np.ndindex(column.shape[1:]):
+                    column[:, *at][places] = found[name][:, *at]
     return columns

@@ -86,7 +86,7 @@ def sampling_error_of(
         return SamplingError.of_influence(np.zeros((1, 0)), effective_blocks(blocks))
     sandwich = _sandwich(study, plan, layer, threshold, outcome, blocks)
     # Blocks in which no pair has a value, as in padding, tell nothing of the spread.
-    informative = blocks[sandwich.scores.any(axis=(0, 2))[blocks]]
+    informative = blocks[np.abs(sandwich.scores).sum(axis=(0, 2))[blocks] != 0]
     if len(np.unique(informative)) < MIN_BLOCKS:
         return SamplingError.unknown(len(fit.point))
     return SamplingError.of_influence(sandwich.deviations(), effective_blocks(informative))

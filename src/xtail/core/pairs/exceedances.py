@@ -84,10 +84,10 @@ def count_by_period(block: Block, u: float, n: Integers, periods: Integers) -> T
 
 def chi_forms(n: Array, both_above: Array, both_below: Array, u: Floats) -> dict[str, Floats]:
     """χ(u) in both forms, χ̄(u) and η(u), from (row, u) counts."""
-    forms = {name: np.empty(n.shape) for name in ("chi", "chi_log", "chi_bar", "eta")}
-    counts = map(writable, (n, both_above, both_below))
-    _fill_forms(*counts, 1 - u, np.log(1 - u), np.log(u), *forms.values())
-    return forms
+    chi, chi_log, chi_bar, eta = (np.empty(n.shape) for _ in range(4))
+    counts = writable(n), writable(both_above), writable(both_below)
+    _fill_forms(*counts, 1 - u, np.log(1 - u), np.log(u), chi, chi_log, chi_bar, eta)
+    return {"chi": chi, "chi_log": chi_log, "chi_bar": chi_bar, "eta": eta}
 
 
 @kernel
@@ -129,6 +129,7 @@ def by_class(block: Block, edges: Floats, usable: Array, columns: Sequence[Array
     for level, inside in enumerate(usable):
         # The last bin takes the pairs that are outside every class, or cannot be used.
         bins = np.where(inside, place, len(edges) - 1)
-        for row, terms in enumerate([1, block.distance, *(column[level] for column in columns)]):
-            sums[row, :, level] = np.bincount(bins, terms * block.weight, len(edges))
+        terms = [block.distance, *(column[level] for column in columns)]
+        for row, weighted in enumerate([block.weight, *(x * block.weight for x in terms)]):
+            sums[row, :, level] = np.bincount(bins, weighted, len(edges))
     return sums[:, :-1]

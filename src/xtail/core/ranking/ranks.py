@@ -170,7 +170,7 @@ def ladder_starts(n_wet: Integers) -> Integers:
 
 @inlined
 def sort_key(order: int, time: int) -> int:
-    return order << 32 | time * _SCATTER & _LOW_HALF
+    return int(np.int64(order) << 32 | time * _SCATTER & _LOW_HALF)
 
 
 def packed(truths: Booleans) -> Array:

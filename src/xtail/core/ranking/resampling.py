@@ -43,7 +43,7 @@ def resampled(tile: RankedTile, times: Integers) -> RankedTile:
     )
     copies = np.pad(np.argsort(times, kind="stable"), (0, _USUAL_COPIES))
     ends = np.append(0, np.bincount(times, minlength=old.n_times).cumsum())
-    ladders = tuple(map(writable, (old.order, old.ladders)))
+    ladders = writable(old.order), writable(old.ladders)
     keys = np.empty((LANES, n_wet.max(initial=0) + _USUAL_COPIES), np.int64)
     hashes = np.empty(len(n_wet), np.uint64)
     for strip, codes in enumerate(new.codes):
@@ -77,7 +77,7 @@ def _list_copies(
     for lane in range(len(n_wet)):
         count = np.uint64(0)
         for place in range(starts[lane], starts[lane] + n_wet[lane]):
-            time, code = np.uint64(order[np.uint64(place)]), np.int64(ladders[np.uint64(place)])
+            time, code = np.uint64(order[np.uint64(place)]), ladders[np.uint64(place)]
             first = np.uint64(ends[time])
             number = np.uint64(ends[time + np.uint64(1)]) - first
             # Written always and kept if wanted: a branch here could not be predicted.

@@ -57,7 +57,7 @@ def _own(tile: RankedTile, sites: Integers, limits: Array, periods: Array | None
     n_periods = 1 if periods is None else int(periods.max()) + 1
     counts = np.empty((*limits.shape, n_periods), tile.codes.dtype)
     known = np.zeros((len(tile.starts), 1 + n_periods), np.int32)
-    ranks = map(writable, (tile.ladders, tile.order, tile.starts))
+    ranks = writable(tile.ladders), writable(tile.order), writable(tile.starts)
     _count_own(*ranks, tile.slot[sites], limits, periods, known, counts)
     return counts
 
@@ -171,8 +171,8 @@ def _add_up(
         if periods is None:
             total = total + simd.cast(beyond == 0, sums)
         else:
-            period = np.int64(periods[times[np.uint64(row)]])
-            simd.store(sums, LANES * period, simd.row(sums, period) + simd.cast(beyond == 0, sums))
+            own = np.int64(periods[times[np.uint64(row)]])
+            simd.store(sums, LANES * own, simd.row(sums, own) + simd.cast(beyond == 0, sums))
     if periods is None:
         simd.store(sums, 0, total)
 

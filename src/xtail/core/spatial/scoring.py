@@ -173,7 +173,7 @@ def _add_outcomes(
     for pair in range(len(weights)):
         weight, kind = weights[pair], np.uint64(kinds[pair])
         for fold in range(FOLDS):
-            all_hits = all_misses = 0
+            all_hits = all_misses = np.int64(0)
             for turn in range(_MAX_PERIODS // FOLDS):
                 period = fold + FOLDS * turn
                 hits = np.int64(both[pair, period])

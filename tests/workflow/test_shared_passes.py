@@ -1,5 +1,7 @@
 """Fits that share a pass against fits on their own, and sampled pairs against all pairs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -65,16 +67,14 @@ def test_the_sample_grows_where_pairs_share_little(monkeypatch, pairs_taken):
 
 
 def test_a_sample_of_thinned_pairs_keeps_their_weights(monkeypatch, pairs_taken):
-    monkeypatch.setattr(thinning, "NEVER_THINNED", 200)
-    data = cells(30, 30, 800)
-    monkeypatch.setattr(pair_sample, "LEAST_PAIRS", 10**9)
-    exact = errors_of(data, thin=True)
-    assert exact.n_pairs < 0.6 * 900 * 899 / 2
-    monkeypatch.setattr(pair_sample, "LEAST_PAIRS", 0.45 * exact.n_pairs.item())
-    pairs_taken.clear()
-    sampled = errors_of(data, thin=True)
-    assert sum(pairs_taken) < exact.n_pairs
-    assert_same_numbers(sampled, exact, ERRORS, rtol=0.03)
+    """So a draw that takes every pair that thinning has left gives the exact errors."""
+    monkeypatch.setattr(thinning, "NEVER_THINNED", 100)
+    data, first = cells(20, 20, 800), pair_sample.PairSample.first
+    monkeypatch.setattr(pair_sample.PairSample, "first", lambda *x: replace(first(*x), size=1e12))
+    drawn = errors_of(data, thin=True)
+    assert sum(pairs_taken) == drawn.n_pairs < 0.6 * 400 * 399 / 2
+    monkeypatch.setattr(pair_sample.PairSample, "first", lambda *_: None)
+    assert_same_numbers(drawn, errors_of(data, thin=True), ERRORS, rtol=1e-9)
 
 
 def test_the_sample_follows_neither_the_tiles_nor_the_order_of_sites(pairs_taken):

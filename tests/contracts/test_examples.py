@@ -39,12 +39,14 @@ def test_the_notebook_finds_each_seasons_range(tmp_path):
     assert outputs(EXAMPLES / "seasonal_risk.ipynb") == []
     run(tmp_path, "-c", RUN_NOTEBOOK, EXAMPLES / "seasonal_risk.ipynb")
     shown = outputs(tmp_path / "executed.ipynb")
-    assert sum("image/png" in output.get("data", {}) for output in shown) == 3
-    assert any(
-        "joint_return_period" in output.get("data", {}).get("text/plain", "") for output in shown
-    )
-    beta = xr.load_dataset(tmp_path / "fit.nc")["beta"].sel(season=["DJF", "MAM", "JJA", "SON"])
-    np.testing.assert_allclose(beta, [200, 100, 40, 120], rtol=0.3)
+    assert sum("image/png" in output.get("data", {}) for output in shown) == 4
+    pages = [output["data"] for output in shown if "text/html" in output.get("data", {})]
+    texts = {page["text/plain"].partition("\n")[0]: page["text/plain"] for page in pages}
+    assert "passes its check" in texts["Validation"]
+    assert "All 3 sites exceed 40 mm" in texts["Joint exceedance"]
+    with xr.open_dataset(tmp_path / "model.nc") as model:
+        beta = model.beta.sel(season=["DJF", "MAM", "JJA", "SON"])
+        np.testing.assert_allclose(beta, [400, 200, 80, 250], rtol=0.3)
 
 
 def test_the_cluster_example_finds_the_truth(tmp_path):

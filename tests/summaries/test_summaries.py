@@ -2,17 +2,20 @@
 
 import html
 import re
+import shlex
 from html.parser import HTMLParser
 from pathlib import Path
 
 import dask
 import numpy as np
 import pytest
+import typer
 import xarray as xr
 
 import xtail
 from support.results import KINDS, made
 from support.samples import cells, gauges, quietly
+from xtail.cli.commands import app
 from xtail.results import schema
 from xtail.summaries.numbers import number, percent
 from xtail.summaries.registry import SUMMARIES
@@ -98,18 +101,26 @@ def test_a_default_fit_says_that_it_is_biased_and_names_its_data():
     assert "biased" in summary.caveat
     assert "Risk needs fit_risk" in summary.caveat
     assert "biased" not in words(made("fit_spatial"))
-    data = "pr at 8 sites, 1951-01-01 to 1959-03-19 (3,000 time steps); 28 pairs"
+    data = "pr at 8 sites, 1951-01-01 to 1959-03-19 (3,000 time steps); 28 pairs fitted"
     assert summary.facts["Data"] == data
     middle = {name: np.sort(fit[name])[4] for name in ("eta", "reach")}
     expected = three_digits(fit.at_distance, middle["eta"], 0.5, 1, 0.6, middle["reach"])
     assert numbers(summary.answer) == expected
 
 
+def test_a_family_with_lasting_dependence_is_told_by_chi():
+    pairs = gauges(count=8).tail.pairwise(family="husler_reiss")
+    shown = numbers(pairs.tail.summary().answer)
+    assert shown == three_digits(28, np.sort(pairs.m / pairs.k)[14])
+
+
 def test_a_record_of_winters_says_so():
     rain = cells(3, 3, 4400)
     winters = rain.sel(time=rain.time.dt.season == "DJF")
     share = winters.sizes["time"] / 4400
-    assert f"which fill {share:.0%} of that time" in words(winters.tail.pairwise())
+    text = words(winters.tail.fit_risk().tail.return_level(10))
+    assert f"which fill {share:.0%} of that time" in text
+    assert "for that part alone" in text
 
 
 def test_parameters_have_their_units_and_intervals():
@@ -301,6 +312,20 @@ def test_the_shell_gets_commands_on_the_quoted_file():
     assert "Next" not in summary.text(steps=False)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_next_commands_are_the_command_line_s(kind, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("RAIN").touch()
+    made(kind).to_netcdf("saved.nc")
+    lines = made(kind).tail.summary().text(file="saved.nc").partition("\nNext")[2].splitlines()
+    for line in lines[2::2]:
+        program, name, *arguments = shlex.split(line)
+        assert program == "xtail"
+        # Parsing alone refuses an unknown flag, and a missing or surplus argument.
+        typer.main.get_command(app).commands[name].make_context(name, arguments)
+    assert bool(lines) == any(step.shell for step in made(kind).tail.summary().steps)
+
+
 def test_what_is_no_result_is_refused():
     fit = made("fit_spatial")
     for given, cause in [
@@ -308,6 +333,7 @@ def test_what_is_no_result_is_refused():
         (fit.eta, "whole Dataset"),
         (fit.drop_vars("beta"), "lost its variable 'beta'"),
         (made("areal").drop_vars("area"), "lost its variable 'area'"),
+        (made("fit_risk").isel(replicate=0), "whole model along 'replicate'"),
         (fit - fit, "arithmetic"),
         (made("pairwise").isel(pair=[]), "nothing along 'pair'"),
         (fit.assign_attrs(xtail_format=2), "Upgrade"),

@@ -30,6 +30,6 @@ def summary(result: xr.Dataset) -> Summary:
     >>> print(rain.tail.fit_spatial().tail.summary())  # doctest: +ELLIPSIS
     Spatial fit
     <BLANKLINE>
-    Extremes stay linked over ...
+    Between typical sites ... apart, eta is ...
     """
     return summarise(result)

@@ -25,14 +25,25 @@ def _headline(reading: Reading, name: str, most: str = "highest") -> tuple[Readi
     if "return_period" in where and "extrapolated" in reading:
         for place in np.argsort(reading["return_period"].values).tolist():
             longer = where | {"return_period": place}
-            known = reading[name].isel(longer).notnull()
-            if 2 * (known & (reading["extrapolated"].isel(longer) == 1)).sum() < known.sum():
+            one = Reading(reading.result.isel(longer), reading.settings)
+            if one.has(name) and not _beyond(one):
                 where = longer
     groups = values.isel(where)
     chosen = place_of(groups.fillna(-1), np.argmax)
     among = f", the {most} of {groups.size}" * (groups.size > 1)
-    start = f"{reading.label(chosen)}{among}: " if chosen else ""
+    noun = "Catchment " * ("catchment" in chosen and reading["catchment"].dtype.kind in "OSUT")
+    labels = reading.label(dict(sorted(chosen.items(), key=lambda item: item[0] != "catchment")))
+    start = f"{noun}{labels}{among}: " if chosen else ""
     return Reading(reading.result.isel(where | chosen), reading.settings), start
+
+
+def _beyond(one: Reading) -> str:
+    """A sentence for an answer that is an extrapolation, at most of its sites if it has any."""
+    if "extrapolated" not in one:
+        return ""
+    known = one["amount" if "amount_lower" in one else "probability"].notnull()
+    mostly = 2 * (known & (one["extrapolated"] == 1)).sum() >= max(1, int(known.sum()))
+    return " This lies far beyond the record." if mostly else ""
 
 
 def _extrapolation(reading: Reading) -> tuple[Reading, list[Column], str]:
@@ -67,7 +78,7 @@ def return_level(reading: Reading) -> Summary:
             f"{start}The {one.single('return_period'):g}-year {facts.rain(reading)} is "
             f"{one.said('median amount')} at the median site, and runs from "
             f"{one.said('lowest amount')} to {one.said('highest amount')} over the sites. Storms "
-            "bring more than that once in so many years, on average."
+            f"bring more than that once in so many years, on average.{_beyond(one)}"
         )
     return Summary(
         "Return levels",
@@ -99,7 +110,7 @@ def areal(reading: Reading) -> Summary:
         f"{start}The {one.single('return_period'):g}-year {facts.rain(reading)}, averaged over the "
         f"catchment, is {one.said('amount')}. That is {percent(one.single('reduction_factor'))} of "
         f"the {number(one.single('point_amount'))} mm at a point, since a storm is not at its "
-        "heaviest everywhere at once.",
+        f"heaviest everywhere at once.{_beyond(one)}",
         [
             marked.table([*columns, *marks], note=facts.INTERVALS + note),
             reading.table([*sizes, Column("covered_share", "share with data", percent)]),
@@ -141,10 +152,11 @@ def joint_exceedance(reading: Reading) -> Summary:
     if not one.has("probability"):
         answer = "The model has no answer for these sites."
     elif one.has("joint_return_period"):
+        by = reading.settings.get("by")
         yearly = -math.expm1(-1 / one.single("joint_return_period"))
         answer = (
             f"{event} once in {one.said('joint_return_period')}, on average. That is a chance of "
-            f"{percent(yearly)} in any year."
+            f"{percent(yearly)} in any year{f', from that {by} alone' if by else ''}.{_beyond(one)}"
         )
     else:
         answer = f"{event} with a chance of {one.said('probability')} in a time step."

@@ -53,7 +53,9 @@ def data(reading: Reading) -> str:
     """Such as "pr at 40 sites, 1960-01-01 to 2009-12-31 (18,263 time steps); 780 pairs"."""
     settings, record = reading.settings, reading.settings.get("record", {})
     text = settings.get("variable") or "values"
-    if count := settings.get("n_sites") or _sites_with_data(reading):
+    if count := settings.get("n_sites"):
+        text += f" at the {counted(count, 'site')} chosen for the check"
+    elif count := _sites_with_data(reading):
         text += f" at {counted(count, 'site')}"
     if record and not joined_along(reading):
         dates = " to ".join(record["dates"])
@@ -64,11 +66,21 @@ def data(reading: Reading) -> str:
     if settings.get("by"):
         text += f", by {settings['by']}"
     if "n_pairs" in reading and not set(reading.site_dims) & set(reading["n_pairs"].dims):
-        text += f"; {reading.said('n_pairs', whole)} pairs"
+        text += f"; {reading.said('n_pairs', whole)} pairs fitted"
     for name, words in (("min_distance", "from"), ("max_distance", "up to")):
         if np.isfinite(limit := reading.single(name)):
             text += f"; distances {words} {number(limit)} {unit(reading[name])}".rstrip()
     return text
+
+
+def part_of_year(reading: Reading) -> str:
+    filled = reading.settings.get("record", {}).get("filled", 1)
+    if filled >= _WELL_FILLED or reading.settings.get("by") or joined_along(reading):
+        return ""
+    return (
+        f"The record fills only {percent(filled)} of its span. If it holds one part of the year, "
+        "such as winter, these figures are for that part alone."
+    )
 
 
 def joined_along(reading: Reading) -> list[str]:
@@ -135,9 +147,12 @@ def rain(reading: Reading) -> str:
 def bias(reading: Reading) -> str:
     if reading.settings.get("form") != "limit":
         return ""
+    cure = "form='finite' corrects it" + ", where the family has one" * (
+        "model" not in reading.settings
+    )
     return (
         "The default form, 'limit', is the paper's, and is biased. It serves to describe and "
-        "compare; form='finite' corrects it. Risk needs fit_risk."
+        f"compare; {cure}. Risk needs fit_risk."
     )
 
 

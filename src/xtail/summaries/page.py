@@ -16,7 +16,7 @@ _WIDTH = 88
 _MARGIN = 10
 # Colours are the page's own or see-through, so that they suit light and dark themes alike.
 _RULE = "1px solid rgba(128,128,128,.35)"
-_CELL = "padding:.25em .8em .25em 0;vertical-align:top;background:none;border:none;max-width:none"
+_CELL = "padding:.2em 1.5em .2em 0;vertical-align:top;background:none;border:none;max-width:none"
 _ROW = "background:none"
 _TABLE = "border-collapse:collapse;table-layout:auto;width:auto;margin:0;font-size:1em;border:none"
 _BOX = "margin:.6em 0;padding:.5em .8em;border-left:4px solid rgb({0});background:rgba({0},.12)"
@@ -115,10 +115,12 @@ class Summary:
             )
 
         def code(text: str) -> str:
-            return _tag("code", text, "background:none;white-space:pre-wrap;user-select:all")
+            return _tag(
+                "code", text, "padding:0;background:none;white-space:pre-wrap;user-select:all"
+            )
 
         warnings = "".join(
-            _tag("div", f"Warning: {text}", "margin:.2em 0") for text in self.warnings
+            _tag("div", f"Warning: {text}", "margin:.45em 0") for text in self.warnings
         )
         parts = [
             _tag("div", self.title, "font-weight:600;font-size:1.15em"),

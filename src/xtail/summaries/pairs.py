@@ -35,33 +35,41 @@ def _unread(reading: Reading, name: str, title: str, found: dict[str, str]) -> S
     )
 
 
+def _measure(reading: Reading) -> tuple[str, str]:
+    """The variable to speak of, and its scale. A family with chi has eta of 1 by assumption."""
+    if "chi" in reading:
+        return "chi", "the chance that an extreme at one site is shared by the other"
+    return "eta", facts.ETA
+
+
 def pairwise(reading: Reading) -> Summary:
     settings, title = reading.settings, "Estimates for pairs"
     found = {
         "Data": facts.data(reading),
         "Model": f"the family {settings['family']} for each pair, form {settings['form']!r}",
     }
-    if lazy := _unread(reading, "eta", title, found):
+    name, scale = _measure(reading)
+    if lazy := _unread(reading, name, title, found):
         return lazy
-    eta, distance = reading["eta"], reading["distance"]
+    values, distance = reading[name], reading["distance"]
     answer, tables = "No pair has an estimate.", []
-    if eta.notnull().any():
-        typical = reading.adding(typical=ranked(eta, ["pair"]))
+    if values.notnull().any():
+        typical = reading.adding(typical=ranked(values, ["pair"]))
         answer = (
-            f"Over {counted(distance.size, 'pair')} of sites, the median eta is "
-            f"{typical.said('typical')}, {facts.ETA}."
+            f"Over {counted(distance.size, 'pair')} of sites, the median {name} is "
+            f"{typical.said('typical')}, {scale}."
         )
         edges = np.unique(np.quantile(distance, np.linspace(0, 1, 5)))
         classes = distance.copy(data=np.searchsorted(edges[1:-1], distance.values, "right"))
         medians = {
             f"{number(low)} to {number(high)} {unit(distance)}".strip(): ranked(
-                eta.where(classes == place), ["pair"]
+                values.where(classes == place), ["pair"]
             )
             for place, (low, high) in enumerate(itertools.pairwise(edges))
         }
         if medians:
-            columns = [Column(name) for name in medians]
-            tables.append(reading.adding(**medians).table(columns, "Median eta, by distance"))
+            columns = [Column(span) for span in medians]
+            tables.append(reading.adding(**medians).table(columns, f"Median {name}, by distance"))
     return Summary(
         title,
         answer,
@@ -109,7 +117,7 @@ def _one_pair(reading: Reading) -> dict[str, str]:
 
 
 def _estimates(reading: Reading) -> list[Table]:
-    names = [*reading.settings.get("parameters", ()), "eta", "zeta"]
+    names = dict.fromkeys([*reading.settings.get("parameters", ()), "chi", "eta", "zeta"])
     columns = [Column(name) for name in names if name in reading]
     if not columns or reading.dims(*(column.name for column in columns)):
         return [reading.table(columns)] if columns else []
@@ -123,10 +131,11 @@ def _estimates(reading: Reading) -> list[Table]:
 
 
 def fit_pair(reading: Reading) -> Summary:
-    found = f"For this pair, eta is {reading.said('eta')}, {facts.ETA}."
+    name, scale = _measure(reading)
+    found = f"For this pair, {name} is {reading.said(name)}, {scale}."
     return Summary(
         "Fit to one pair",
-        found if reading.has("eta") else "The pair has no estimate of eta.",
+        found if reading.has(name) else f"The pair has no estimate of {name}.",
         _estimates(reading),
         _one_pair(reading),
         facts.bias(reading),

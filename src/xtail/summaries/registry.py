@@ -59,6 +59,7 @@ def summarise(result: xr.Dataset) -> Summary:
         summary,
         title=summary.title + f", {chosen}" * bool(chosen),
         facts={name: text for name, text in summary.facts.items() if text},
+        caveat=f"{facts.part_of_year(reading)} {summary.caveat}".strip(),
         warnings=_warnings(reading, kind),
     )
 

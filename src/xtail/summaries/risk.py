@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xtail.core.neighbours import two_digits
+from xtail.errors import XtailError
 from xtail.results import wording
 from xtail.summaries import facts
 from xtail.summaries.fits import NO_FIT, parameters
@@ -26,6 +27,11 @@ def fit_risk(reading: Reading) -> Summary:
     found["Flags"] = facts.flag_fact(reading, "site_flag", "site estimates")
     if not reading.has("alpha"):
         return Summary("Risk model", NO_FIT, facts=found)
+    if lacking := {"replicate", "quantile", "distance"} - set(reading.result.dims):
+        raise XtailError(
+            f"summary needs the whole model along {min(lacking)!r}. Select only sites, seasons "
+            "and members."
+        )
     model = FittedProcess.of(reading.result, "summary")
     distances = _round_distances(reading)
     reading = reading.adding(**_amounts(model), **_chances(model, distances))
@@ -44,8 +50,8 @@ def fit_risk(reading: Reading) -> Summary:
     # A chance near 0 or 1 would say little.
     middle = np.argmin([abs(reading[column.name].mean() - 0.4) for column in columns])
     answer += (
-        f"When a site's {rain} is in its top {top} of time steps, so is that of a site "
-        f"{apart[middle]} away {reading.said(f'chi {middle}', percent)} of the time."
+        f"An extreme at one site (its top {top} of time steps) is shared by a site "
+        f"{apart[middle]} away with a chance of {reading.said(f'chi {middle}', percent)}."
     )
     return Summary(
         "Risk model",
@@ -187,7 +193,7 @@ def validate(reading: Reading) -> Summary:
         _verdict(reading, logs),
         tables,
         facts.data_and_model(reading),
-        "The check goes no further than the levels above. Rarer events rest on the model alone.",
+        "The check goes no further than the levels in the table. Rarer events rest on the model alone.",
         steps=steps if reading.settings.get("duration") else [*steps, facts.RISK],
     )
 

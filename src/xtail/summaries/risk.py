@@ -193,7 +193,7 @@ def validate(reading: Reading) -> Summary:
         _verdict(reading, logs),
         tables,
         facts.data_and_model(reading),
-        "The check goes no further than the levels in the table. Rarer events rest on the model alone.",
+        "Events rarer than those in the table cannot be checked, and rest on the model alone.",
         steps=steps if reading.settings.get("duration") else [*steps, facts.RISK],
     )
 

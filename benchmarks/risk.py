@@ -55,14 +55,14 @@ def joint():
 
 
 def finite():
-    """Error factors of fit_spatial(form="finite")."""
-    for name in (*DAILY, "Franconia"):
+    """The same for fit_spatial(form="finite"), and how each fit predicts the widest events."""
+    print("record, error factor; half of all sites at p = 0.03: finite, fit_risk")
+    for name in DAILY:
         data = record(name)
-        check = data.tail.fit_spatial(form="finite").tail.validate(data)
-        five = check.expected_over_observed.sel(event_kind="all of 5, far").isel(rarity=1)
-        print(
-            f"{name}: {float(check.error_factor):.2f}; five far sites {float(five):.2f}", flush=True
-        )
+        fits = data.tail.fit_spatial(form="finite"), data.tail.fit_risk()
+        checks = [fit.tail.validate(data) for fit in fits]
+        wide = [float(check.expected_over_observed[-1, 0]) for check in checks]
+        print(f"{name}, {float(checks[0].error_factor):.2f}; {np.round(wide, 2)}", flush=True)
 
 
 def values_of(data, model):

@@ -134,6 +134,18 @@ def test_a_cluster_gives_the_threaded_answer(cluster, on_disk, tmp_path, capsys)
     assert not list(shared.iterdir())
 
 
+def test_a_cluster_gives_the_threaded_risk_and_events(cluster, on_disk):
+    def results():
+        model = on_disk.tail.fit_risk(duration="2D", local=True, tile_size=20)
+        check = model.tail.validate(on_disk, sites=[{"x": 0, "y": 0}, {"x": 20, "y": 0}])
+        return model, check, model.tail.simulate(40, seed=0).compute()
+
+    expected = results()
+    with Client(cluster):
+        for found, threaded in zip(results(), expected, strict=True):
+            assert_same_numbers(found, threaded)
+
+
 def test_the_client_gets_neither_the_data_nor_the_pairs(cluster, monkeypatch, tmp_path):
     data, read_here, received = cells(24, 25), tmp_path / "read here", []
     client_process, gather = os.getpid(), Client.gather

@@ -55,6 +55,16 @@ def areal(
         ``amount`` in mm; ``point_amount``, the weighted mean of the sites' own return levels; and
         ``reduction_factor``, the first over the second. Each has 95% limits. ``amount_se`` is the
         error of the draws. Also ``area``, ``n_sites``, ``covered_share`` and ``extrapolated``.
+
+    Examples
+    --------
+    >>> import shapely
+    >>> sites = np.random.default_rng(0).uniform(0, 100, (12, 2))
+    >>> truth = {"alpha": 1, "beta": 200, "wet_share": 0.4, "seed": 0}
+    >>> rain = xtail.simulate_process("gaussian", sites, 7305, **truth)
+    >>> basin = rain.tail.fit_risk().tail.areal(shapely.box(30, 30, 70, 70), return_period=100)
+    >>> float(basin["area"]), bool(basin["reduction_factor"] < 1)
+    (1600.0, True)
     """
     model = FittedProcess.of(fit, "areal", in_mm=True)
     fitted, seed = model.fitted, check_count("seed", seed, at_least=0)

@@ -92,6 +92,15 @@ def fit_spatial(
     Dataset
         The parameters; the curve and the pairs' estimates by distance; and the fields `theta`,
         `eta` and `reach` on the input's own grid or stations.
+
+    Examples
+    --------
+    >>> sites = np.random.default_rng(0).uniform(0, 200, (20, 2))
+    >>> truth = {"alpha": 1, "beta": 100, "seed": 0}
+    >>> rain = xtail.simulate_process("inverted_brown_resnick", sites, 7305, **truth)
+    >>> fit = rain.tail.fit_spatial(form="copula")
+    >>> round(float(fit["alpha"]), 1), fit["eta"].dims
+    (1.0, ('station',))
     """
     options, threshold = checked_options(keywords, fit_spatial), Threshold(m, k)
     choice = ModelChoice.of(model, method, form, anisotropy, nugget, fixed)

@@ -73,6 +73,16 @@ def joint_exceedance(
         From `fit_risk`, return periods count storms, every estimate has 95% limits, and
         ``site_name``, ``site_distance``, ``site_amount`` and ``site_return_period`` say what was
         used at each site.
+
+    Examples
+    --------
+    >>> sites = np.random.default_rng(0).uniform(0, 100, (12, 2))
+    >>> truth = {"alpha": 1, "beta": 200, "wet_share": 0.4, "seed": 0}
+    >>> rain = xtail.simulate_process("gaussian", sites, 7305, **truth)
+    >>> towns = [{"x": 20, "y": 30}, {"x": 70, "y": 60}]
+    >>> risk = rain.tail.fit_risk().tail.joint_exceedance(towns, return_period=10)
+    >>> bool(10 < risk["joint_return_period"] < risk["joint_return_period_independent"])
+    True
     """
     model = FittedProcess.of(fit, "joint_exceedance")
     fitted, seed = model.fitted, check_count("seed", seed, at_least=0)

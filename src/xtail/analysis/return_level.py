@@ -30,6 +30,15 @@ def return_level(fit: xr.Dataset, return_period: ArrayLike) -> xr.Dataset:
         ``amount`` in mm over the fit's duration, with its 95% limits ``amount_lower`` and
         ``amount_upper``; NaN at sites with under five years of data. ``extrapolated`` is true
         where the return period is over five times the site's record.
+
+    Examples
+    --------
+    >>> sites = np.random.default_rng(0).uniform(0, 100, (12, 2))
+    >>> truth = {"alpha": 1, "beta": 200, "wet_share": 0.4, "seed": 0}
+    >>> rain = xtail.simulate_process("gaussian", sites, 7305, **truth)
+    >>> levels = rain.tail.fit_risk().tail.return_level([10, 100])
+    >>> levels["amount"].dims, levels["amount"].attrs["units"]
+    (('return_period', 'station'), 'mm')
     """
     model = FittedProcess.of(fit, "return_level", in_mm=True)
     levels, size = Levels.of(model.fitted, return_period=return_period), model.grid.size

@@ -54,6 +54,15 @@ def simulate(
 
         A spatial fit knows no amounts. Its fields are in memory, on a nominal daily axis, with
         unit Fréchet margins: a value x has the tail probability 1 − exp(−1/x).
+
+    Examples
+    --------
+    >>> sites = np.random.default_rng(0).uniform(0, 100, (12, 2))
+    >>> truth = {"alpha": 1, "beta": 200, "wet_share": 0.4, "seed": 0}
+    >>> rain = xtail.simulate_process("gaussian", sites, 7305, **truth)
+    >>> storms = rain.tail.fit_risk().tail.simulate(3, given=[{"station": 0, "amount": 120}])
+    >>> storms["pr"][:, 0].values.tolist()
+    [120.0, 120.0, 120.0]
     """
     keyword = "years" if years is not None else "given" if given is not None else None
     model = FittedProcess.of(

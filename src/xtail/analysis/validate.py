@@ -78,6 +78,15 @@ def validate(
         with 95% limits, and the ``days`` on which the event was seen. ``error_factor`` is the
         typical factor between expected and observed, over the rows seen on ten days or more.
         A true model scores about 1.1, and above 1.5 there is a warning.
+
+    Examples
+    --------
+    >>> sites = np.random.default_rng(0).uniform(0, 100, (12, 2))
+    >>> truth = {"alpha": 1, "beta": 200, "wet_share": 0.4, "seed": 0}
+    >>> rain = xtail.simulate_process("gaussian", sites, 7305, **truth)
+    >>> check = rain.tail.fit_risk().tail.validate(rain)
+    >>> bool(check["error_factor"] < 1.5)
+    True
     """
     model = FittedProcess.of(fit, "validate")
     defaults = keywords_of(model)

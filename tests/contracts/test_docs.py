@@ -9,18 +9,18 @@ import pytest
 import typer
 import xarray as xr
 
+import xtail
+from support.pages import PAGES, ROOT, blocks, run_page
 from xtail.cli import main
 from xtail.cli.commands import app
-
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+from xtail.cli.demo import run_demo
 
 
-def blocks(page, language):
-    """Each fenced block, padded so that a traceback gives its line in the page."""
-    text = page.read_text(encoding="utf-8")
-    found = re.finditer(rf"^```{language}\n(.*?)^```$", text, flags=re.MULTILINE | re.DOTALL)
-    return ["\n" * text.count("\n", 0, block.start(1)) + block[1] for block in found]
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    run_demo(folder)
+    return folder
 
 
 @pytest.fixture(autouse=True)
@@ -33,14 +33,16 @@ def _empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_python_blocks_run(page):
-    names = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), names)
-        # A plot's faults show only when it is drawn.
-        for number in plt.get_fignums():
-            plt.figure(number).draw_without_rendering()
-        plt.close("all")
+def test_python_blocks_run(page, demo):
+    run_page(page, demo)
+    shown = re.findall(r'savefig\("(.+?)"', "".join(blocks(page, "python")))
+    assert [name for name in shown if not Path(name).exists()] == []
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set((ROOT / "docs/api.md").read_text(encoding="utf-8").split())
+    public = {*xtail.__all__, *(f"plot.{name}" for name in xtail.plot.__all__)}
+    assert public - listed == {"__version__", "plot"}
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "examples/README.md"], ids=lambda page: page.name)

@@ -15,7 +15,7 @@ from xtail.results.settings import is_built_in
 Selection = dict[Hashable, int]
 
 _SEASONS = ["DJF", "MAM", "JJA", "SON"]
-_IN_TITLES = ("verdict", "return_period", "p", "amount", "site_index")
+_IN_TITLES = ("verdict", "return_period", "p", "amount", "duration", "site_index")
 # Controls, surrogates and line separators; and the marks that reverse the direction of writing.
 _UNSAFE_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
 _REORDERING = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")

@@ -54,7 +54,7 @@ def summarise(result: xr.Dataset) -> Summary:
         raise XtailError(f"This result holds nothing along {empty[0]!r}. Select more of it.")
     reading = Reading(result, settings)
     summary = SUMMARIES[kind](reading)
-    chosen = wording.selected(result, apart_from=("duration", "u", "distance", "direction"))
+    chosen = wording.selected(result, apart_from=("u", "distance", "direction"))
     return replace(
         summary,
         title=summary.title + f", {chosen}" * bool(chosen),

@@ -7,6 +7,7 @@ import xarray as xr
 
 import xtail
 from support.pictures import GRIDS, drawn, known_fit, lonlat, stations
+from support.results import made
 from xtail.core.flags import SiteFlag
 
 SMALL = lonlat([0, 1, 2], [50, 51])
@@ -161,3 +162,9 @@ def test_what_cannot_be_mapped_is_refused():
         xtail.plot.map(known_fit(SMALL, a=[1, 2], b=[1, 2], c=[1, 2]))
     with pytest.raises(xtail.XtailError, match="4 panels"):
         xtail.plot.map(known_fit(SMALL, season=SEASONS), ax=plt.subplots()[1])
+
+
+@pytest.mark.filterwarnings("ignore::xtail.XtailWarning")
+def test_an_event_s_title_gives_its_duration_once():
+    title = made("simulate").pr.isel(event=1).tail.plot.map().get_title()
+    assert title == "Rain in 2 days (mm), event 1"

@@ -19,7 +19,7 @@ from xtail.results.settings import read_settings
 from xtail.workflow.fitted import FITS, Fitted
 
 _CLASSES = 20
-_DASHES = ("-", "--", "-.", ":")
+_DASHES: tuple[Any, ...] = ("-", "--", "-.", ":")
 _MARKERS = "os^DvPX"
 
 

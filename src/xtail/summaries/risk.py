@@ -79,14 +79,14 @@ def _by_group(model: FittedProcess, values: np.ndarray, units: str = "1") -> xr.
 
 
 def _chances(model: FittedProcess, distances: list[float]) -> dict[str, xr.DataArray]:
-    found = np.full((len(distances), len(_CHANCES), *model.fitted.shape), np.nan)
+    found = np.full((*model.fitted.shape, len(distances), len(_CHANCES)), np.nan)
     for group in model.groups():
         p = group.value("fitted_p")
         chi = curve_values(group.parameters, model.space, np.array(distances), None, p)["chi"]
         ends = with_interval("chi", chi)
-        found[:, :, *group.index] = np.transpose([ends[name] for name in _CHANCES])
+        found[group.index] = np.transpose([ends[name] for name in _CHANCES])
     return {
-        name.replace("chi", f"chi {i}"): _by_group(model, found[i, j])
+        name.replace("chi", f"chi {i}"): _by_group(model, found[..., i, j])
         for i in range(len(distances))
         for j, name in enumerate(_CHANCES)
     }

@@ -36,6 +36,7 @@ from xtail.core.flags import PairFlag
 
 SHAPE, DAYS, M = (32, 64), 18_263, 400
 RECTANGLES = [(0, 1, 0, 1), (0, 2, 0, 2), (0.5, 1.5, 0.5, 1.5), (0, 1, 0, 3), (0, 3, 0, 1)]
+PEER_SITES = {"y": slice(20), "x": slice(25)}
 VARIANTS = ("form='finite'", "form='copula'", "method='joint'", "method='joint', form='copula'")
 RECORDS = (
     "data/stations/victoria.nc",
@@ -94,9 +95,9 @@ def both_versions():
     return processes
 
 
-def cpu_times(data, options="", repeats=2, processes=None):
+def cpu_times(data, options="", repeats=2, processes=None, m=M):
     """Each version's least CPU time for a fit. They take turns, after a small fit that compiles."""
-    processes, fit = processes or both_versions(), f"xtail.fit_spatial({{}}, m={M}, {options})"
+    processes, fit = processes or both_versions(), f"xtail.fit_spatial({{}}, m={m}, {options})"
     for process in processes:
         process.run(f"data = {data}\n{fit.format('data.isel(x=slice(2))')}")
     runs = [[process.run(fit.format("data"))[0] for process in processes] for _ in range(repeats)]
@@ -126,6 +127,8 @@ def fit(_):
         f"{theirs / ours:.0f} times the fit: {1e6 * theirs:.0f} against {1e6 * ours:.2f} µs a pair"
     )
     report("NumPy's integrals alone, from ready ranks", text)
+    times = cpu_times("rain.rain((50, 50), 10_958)", m=None)
+    report_share("2,500 sites, 10,958 days, the default m", times, 0.6)
 
 
 def gaps(_):
@@ -176,18 +179,21 @@ def first_fit(_):
         " coords={'time': xr.date_range('2000', periods=3000), **place})"
     )
 
-    def took(start):
+    imports = (
+        "import dask, numba; xtail.fit_spatial, numba.njit(lambda: 0)(), dask.delayed(0).compute()"
+    )
+
+    def took(start, code="xtail.fit_spatial(data)"):
         with start() as process:
             process.run(data)
-            return process.run("xtail.fit_spatial(data)")[0]
+            return process.run(code)[0]
 
     with tempfile.TemporaryDirectory() as folder:
-        # As pip leaves it: Python's bytecode is there, from a first round, and machine code is not.
-        bytecode = {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
-        with patch.dict(os.environ, bytecode, NUMBA_CACHE_DIR=str(Path(folder, "round"))):
+        caches = {"PYTHONPYCACHEPREFIX": folder, "NUMBA_CACHE_DIR": folder}
+        with patch.dict(os.environ, caches, PYTHONDONTWRITEBYTECODE=""):
+            # As pip leaves it: Python's bytecode is there, and machine code is not.
             for start in STARTS:
-                took(start)
-        with patch.dict(os.environ, bytecode, NUMBA_CACHE_DIR=str(Path(folder, "machine"))):
+                took(start, imports)
             report_share("after installing", [took(start) for start in STARTS], 0.5)
             report_share("in any later process", [took(start) for start in STARTS])
     clock = (
@@ -215,14 +221,14 @@ def peer(_):
     """Brown–Resnick at 500 sites: SpatialExtremes on 50 annual maxima, xtail on all the days."""
     if not has_r("SpatialExtremes"):
         return report("skipped", "R or SpatialExtremes is absent")
-    sites = rain(SHAPE, DAYS).pr[:, :20, :25].stack(site=("y", "x"))
+    sites = rain(SHAPE, DAYS).pr.isel(PEER_SITES).stack(site=("y", "x"))
     tables = {"maxima": sites.groupby("time.year").max(), "places": np.c_[sites.x, sites.y]}
     with tempfile.TemporaryDirectory() as folder:
         for name, table in tables.items():
             np.savetxt(Path(folder, f"{name}.csv"), table, fmt="%g", delimiter=",")
         Path(folder, "fit.R").write_text(MAX_STABLE)
         printed = subprocess.check_output(["Rscript", "fit.R"], cwd=folder, text=True)
-    data = "whole.isel(y=slice(20), x=slice(25))"
+    data = f"whole.isel({PEER_SITES})"
     (ours,) = cpu_times(data, "model='brown_resnick'", 3, both_versions()[1:])
     report("fit_spatial", f"{ours:.2f} s")
     for name, took in zip(("fitmaxstab", "lsmaxstab"), printed.split()[-2:], strict=True):

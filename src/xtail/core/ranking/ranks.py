@@ -102,8 +102,7 @@ def rank_sites(
     site's number alone.
     """
     values, n_times = amounts.values, amounts.values.shape[1]
-    valid, wet = values == values, values > amounts.dry_levels[:, None]
-    valid_bits, wet_bits = packed(valid), packed(wet)
+    valid_bits, wet_bits = _valid_and_wet(amounts)
     n_valid, n_wet = (
         np.bitwise_count(x).sum(axis=1, dtype=np.int64) for x in (valid_bits, wet_bits)
     )
@@ -134,7 +133,7 @@ def rank_sites(
         codes[:] = missing - 1
         codes[:, len(sites) :] = missing
         if n_valid[sites].min() < n_times:
-            codes[:, : len(sites)] += ~valid[sites].T
+            _mark_gaps(valid_bits[sites], codes)
         in_a_row = slice(sites[0], sites[-1] + 1) if np.ptp(sites) < len(sites) else sites
         keys = _sorted_keys(writable(values[in_a_row]), wet_bits[sites], n_wet[sites])
         ranks = codes, tile.order, tile.ladders, starts[first:], tile.widest_tie[first:]
@@ -146,7 +145,7 @@ def rank_sites(
         for place, site in enumerate(live):
             number = site if site_numbers is None else site_numbers[site]
             times, ranked = (
-                np.flatnonzero(wet[site]),
+                np.flatnonzero(values[site] > amounts.dry_levels[site]),
                 slice(starts[place], starts[place] + n_wet[site]),
             )
             luck = np.random.default_rng([*np.atleast_1d(tie_seed), number]).random(len(times))
@@ -156,6 +155,30 @@ def rank_sites(
     if months is not None and len(months):
         checks.seasonality[live] = _seasonality(tile, live, np.asarray(months, np.int64))
     return tile
+
+
+def _valid_and_wet(amounts: Amounts) -> Array:
+    """Both as (site, word) bits, from a few sites at a time, which stay in cache."""
+    n_sites, n_times = amounts.values.shape
+    bits = np.zeros((2, n_sites, -(-n_times // 64) * 8), np.uint8)
+    for start in range(0, n_sites, LANES):
+        sites = slice(start, start + LANES)
+        values, levels = amounts.values[sites], amounts.dry_levels[sites, None]
+        for out, truths in zip(bits, (values == values, values > levels), strict=True):
+            out[sites, : -(-n_times // 8)] = np.packbits(truths, axis=1, bitorder="little")
+    return bits.view("<u8")
+
+
+@bare_kernel
+def _mark_gaps(valid_bits: Array, codes: Array) -> None:
+    """Turn a strip's codes from dry to missing where a lane's bits are not set."""
+    for word in range(valid_bits.shape[1]):
+        for lane in range(len(valid_bits)):
+            left = ~valid_bits[lane, word]
+            while left:
+                time, left = 64 * word + simd.lowest_bit(left), left & left - np.uint64(1)
+                if time < len(codes):
+                    codes[np.uint64(time), lane] = simd.top(codes)
 
 
 def needs_32_bits(n_times: int, n_wet: Integers) -> bool:
@@ -245,7 +268,7 @@ def encode(
         fingerprint, start, last, widest = np.uint64(0), 0, 0, 0
         for place in range(count):
             here = np.uint64(place)
-            time, end = keys[lane, here] * _GATHER & _LOW_HALF, np.int64(ladder[here])
+            time, end = keys[lane, here] * _GATHER & _LOW_HALF, int(np.int64(ladder[here]))
             start, last = start + (place - start & last - end >> 63), end
             times[here] = time
             ladder[here] = codes[np.uint64(time), lane] = start + end + 1
@@ -261,9 +284,9 @@ def _seasonality(tile: RankedTile, live: Integers, months: Integers) -> Floats:
     """Σ (a month's share of the top values)² / (its share of the time), without sampling bias."""
     n_valid, n_wet = tile.checks.n_valid[live], tile.checks.n_wet[live]
     n_top = np.minimum((_SEASONAL_TOP_SHARE * n_valid).astype(np.int64), n_wet)
-    places = np.repeat(tile.starts[:-1] - n_top.cumsum() + n_top, n_top) + np.arange(n_top.sum())
-    cells = np.repeat(13 * np.arange(len(live)), n_top) + months[tile.order[places]]
-    top = np.bincount(cells, minlength=13 * len(live)).reshape(-1, 13)
+    top = np.zeros((len(live), 13), np.int64)
+    for counts, start, length in zip(top, tile.starts.tolist(), n_top.tolist(), strict=False):
+        counts[:] = np.bincount(months.take(tile.order[start : start + length]), minlength=13)
     exposure = np.tile(np.bincount(months, minlength=13), (len(live), 1))
     if len(broken := np.flatnonzero(n_valid < len(months))):
         for month, bits in enumerate(packed(months == np.arange(13)[:, None])):

@@ -175,7 +175,7 @@ def _list_places(gaps: Gaps, codes: Array, strip: int) -> int:
         slot, first, last = LANES * strip + lane, 0, 0
         for place in range(gaps.n_wet[slot]):
             here = np.uint64(gaps.starts[slot] + place)
-            time, code = gaps.order[here], np.int64(gaps.ladders[here])
+            time, code = gaps.order[here], int(np.int64(gaps.ladders[here]))
             first = place if code != last else first
             gaps.times[place, lane], gaps.opens[place, lane] = time, -int(code != last)
             # A block at the places [p, e) has the code p + e + 1.

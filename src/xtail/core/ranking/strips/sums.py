@@ -181,8 +181,9 @@ def _add_rows(
         small = tall = large = wide = middle = simd.repeat(np.int32, 0)
         stop = start + run if start + run < end else end
         for row in range(start, stop, 2):
-            simd.prefetch(s, row)
-            simd.prefetch(s, row + 1)
+            if n_open < 5:  # The search has just read the first rows.
+                simd.prefetch(s, row)
+                simd.prefetch(s, row + 1)
             x, y = simd.two_rows(r, row), simd.two_rows(s, row)
             if scale > 1:
                 x, y = simd.minimum(x, past) * scale, simd.minimum(y, past) * scale

@@ -1,5 +1,6 @@
 """The disk cache of kernels, on a tiny package that holds the real jit.py."""
 
+import gc
 import os
 import shutil
 import subprocess
@@ -7,8 +8,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from numba import TypingError
 
 import xtail
+from xtail.core.jit import kernel
 
 SOURCES = {
     "__init__.py": "",
@@ -81,6 +84,28 @@ def test_a_kernel_compiles_again_only_when_something_it_imports_changes(package)
     last_files = set(core.rglob("*.nb?"))
     assert len(last_files) == len(first_files)
     assert not last_files & first_files
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(package, capfd):
+    def notices(before=""):
+        run(package, before)
+        return capfd.readouterr().err.count("compiling")
+
+    assert notices() == 1
+    assert notices() == 0
+    edit(package / "core/constants.py", "1", "2")
+    assert notices("from xtail.core import jit; jit.announce_compiling(False)") == 0
+    assert run(package) == (30, True)
+
+
+def test_a_failed_compilation_leaves_the_garbage_collector_on():
+    def broken():
+        return object()
+
+    broken.__module__ = "xtail.nowhere"
+    with pytest.raises(TypingError):
+        kernel(broken)()
+    assert gc.isenabled()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache by XDG_CACHE_HOME")

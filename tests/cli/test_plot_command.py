@@ -77,9 +77,14 @@ def test_a_command_draws_its_own_result_also_beside_a_table(xtail_says):
     xtail_says("risk few.nc -o model.nc")
     xtail_says("validate model.nc few.nc -o check.csv --plot check.png")
     assert_drawn("check.png", xtail.plot.validation(xtail.validate(saved("model"), few)), 200)
-    xtail_says("simulate model.nc --n 13 -o events.nc")
+
+
+def test_of_many_simulated_fields_the_first_are_drawn(xtail_says, monkeypatch):
+    events, drawn = xtail.simulate(xtail.fit_risk(rain()), 13, seed=0), []
+    events.to_netcdf("events.nc")
+    monkeypatch.setattr(xtail.plot, "map", lambda result: drawn.append(result) or plt.gca())
     assert "first 6 fields" in xtail_says("plot events.nc -o out.png --dpi 40").out
-    assert_drawn("out.png", xtail.plot.map(saved("events").isel(event=slice(6))))
+    xr.testing.assert_equal(drawn[0]["pr"], events["pr"].isel(event=slice(6)))
 
 
 @pytest.mark.parametrize(

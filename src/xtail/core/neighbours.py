@@ -34,7 +34,9 @@ def count_partners(
     """For each first point, the second points within the limits that have a higher number."""
     counts, none = np.empty(len(first), np.int64), np.empty(0, np.int64)
     sides = _sides(first, numbers_a, second, numbers_b)
-    _find_partners(*sides, *limits, np.empty(len(second)), counts, none, np.empty(0))
+    _find_partners(
+        *sides, limits.low, limits.high, np.empty(len(second)), counts, none, np.empty(0)
+    )
     return counts
 
 
@@ -45,12 +47,14 @@ def pairs_within(
     counts = count_partners(first, numbers_a, second, numbers_b, limits)
     b, chords = np.empty(counts.sum(), np.int64), np.empty(counts.sum())
     sides = _sides(first, numbers_a, second, numbers_b)
-    _find_partners(*sides, *limits, np.empty(len(second)), counts, b, chords)
+    _find_partners(*sides, limits.low, limits.high, np.empty(len(second)), counts, b, chords)
     return np.repeat(np.arange(len(first)), counts), b, chords
 
 
-def _sides(first: Floats, numbers_a: Integers, second: Floats, numbers_b: Integers) -> list[Array]:
-    return [writable(array) for array in (first, numbers_a, second.T, numbers_b)]
+def _sides(
+    first: Floats, numbers_a: Integers, second: Floats, numbers_b: Integers
+) -> tuple[Floats, Integers, Floats, Integers]:
+    return writable(first), writable(numbers_a), writable(second.T), writable(numbers_b)
 
 
 @bare_kernel

@@ -1,4 +1,4 @@
-"""Thinning on large grids: python benchmarks/globe.py {accuracy,scaling,globe}
+"""Thinning on large grids: python benchmarks/globe.py {accuracy,near,scaling,globe}
 
 `accuracy` adds a real radar if XTAIL_TEST_DATA names its folder. `globe` needs about 8 bytes of
 scratch disk for each value, which is 29 GB at its default size.
@@ -12,7 +12,7 @@ import warnings
 from contextlib import contextmanager
 
 import numpy as np
-from rain import lazy_rain, rain, with_gaps
+from rain import CELL_KM, lazy_rain, rain, with_gaps
 
 import xtail
 
@@ -36,6 +36,7 @@ def cases():
     yield "Globe, joint", sphere, {"method": "joint", "form": "finite"}
     land = np.sin(np.radians(3 * sphere.lon)) * np.cos(np.radians(4 * sphere.lat)) > 0
     yield "Globe, half empty", sphere.where(land), {}
+    yield "Globe, mostly independent pairs", lazy_rain(10_000, 5).load(), {}
     if folder := os.environ.get("XTAIL_TEST_DATA"):
         # The other real grids have too few cells to be thinned.
         yield "Radar", xtail.open_dataset(f"{folder}/data/grids/openmrg-radar.nc").load(), {}
@@ -61,10 +62,18 @@ def accuracy(arguments):
         )
 
 
-def fit_globe(n_cells, years, **keywords):
+def near(_):
+    """What `max_distance` does to the parameters."""
+    data = rain((64, 64), 3653)
+    for name, keywords in (("All pairs", {}), ("Within six cells", {"max_distance": 6 * CELL_KM})):
+        fit = data.tail.fit_spatial(**keywords)
+        print(f"{name}: α = {float(fit.alpha):.2f}, β = {float(fit.beta):,.0f} km")
+
+
+def fit_globe(n_cells, arguments, **keywords):
     with measured() as cost:
-        data = lazy_rain(n_cells, years)
-        fit = data.tail.fit_spatial(thin=True, **keywords)
+        data = lazy_rain(n_cells, arguments.years)
+        fit = data.tail.fit_spatial(thin=True, method=arguments.method, **keywords)
     print(
         f"{fit.eta.size:,} cells, {data.sizes['time']:,} days, {int(fit.n_pairs):,} pairs kept: "
         f"{cost['wall']:.0f} s, {cost['cpu']:.0f} s of CPU, {cost['peak']:.2f} GB at the peak; "
@@ -75,36 +84,37 @@ def fit_globe(n_cells, years, **keywords):
     return cost
 
 
-def warm_up():
+def warm_up(method):
     """Compile, or load what was compiled, outside the timings."""
-    lazy_rain(1200, 2).tail.fit_spatial(thin=True)
+    lazy_rain(1200, 2).tail.fit_spatial(thin=True, method=method)
 
 
 def scaling(arguments):
     """The CPU time of four times the cells, again and again."""
-    warm_up()
+    warm_up(arguments.method)
     sizes = [arguments.cells // 4**step for step in range(arguments.steps, -1, -1)]
-    costs = np.array([fit_globe(size, arguments.years)["cpu"] for size in sizes])
+    costs = np.array([fit_globe(size, arguments)["cpu"] for size in sizes])
     print("Four times the cells cost", ", ".join(f"{r:.2f}" for r in costs[1:] / costs[:-1]))
 
 
 def globe(arguments):
     """One fit at all distances, with its site fields; making the rain is counted in."""
-    warm_up()
-    fit_globe(arguments.cells, arguments.years, scratch=arguments.scratch, progress=True)
+    warm_up(arguments.method)
+    fit_globe(arguments.cells, arguments, scratch=arguments.scratch, progress=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     studies = parser.add_subparsers(required=True)
     parsers = {}
-    for study in (accuracy, scaling, globe):
+    for study in (accuracy, near, scaling, globe):
         parsers[study] = studies.add_parser(study.__name__, help=study.__doc__)
         parsers[study].set_defaults(study=study)
     parsers[accuracy].add_argument("--only", default="", help="part of the name of some cases")
     for study, cells in ((scaling, 160_000), (globe, 1_036_800)):
         parsers[study].add_argument("--cells", type=int, default=cells)
         parsers[study].add_argument("--years", type=int, default=10)
+        parsers[study].add_argument("--method", choices=("least_squares", "joint"))
     parsers[scaling].add_argument("--steps", type=int, default=2)
     parsers[globe].add_argument("--scratch", help="a folder, if not the temporary one")
     chosen = parser.parse_args()

@@ -39,7 +39,7 @@ class _Call(Delayed):
     __slots__ = ("_inputs", "_task")
 
     def __init__(self, task: Task, inputs: Sequence[Delayed]) -> None:
-        super().__init__(task.key, None)
+        super().__init__(task.key, None)  # type: ignore[no-untyped-call]
         self._task, self._inputs = task, inputs
 
     @property

@@ -214,16 +214,23 @@ def _sorted_keys(values: Array, wet_bits: Array, counts: Integers) -> Integers:
     keys.sort(axis=1)
     for site in range(len(values) if values.dtype != np.float32 else 0):
         row = keys[site, : counts[site]]
-        exact = -values[site].take(row * _GATHER & _LOW_HALF)
-        if np.count_nonzero(_changes(exact)) > np.count_nonzero(_changes(row >> 32)):
+        if _has_false_ties(values[site], row):
+            exact = -values[site].take(row * _GATHER & _LOW_HALF)
             order = exact.argsort(kind="stable")
-            row[:] = row[order] & _LOW_HALF
-            row[1:] |= _changes(exact[order]).cumsum() << 32
+            row[:], exact = row[order] & _LOW_HALF, exact[order]
+            row[1:] |= np.cumsum(exact[1:] != exact[:-1]) << 32
     return keys
 
 
-def _changes(series: Array) -> Booleans:
-    return np.asarray(series[1:] != series[:-1])
+@bare_kernel
+def _has_false_ties(series: Array, keys: Integers) -> bool:
+    """Whether neighbours among sorted keys tie although their values differ."""
+    found, last_order, last_value = False, 2**32, 0.0
+    for place in range(len(keys)):
+        order, value = keys[place] >> 32, series[np.uint64(keys[place] * _GATHER & _LOW_HALF)]
+        found |= (order == last_order) & (value != last_value)
+        last_order, last_value = order, value
+    return found
 
 
 @bare_kernel

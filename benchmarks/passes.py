@@ -4,7 +4,7 @@
 
 The rain is `rain.rain`: 50 × 50 cells over 30 years. The unit is a plain `fit_spatial` of the
 released commit, which is timed before and after each call; the least time of each counts. All runs
-on one thread, after a small call that compiles what it needs.
+on one thread, after a small call. With two repeats no compiling is timed.
 """
 
 import argparse

@@ -14,6 +14,7 @@ from xtail.core.ranking.ranks import MIN_WET
 from xtail.core.ranking.tops import Tops, count_tops
 
 _ROUNDING = 1e-9
+_REMEMBERED = 512
 
 
 class Exceedances(NamedTuple):
@@ -86,7 +87,8 @@ def chi_forms(n: Array, both_above: Array, both_below: Array, u: Floats) -> dict
     """χ(u) in both forms, χ̄(u) and η(u), from (row, u) counts."""
     chi, chi_log, chi_bar, eta = (np.empty(n.shape) for _ in range(4))
     counts = writable(n), writable(both_above), writable(both_below)
-    _fill_forms(*counts, 1 - u, np.log(1 - u), np.log(u), chi, chi_log, chi_bar, eta)
+    known = np.full((len(u), _REMEMBERED, 8), -1.0)
+    _fill_forms(*counts, 1 - u, np.log(1 - u), np.log(u), known, chi, chi_log, chi_bar, eta)
     return {"chi": chi, "chi_log": chi_log, "chi_bar": chi_bar, "eta": eta}
 
 
@@ -98,18 +100,31 @@ def _fill_forms(
     tail: Floats,
     log_tail: Floats,
     log_u: Floats,
+    known: Floats,
     chi: Floats,
     chi_log: Floats,
     chi_bar: Floats,
     eta: Floats,
 ) -> None:
-    """χ = S/(1 − u), 2 − log C/log u, and η = log(1 − u)/log S, for shares S above and C below."""
+    """χ = S/(1 − u), 2 − log C/log u, and η = log(1 − u)/log S, for shares S above and C below.
+
+    Pairs share few counts, so `known` keeps some with their forms: [n, count above, χ, η], and
+    then [n, count below, the log form].
+    """
     for row in range(len(n)):
         for j in range(len(tail)):
-            above, below = both_above[row, j] / n[row, j], both_below[row, j] / n[row, j]
-            chi[row, j], chi_log[row, j] = above / tail[j], 2 - np.log(below) / log_u[j]
-            eta[row, j] = log_tail[j] / np.log(above) + 0.0
+            total, above, below = n[row, j], both_above[row, j], both_below[row, j]
+            at = np.uint64(above) % np.uint64(_REMEMBERED)
+            if (known[j, at, 0] != total) | (known[j, at, 1] != above):
+                known[j, at, 0], known[j, at, 1], share = total, above, above / total
+                known[j, at, 2], known[j, at, 3] = share / tail[j], log_tail[j] / np.log(share)
+            chi[row, j], eta[row, j] = known[j, at, 2], known[j, at, 3] + 0.0
             chi_bar[row, j] = 2 * eta[row, j] - 1
+            at = np.uint64(below) % np.uint64(_REMEMBERED)
+            if (known[j, at, 4] != total) | (known[j, at, 5] != below):
+                known[j, at, 4], known[j, at, 5] = total, below
+                known[j, at, 6] = 2 - np.log(below / total) / log_u[j]
+            chi_log[row, j] = known[j, at, 6]
 
 
 def class_of(distance: Floats, edges: Floats) -> Integers:

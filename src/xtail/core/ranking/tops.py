@@ -167,6 +167,7 @@ def _add_up(
     for period in range(len(sums)):
         simd.store(sums, LANES * period, total)
     for row in range(rows):
+        simd.prefetch(s, row)
         beyond = simd.excess(simd.row(r, row), most_r) | simd.excess(simd.row(s, row), most_s)
         if periods is None:
             total = total + simd.cast(beyond == 0, sums)

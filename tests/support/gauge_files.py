@@ -26,8 +26,8 @@ def made_up_rain(days=120, seed=0):
 
 
 def in_mm(ds):
-    """The only variable of an opened table, by the unit that it states."""
-    (values,) = ds.data_vars.values()
+    """The first variable of an opened table, by the unit that it states."""
+    values = next(iter(ds.data_vars.values()))
     return values.transpose("time", "station").values / {"mm": 1, "0.1 mm": 10}[values.units]
 
 

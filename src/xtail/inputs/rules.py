@@ -137,6 +137,8 @@ PRECIPITATION_NAMES = words(
 """A variable's name, or one of its parts between underscores."""
 PRECIPITATION_PHRASES = ("precipitation", "rainfall", "rain rate")
 """In a long name; heeded only where nothing has a name from the tables above."""
+DEFAULT_VARIABLE = "xtail_default"
+"""The attribute that tells a table's precipitation from the other columns kept beside it."""
 NOT_THE_TOTAL = words(
     "prsn prc cp lsp sf snow snowfall conv convective stratiform large solid frozen "
     "tas tasmax tasmin t2m temp temperature type duration probability fraction "

@@ -58,8 +58,12 @@ def _detect(data: xr.Dataset, source: Source, coords: dict[str, Hashable]) -> Ha
             f"{listing(data.variables, 20) or 'nothing'}. Name the precipitation with var=."
         )
     totals = {name: one for name, one in fields.items() if not _words(name) & rules.NOT_THE_TOTAL}
+    marked = [name for name, one in fields.items() if rules.DEFAULT_VARIABLE in one.attrs]
+    # A variable that the user has added as "pr" comes before the table's own "RH".
+    named = [name for name in totals if _words(name) & rules.PRECIPITATION_NAMES]
     found = (
-        [name for name, one in totals.items() if _is_named_precipitation(name, one)]
+        (marked and ([name for name in named if name in marked] or named or marked))
+        or [name for name, one in totals.items() if _is_named_precipitation(name, one)]
         or [name for name, one in totals.items() if _is_called_precipitation(one)]
         or list(fields)
     )

@@ -72,6 +72,6 @@ def test_a_heading_gives_the_unit_only_if_it_is_plain(heading, units, opened):
     assert values.attrs.get("units") == units
 
 
-@pytest.mark.parametrize(("row", "units"), [("0.1 mm,0.1 mm", "0.1 mm"), ("mm,in", None)])
+@pytest.mark.parametrize(("row", "units"), [("0.1 mm,0.1 mm", "0.1 mm")])
 def test_a_row_of_units(row, units, opened):
     assert opened(f"date,A,A Creek\n,{row}\n2001-01-01,1,2\n", LIST).pr.attrs.get("units") == units

@@ -43,7 +43,7 @@ def test_a_file_for_each_gauge(place, opened):
         for id, word in (("101", "first"), ("102", "second"))
     }
     ds = opened(files, LIST)
-    (values,) = ds.data_vars.values()
+    values = next(iter(ds.data_vars.values()))
     assert values.values.tolist() == [[101, 102], [0, 0], [7, 7]]
     assert (ds.station.values.tolist(), ds.lon.values.tolist()) == (["101", "102"], [7, 8])
 

@@ -18,9 +18,10 @@ _MONTH_ROW = re.compile(rf"(?m)^{_ID}\d{{6}}[A-Z][A-Z0-9*]{{3}}[ -][-\d ]{{3}}\d
 _DAY_ROW = re.compile(rf'(?m)^"?{_ID}"?([,;|\t]) ?"?[-\d/.]{{8,10}}"?\1 ?"?[A-Z][A-Z0-9*]{{3}}"?\1')
 _STATION_ROW = re.compile(rf"{_ID} [ -][ \d-]\d\.\d{{4}} [ \d-]{{3}}\d\.\d{{4}}( |$)")
 _STATION_CELLS = re.compile(rf"{_ID}(, *-?\d+\.?\d*){{3}},[^,\n]*,")
-_HEADINGS = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
+_HEADINGS = ("ID", "DATE", "ELEMENT", "PRCP", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
 _ELEMENTS = ("PRCP", "MDPR", "DAPR")
 """A day's precipitation; a total over several days; the number of those days."""
+_VALUE = "(data_)?value|prcp"
 _FIRST_CHARACTERS = 5000
 _DAYS_AT, _DAY_WIDTH, _VALUE_WIDTH = 21, 8, 5
 _LINE_WIDTH = _DAYS_AT + 31 * _DAY_WIDTH
@@ -66,7 +67,7 @@ def _by_month(text: str, origin: str) -> Table:
         "ID": cells([(0, 11)])[row, 0],
         "DATE": days[exists].astype(str),
         "ELEMENT": cells([(17, 21)])[row, 0],
-        "DATA_VALUE": cells([(at, at + _VALUE_WIDTH) for at in starts])[exists],
+        "PRCP": cells([(at, at + _VALUE_WIDTH) for at in starts])[exists],
         "Q_FLAG": cells([(at + _VALUE_WIDTH + 1, at + _VALUE_WIDTH + 2) for at in starts])[exists],
     }
     return table_of_frame(pd.DataFrame(frame), origin, np.array(list(rows), dtype=int)[row])
@@ -78,7 +79,7 @@ def tidy(table: Table) -> Table | None:
         re.fullmatch(f"({_ID})?", one) for one in station.texts[:1]
     ):
         return None
-    if table.headed("element") and table.headed("(data_)?value"):
+    if table.headed("element") and table.headed(_VALUE):
         return _by_element(table)
     amounts, attributes = table.headed("prcp"), table.headed("prcp_attributes")
     # The monthly summaries have the same headings, and other attributes.
@@ -103,10 +104,10 @@ def _by_element(table: Table) -> Table:
         assert column is not None
         return column
 
-    value = "(data_)?value"
     element = part(table, "element")
+    is_mixed = len(element.texts) > 1
     table = table.take(element.matches(f"(?i)^({'|'.join(_ELEMENTS)})$"))
-    element, values, date = (part(table, heading) for heading in ("element", value, "date"))
+    element, values, date = (part(table, heading) for heading in ("element", _VALUE, "date"))
     day = part(table, "id").codes.astype(np.int64) * len(date.texts) + date.codes
     given = ~values.matches("^(-9999)?$")
     daily, total, length = (element.matches(f"(?i){name}") for name in _ELEMENTS)
@@ -117,8 +118,8 @@ def _by_element(table: Table) -> Table:
     periods = lengths.reindex(day[rows]).fillna("").to_numpy(dtype=object)
     totals = np.isin(day[rows], day[total]) & (periods != "1")
     table = table.take(rows)
-    amounts, flags = part(table, value).headed("PRCP"), table.headed("q_?flag")
-    return standard_table(
+    amounts, flags = part(table, _VALUE), table.headed("q_?flag")
+    tidied = standard_table(
         table,
         _SOURCE,
         {"station id": part(table, "id"), "date": part(table, "date"), **where_it_is(table)},
@@ -128,6 +129,8 @@ def _by_element(table: Table) -> Table:
         totals=totals,
         period=Column.of("DAPR", periods, amounts.lines, table.origin),
     )
+    # An archive of all elements is large, and its flags would fill as much memory as its rain.
+    return replace(tidied, others=[amounts]) if is_mixed else tidied
 
 
 def station_list(text: str, origin: str) -> Table | None:

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from xtail.core.arrays import Booleans
+from xtail.inputs.rules import DEFAULT_VARIABLE
+from xtail.inputs.tables.headings import meaning
 from xtail.inputs.tables.quality import FAILED, PERIOD, QUALITY, SEVERAL_DAYS
 from xtail.inputs.tables.table import Column, Table
 
@@ -21,11 +23,16 @@ def standard_table(
     totals: Booleans | None = None,
     period: Column | None = None,
 ) -> Table:
-    """Only these `columns`, under headings that any table could have, and then the amounts.
+    """The stations' columns, these `columns` under plain headings, and then the amounts.
 
     `failed` and `totals` mark the rows to leave out, and `period` holds the days that each spans.
     """
-    kept = [one.headed(heading) for heading, one in {**columns, PERIOD: period}.items() if one]
+    kept = [one for one in table.columns if meaning(one.heading) in ("id", "name", "x", "y")]
+    kept += [
+        one.headed(heading)
+        for heading, one in {**columns, PERIOD: period}.items()
+        if one and not (one in kept and meaning(one.heading) == meaning(heading))
+    ]
     marks = np.zeros(len(amounts.codes), dtype=np.int32)
     for code, rows in enumerate((failed, totals), 1):
         if rows is not None:
@@ -33,8 +40,9 @@ def standard_table(
     texts = np.array(["", FAILED, SEVERAL_DAYS], dtype=object)
     kept.append(replace(amounts, heading=QUALITY, texts=texts, codes=marks))
     attrs = {"standard_name": "lwe_thickness_of_precipitation_amount", "source": source}
+    attrs |= {DEFAULT_VARIABLE: "true"}
     attrs |= {"units": units} if units else {}
-    return Table(table.origin, [*kept, amounts], table.separator, attrs=attrs)
+    return Table(table.origin, [*kept, amounts], table.separator, attrs=attrs, others=table.columns)
 
 
 def with_codes(amounts: Column, codes: Iterable[int], meant: str) -> Column:

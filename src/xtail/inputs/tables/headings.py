@@ -13,18 +13,15 @@ HEADINGS = {
         "yyyy_mm_dd mess_datum valid_time obs_date observation_date aaaammjj time_utc date_utc"
     ),
     "time": words("time times zeit uhrzeit hora heure step"),
-    "year": words("year yr yyyy jahr annee ano anos anno jaar"),
-    "month": words("month mon mo monat mois mes meses mese maand"),
+    "year": words("year yr yyyy jahr annee ano anno"),
+    "month": words("month mon mo monat mois mes mese"),
     "day": words("day dd dy tag jour dia giorno"),
-    "day_of_year": words("doy day_of_year dayofyear day_of_the_year yday jday julian_day julday"),
-    "zone": words("tz tz_cd timezone time_zone zeitzone utc_offset gmt_offset offset_from_utc"),
     "hour": words("hour hr hh stunde"),
     "minute": words("minute"),
     "id": words(
         "station_id stationid stations_id staid stn_id site_id siteid gauge_id station_code "
         "station_number station_no site_no site_code num_poste id code codigo station stations stn "
-        "site gauge gage estacion stazione stationsnummer messstellennummer id_station "
-        "code_station numero_de_la_station codigo_estacion id_estacion"
+        "site gauge gage estacion stazione"
     ),
     "name": words(
         "name station_name stationname stationsname staname site_name nom nombre location"
@@ -37,6 +34,18 @@ HEADINGS = {
         "elevation elev altitude alt height hght z hohe hoehe stationshoehe altitud"
     ),
 }
+_SECONDARY = {
+    "year": words("anos jaar"),
+    "month": words("meses maand"),
+    "day_of_year": words("doy day_of_year dayofyear day_of_the_year yday jday julian_day julday"),
+    "zone": words("tz tz_cd timezone time_zone zeitzone utc_offset gmt_offset offset_from_utc"),
+    "id": words(
+        "stationsnummer messstellennummer id_station code_station numero_de_la_station "
+        "codigo_estacion id_estacion id_climatologique"
+    ),
+    "name": words("nom_de_la_station"),
+}
+"""Further headings go here, since one more in `HEADINGS` would relabel tables that open today."""
 PRECIPITATION = rules.PRECIPITATION_NAMES | words(
     "niederschlag rsk pluie precipitacion precipitazione lluvia chuva neerslag"
 )
@@ -46,7 +55,8 @@ _OF_AN_AMOUNT = re.compile(
     r"observed|\d+(h|hr|d|min)?"
 )
 
-_MEANINGS = {name: meaning for meaning, names in HEADINGS.items() for name in names}
+_PRIMARY = {name: meaning for meaning, names in HEADINGS.items() for name in names}
+_MEANINGS = _PRIMARY | {name: meaning for meaning, names in _SECONDARY.items() for name in names}
 BRACKETS = re.compile(r"[(\[（](.*?)[)\]）]")
 _LONG_ID = re.compile(
     r"(^|_)(station|gauge|gage|site|climate)(_ref|_reference)?_?(id|identifier|number|no|nr|code)$"
@@ -74,11 +84,16 @@ def meaning(heading: str) -> str | None:
     return found or ("id" if _LONG_ID.search(name) else None)
 
 
+def is_primary(heading: str) -> bool:
+    """Whether a heading is in `HEADINGS`. Any other labels stations only as a last resort."""
+    return key(heading) in _PRIMARY or _UNIT_ENDING.sub("", key(heading)) in _PRIMARY
+
+
 def is_number_of_station(heading: str) -> bool:
     """Whether a heading promises an id, where "station" may as well hold a name."""
     name = key(heading)
     named = name.endswith("id") or name == "num_poste" or _LONG_ID.search(name) is not None
-    return named and meaning(heading) == "id"
+    return (named or not is_primary(heading)) and meaning(heading) == "id"
 
 
 def is_precipitation(heading: str) -> bool:

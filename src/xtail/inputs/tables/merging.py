@@ -11,7 +11,9 @@ import xarray as xr
 
 from xtail.core.arrays import Array, Integers
 from xtail.errors import XtailError, warn
+from xtail.inputs.rules import DEFAULT_VARIABLE
 from xtail.inputs.source import listing
+from xtail.inputs.tables.depths import in_one_unit
 from xtail.inputs.tables.positions import one_per_station
 from xtail.inputs.tables.sheets import Sheet
 from xtail.inputs.tables.stations import StationList
@@ -30,19 +32,19 @@ _SMALL_RECORD = 2_000_000
 def merge(sheets: list[Sheet], listed: StationList | None) -> xr.Dataset:
     """Files that hold other times, other stations or both, as one sorted record."""
     services = {one.attrs.get("source") for sheet in sheets for one in sheet.variables.values()}
-    sheets = _with_one_spelling(_with_namesakes_apart(_with_one_variable(sheets)), listed)
-    ids = pd.Index(list(dict.fromkeys(one for sheet in sheets for one in sheet.stations.texts)))
+    sheets = _with_namesakes_apart(_with_one_variable(sheets), listed, None not in services)
+    sheets = _with_one_spelling(sheets, listed)
+    attrs = _attributes(sheets)
+    ids = pd.Index(_ids(sheets))
     owners = [ids.get_indexer(sheet.stations.texts)[sheet.stations.codes] for sheet in sheets]
     stamps = _on_one_axis(sheets, owners)
     times = np.unique(np.concatenate(stamps))
     _refuse_scattered(sheets, len(times), len(ids))
     parts = list(zip(sheets, owners, stamps, strict=True))
     merged = _filled(
-        parts, times, len(ids), may_overlap=len(services) == 1 and None not in services
+        parts, list(attrs), times, len(ids), may_overlap=len(services) == 1 and None not in services
     )
-    variables = {
-        name: (_DIMS, merged[name], one.attrs) for name, one in sheets[0].variables.items()
-    }
+    variables = {name: (_DIMS, merged[name], attrs[name]) for name in attrs}
     names = _names(sheets, owners, len(ids))
     if listed is None:
         labels, found = np.array(ids, dtype=str), _positions(sheets, owners, list(ids))
@@ -53,15 +55,35 @@ def merge(sheets: list[Sheet], listed: StationList | None) -> xr.Dataset:
     return xr.Dataset(variables, coords, {"featureType": "timeSeries"})
 
 
+def _attributes(sheets: list[Sheet]) -> dict[str, dict[str, str]]:
+    """The record's variables with their attributes, once the amounts are in one unit."""
+    attrs = {name: dict(one.attrs) for name, one in sheets[0].variables.items()}
+    name, *more = attrs
+    if not more and "units" not in attrs[name]:
+        parts = [(one.variables[name].values, one.units, int(one.is_wide)) for one in sheets]
+        attrs[name] |= {"units": unit} if (unit := in_one_unit(parts)) else {}
+    for sheet in sheets:
+        for extra, variable in sheet.extras.items():
+            if attrs.setdefault(extra, variable.attrs) != variable.attrs:
+                raise _unlike(sheets[0], sheet)
+    if not more and len(attrs) > 1:
+        attrs[name][DEFAULT_VARIABLE] = "true"
+    return attrs
+
+
 def _filled(
-    parts: list[tuple[Sheet, Integers, Array]], times: Array, n_stations: int, may_overlap: bool
+    parts: list[tuple[Sheet, Integers, Array]],
+    names: list[str],
+    times: Array,
+    n_stations: int,
+    may_overlap: bool,
 ) -> dict[str, Array]:
     """Each variable on (time, station), from sheets with their stations' numbers and stamps.
 
     A service's checked archive may overlap its recent files, and the one that begins first wins.
     """
     taken = np.zeros((len(times), n_stations), dtype=bool)
-    merged = {name: np.full(taken.shape, np.nan) for name in parts[0][0].variables}
+    merged = {name: np.full(taken.shape, np.nan) for name in names}
     overruled: Counter[str] = Counter()
     if may_overlap:
         parts = sorted(parts, key=lambda part: part[2].min())
@@ -75,10 +97,11 @@ def _filled(
         if again.any() and not may_overlap:
             raise _overlap(sheet, moments[again.any(axis=1)])
         taken[block] |= covered
-        for name, values in merged.items():
-            new, old = sheet.variables[name].values, values[block]
-            overruled[sheet.origin] += int((again & (new != old) & ~np.isnan(new)).sum())
-            values[block] = np.where(covered & ~again, new, old)
+        for name, variable in (sheet.variables | sheet.extras).items():
+            new, old = variable.values, merged[name][block]
+            if name in sheet.variables:
+                overruled[sheet.origin] += int((again & (new != old) & ~np.isnan(new)).sum())
+            merged[name][block] = np.where(covered & ~again, new, old)
     if found := +overruled:
         warn(
             f"The files overlap, and {found.total():,} values of {listing(found, 3)} differ from "
@@ -121,11 +144,15 @@ def _with_one_variable(sheets: list[Sheet]) -> list[Sheet]:
             )
         attrs = amounts[0].attrs | {"units": "mm", "source": "; ".join(sources)}
         return [
-            replace(sheet, variables={"pr": xr.Variable(one.dims, _in_mm(one), attrs)})
+            replace(sheet, variables={"pr": xr.Variable(one.dims, _in_mm(one), attrs)}, extras={})
             for sheet, one in zip(sheets, amounts, strict=True)
         ]
-    raise XtailError(
-        f"{sheets[0].origin} and {other.origin} differ in their variables, units or kind of "
+    raise _unlike(sheets[0], other)
+
+
+def _unlike(sheet: Sheet, other: Sheet) -> XtailError:
+    return XtailError(
+        f"{sheet.origin} and {other.origin} differ in their variables, units or kind of "
         "time, so they are not parts of one record. Give them the same headings."
     )
 
@@ -136,22 +163,38 @@ def _in_mm(amounts: xr.Variable) -> Array:
     return np.asarray(amounts.values / per_mm)
 
 
-def _with_namesakes_apart(sheets: list[Sheet]) -> list[Sheet]:
-    """Sheets whose stations go by their numbers, if a name belongs to several numbers."""
+def _with_namesakes_apart(
+    sheets: list[Sheet], listed: StationList | None, is_official: bool
+) -> list[Sheet]:
+    """Sheets whose stations go by their numbers, if their other labels will not do.
+
+    That is where a label has several numbers, a service's number has several labels, or only the
+    numbers can be placed by the list.
+    """
     pairs = set()
     for sheet in sheets:
-        if sheet.numbers is None:
-            return sheets
-        rows = np.unique(
-            sheet.stations.codes.astype(np.int64) * len(sheet.numbers.texts) + sheet.numbers.codes,
-            return_index=True,
-        )[1]
-        pairs |= set(zip(sheet.stations.cells[rows], sheet.numbers.cells[rows], strict=True))
-    if len(pairs) == len({name for name, _ in pairs}):
+        if numbers := sheet.numbers:
+            both = sheet.stations.codes.astype(np.int64) * len(numbers.texts) + numbers.codes
+            rows = np.unique(both, return_index=True)[1]
+            pairs |= set(zip(sheet.stations.cells[rows], numbers.cells[rows], strict=True))
+    if not pairs:
         return sheets
-    return [
-        replace(one, stations=one.numbers or one.stations, names=one.stations) for one in sheets
+    numbered = [
+        replace(one, stations=one.numbers, names=one.names or one.stations, numbers=None)
+        if one.numbers
+        else one
+        for one in sheets
     ]
+    n_labels, n_numbers = (len(set(part)) for part in zip(*pairs, strict=True))
+    if n_labels < len(pairs) or (is_official and n_numbers < len(pairs)):
+        return numbered
+    if listed and not listed.places(_ids(sheets)) and listed.places(_ids(numbered)):
+        return numbered
+    return sheets
+
+
+def _ids(sheets: list[Sheet]) -> list[str]:
+    return list(dict.fromkeys(one for sheet in sheets for one in sheet.stations.texts))
 
 
 def _with_one_spelling(sheets: list[Sheet], listed: StationList | None) -> list[Sheet]:
@@ -249,25 +292,30 @@ def _refuse_repeats(sheet: Sheet, times: Array, cells: Integers) -> None:
 
 
 def _names(sheets: list[Sheet], owners: list[Integers], count: int) -> dict[str, xr.Variable]:
-    names = np.full(count, "", dtype=object)
+    """The stations' names and numbers, where they go by something else."""
+    found = {name: np.full(count, "", dtype=object) for name in ("station_name", "station_id")}
     for sheet, stations in zip(sheets, owners, strict=True):
-        if sheet.names is not None:
-            names[stations] = sheet.names.cells
-    return {"station_name": xr.Variable("station", names.astype(str))} if any(names) else {}
+        for texts, column in zip(found.values(), (sheet.names, sheet.numbers), strict=True):
+            if column is not None:
+                texts[stations] = column.cells
+    return {
+        name: xr.Variable("station", one.astype(str)) for name, one in found.items() if any(one)
+    }
 
 
 def _positions(
     sheets: list[Sheet], owners: list[Integers], ids: Sequence[str]
 ) -> dict[str, xr.Variable]:
+    shared = list(sheets[0].positions)
     for sheet in sheets:
-        if not sheet.positions or sheet.positions.keys() != sheets[0].positions.keys():
+        if not (shared := [name for name in shared if name in sheet.positions]):
             raise XtailError(
                 f"{sheet.origin} does not say where its stations are. Pass stations= (--stations "
                 "on the command line), a table of their ids, longitudes and latitudes."
             )
     positions = {
         name: xr.Variable.concat([sheet.positions[name] for sheet in sheets], "station")
-        for name in sheets[0].positions
+        for name in shared
     }
     origin = sheets[0].origin if len(sheets) == 1 else "The set of files"
     return one_per_station(positions, np.concatenate(owners), ids, origin)

@@ -2,19 +2,20 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xtail.core.arrays import Array
-from xtail.errors import XtailError
+from xtail.errors import XtailError, warn
 from xtail.inputs.rules import words
 from xtail.inputs.source import listing
 from xtail.inputs.tables import headings
 from xtail.inputs.tables.dates import is_like_a_date, read_times, time_columns
-from xtail.inputs.tables.headings import meaning
+from xtail.inputs.tables.depths import DEPTHS, unit_after_id, with_bare_ids
+from xtail.inputs.tables.headings import is_primary, meaning
 from xtail.inputs.tables.numbers import Notation
 from xtail.inputs.tables.one_gauge import is_titled, listed_in, stated_above, with_station
 from xtail.inputs.tables.positions import position_columns, read_positions
@@ -26,7 +27,6 @@ from xtail.inputs.tables.zones import written_zones
 _DIMS = ("row", "column")
 _ABOUT_TIME = words("date time year month day day_of_year hour minute zone")
 _TOTALS = r"(?i)total|sum|somm|mean|average|mittel|moyenne|gesamt"
-_DEPTHS = words("mm cm in inch inches mm/d mm/day mm/h 0.1mm") | {"0.1 mm"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +40,12 @@ class Sheet:
     stations: Column
     """A cell for each column if `is_wide`, and else for each row; so have the fields below."""
     positions: dict[str, xr.Variable]
+    units: Column | None = None
     names: Column | None = None
     numbers: Column | None = None
     """Ids that tell apart the stations that share a name."""
+    extras: dict[str, xr.Variable] = field(default_factory=dict)
+    """A long table's other variables, which not every file of the record need have."""
 
     @property
     def origin(self) -> str:
@@ -74,7 +77,10 @@ class Reader:
         timing = [table.columns[place] for place in places]
         times, in_stamps = read_times(timing, self.date_format)
         rest = [one for one in table.columns if one not in timing and not _is_filler(one, table)]
-        known = self.listed.among([one.heading for one in rest]) if self.listed else set()
+        others = table.others or rest
+        bare = with_bare_ids([one.heading for one in rest], self.listed)
+        found_ids = self.listed.among(list(bare.values())) if self.listed else set()
+        known = {heading for heading, one in bare.items() if one in found_ids}
         zone = next(
             (
                 one
@@ -92,11 +98,13 @@ class Reader:
         if ids is None and not known and self._is_one_gauge(table, rest, names):
             table = with_station(table, names, self.listed)
             ids = table.columns[0]
-        elif ids is None and not is_wide and (found := position_columns(table)):
+        elif not is_wide and self._goes_by_position(ids) and (found := position_columns(table)):
             first, second = (column.cells for column in found.values())
             ids = Column.of("station", first + " " + second, timing[0].lines, table.origin)
         if ids is not None:
-            return self._long(table, times, zones, ids, [one for one in rest if one is not ids])
+            sheet = self._long(table, times, zones, ids, [one for one in rest if one is not ids])
+            extras = self._extras(table, [one for one in others if one is not ids], sheet)
+            return replace(sheet, extras=extras)
         marks = {of: one for of, one in marks_by_station(rest).items() if one.heading not in known}
         rest = [one for one in rest if one not in marks.values()]
         rest = [one for one in rest if one.heading in known or self.notation.is_numeric(one)]
@@ -105,15 +113,21 @@ class Reader:
         for column, values in zip(rest, sheet.variables["pr"].values.T, strict=True):
             if column in marks:
                 self.screening.screen(values, column, [marks[column]], rows, self.notation)
-        return sheet
+        return replace(sheet, stations=sheet.stations.respelt(bare[one.heading] for one in rest))
+
+    def _goes_by_position(self, ids: Column | None) -> bool:
+        return ids is None or not (self.listed or is_primary(ids.heading))
 
     def _id_column(self, table: Table, rest: list[Column], times: Array) -> Column | None:
         """The column that names each row's station, which makes a table long."""
         named = [one for kind in ("id", "name") for one in rest if meaning(one.heading) == kind]
+        named.sort(key=lambda one: ("" in one.texts, not is_primary(one.heading)))
         repeats = len(np.unique(times)) <= len(times) / 1.5
         if (listed := self.listed) and rest and (named or repeats):
+            is_plain = not repeats or any(is_primary(one.heading) for one in named)
             return max(
-                named or rest, key=lambda one: len(listed.among(list(one.texts))) / len(one.texts)
+                named if is_plain else rest,
+                key=lambda one: len(listed.among(list(one.texts))) / len(one.texts),
             )
         # A column headed "id" may only number the rows.
         return next((one for one in named if len(one.texts) < len(times)), next(iter(named), None))
@@ -122,8 +136,7 @@ class Reader:
         """Whether the columns of a table without ids are one gauge's variables, not stations."""
         stated = {meaning(column.heading) for column in stated_above(table)}
         if places := position_columns(table):
-            is_named = stated & {"id", "name"} or self.listed
-            return bool(is_named) and all(len(one.texts) == 1 for one in places.values())
+            return bool(self.listed) and all(len(one.texts) == 1 for one in places.values())
         numeric = [
             one
             for one in rest
@@ -146,12 +159,14 @@ class Reader:
         if twice := [one for one, count in Counter(ids).items() if count > 1]:
             raise XtailError(f"{table.origin} has several columns for {listing(twice)}. Keep one.")
         values = np.column_stack(self.notation.amounts(columns, table.separator))
-        rows = ({text.strip("()[]") for text in row.texts} for row in about.columns)
-        attrs = next(({"units": min(row)} for row in rows if len(row) == 1 and row <= _DEPTHS), {})
         order = np.arange(len(ids))
         stations = Column("station", np.array(ids, dtype=object), order, order, table.origin)
-        variables = {"pr": xr.Variable(_DIMS, values, attrs)}
-        return Sheet(times, zones, variables, True, stations, read_positions(about, self.notation))
+        rows = [row.respelt(text.strip("()[]") for text in row.texts) for row in about.columns]
+        rows.append(stations.respelt(map(unit_after_id, ids)))
+        units = next((row for row in rows if DEPTHS & set(map(str.lower, row.texts))), None)
+        variables = {"pr": xr.Variable(_DIMS, values)}
+        positions = read_positions(about, self.notation)
+        return Sheet(times, zones, variables, True, stations, positions, units)
 
     def _long(
         self, table: Table, times: Array, zones: Column, ids: Column, columns: list[Column]
@@ -165,23 +180,50 @@ class Reader:
             (
                 one
                 for one in others
-                if headings.is_number_of_station(one.heading) and len(one.texts) <= len(times) / 2
+                if headings.is_number_of_station(one.heading)
+                and len(one.texts) <= max(len(times) / 2, 1)
             ),
             None,
         )
         numbers = None if headings.is_number_of_station(ids.heading) else numbers
         variables = {}
         for column in table.columns[-1:] if table.attrs else self._amounts(table, columns):
-            (values,) = self.notation.amounts([column], table.separator)
+            name, variable = _name(column), self._variable(table, column)
+            variable.attrs.update(table.attrs)
             rows = (numbers or ids).codes, times
-            self.screening.screen(values, column, columns, rows, self.notation)
-            attrs = {"units": unit} if (unit := headings.unit(column.heading)) else {}
-            name = headings.BRACKETS.sub("", column.heading).strip() or column.heading
-            variable = xr.Variable(_DIMS, values[:, None], attrs | dict(table.attrs))
+            self.screening.screen(variable.values[:, 0], column, columns, rows, self.notation)
             variables[column.heading if name in variables else name] = variable
         names = next((one for one in table.all("name") if one is not ids), None)
         positions = {} if self.listed else read_positions(table, self.notation)
-        return Sheet(times, zones, variables, False, ids, positions, names, numbers)
+        if table.attrs and positions:
+            # A service's x and y stay beside the longitude and latitude that they stand for.
+            plane = replace(table, columns=table.all("x") + table.all("y"))
+            positions |= read_positions(plane, self.notation)
+        units = table.headed("units?")
+        return Sheet(times, zones, variables, False, ids, positions, units, names, numbers)
+
+    def _variable(self, table: Table, column: Column) -> xr.Variable:
+        (values,) = self.notation.amounts([column], table.separator)
+        unit = headings.unit(column.heading)
+        return xr.Variable(_DIMS, values[:, None], {"units": unit} if unit else {})
+
+    def _extras(self, table: Table, columns: list[Column], sheet: Sheet) -> dict[str, xr.Variable]:
+        """The other columns of precipitation, or of any numbers if no heading says which is."""
+        free = [
+            one for one in columns if not (is_primary(one.heading) or is_like_a_date(one.texts[0]))
+        ]
+        wanted = [column for column in free if headings.is_precipitation(column.heading)]
+        extras, seen = {}, set()
+        for column in filter(self.notation.is_numeric, wanted or free):
+            name = column.heading if _name(column) in seen else _name(column)
+            seen.add(name)
+            try:
+                if name not in sheet.variables:
+                    extras[name] = self._variable(table, column)
+            except XtailError as error:
+                if meaning(column.heading) is None:
+                    warn(f"A column is left out: {error}")
+        return extras
 
     def _amounts(self, table: Table, columns: list[Column]) -> list[Column]:
         """The precipitation where a heading says so, else every column of numbers."""
@@ -195,6 +237,10 @@ class Reader:
                 f"{listing(column.heading for column in table.columns)}. Head it 'precipitation'."
             )
         return found
+
+
+def _name(column: Column) -> str:
+    return headings.BRACKETS.sub("", column.heading).strip() or column.heading
 
 
 def upright(table: Table) -> Table:

@@ -73,6 +73,8 @@ class Table:
     """The lines above the headings."""
     attrs: Mapping[str, str] = field(default_factory=dict)
     """What a service's format says of the amounts, which are then the last column."""
+    others: Sequence[Column] = ()
+    """The columns of a service's file as they were written."""
 
     def all(self, wanted: str) -> list[Column]:
         return [column for column in self.columns if meaning(column.heading) == wanted]
@@ -87,7 +89,8 @@ class Table:
         return next(found, None)
 
     def take(self, rows: Array) -> Self:
-        return replace(self, columns=[column.take(rows) for column in self.columns])
+        columns, others = ([one.take(rows) for one in part] for part in (self.columns, self.others))
+        return replace(self, columns=columns, others=others)
 
     def filled(self) -> Integers:
         """How many cells of each row hold anything."""

@@ -119,12 +119,12 @@ def _scan(
         best, rising = -np.inf, 1 << LANES
         for first_node in range(0, len(slope), LANES):
             total = simd.repeat(slope, 0)
-            if not free_scale:
-                total = _slopes(slopes, level, at, extra, first_node)
-            for j in range(extra):
-                total = total + _slopes(slopes, level, at, j, first_node) * (
-                    integrals[pair, j] * unit
-                )
+            if first_node < n_nodes:  # The last vector may be all padding.
+                if not free_scale:
+                    total = _slopes(slopes, level, at, extra, first_node)
+                for j in range(extra):
+                    share = integrals[pair, j] * unit
+                    total = total + _slopes(slopes, level, at, j, first_node) * share
             simd.store(slope, first_node, total)
             rising = simd.bits(total > 0) << 1 | rising >> LANES
             falls = rising & ~(rising >> 1) & (1 << LANES) - 1

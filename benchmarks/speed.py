@@ -119,7 +119,7 @@ def fit(_):
     """A whole fit on one core: 2,048 sites, 18,263 days, m = 400."""
     report_share("fit_spatial", plain_times(), 0.6)
     values = rain(SHAPE, DAYS).pr.values[:, ::4, ::8].reshape(DAYS, -1)
-    ranks = np.ascontiguousarray(rankdata(-values.T, axis=1))
+    ranks = np.ascontiguousarray(rankdata(-values.T, axis=1), float)
     pairs = [(r, s) for r in ranks[:32] for s in ranks[32:]]
     numpy = seconds(lambda: [numpy_integrals(*pair) for pair in pairs], clock=time.process_time)
     theirs, ours = numpy / len(pairs), plain_times()[1] / math.comb(math.prod(SHAPE), 2)

@@ -190,7 +190,7 @@ def test_each_flag_has_one_warning(sample, flag, change, keywords):
 
 
 def test_fills_and_a_small_m_are_warned_of(sample):
-    with pytest.warns(xtail.XtailWarning, match="2 infinite values or fill codes"):
+    with pytest.warns(xtail.XtailWarning, match="2 values of x and y are infinite or look like"):
         assert xtail.fit_pair(np.r_[-999, np.inf, sample.x[2:]], sample.y).n == 3998
     with pytest.warns(xtail.XtailWarning, match="under 50"):
         xtail.fit_pair(*sample, m=40, form="copula")

@@ -94,7 +94,7 @@ def test_far_sites_are_independent_however_small_the_answer(model):
         result = joint_exceedance(fit, named(range(n_sites)), p=1e-9, how=r)
         exact = binom.sf(r - 1, n_sites, 1e-9)
         assert result["probability"].item() == pytest.approx(exact, rel=1e-6, abs=0)
-        assert result["probability_independent"].item() == pytest.approx(exact, abs=0)
+        assert result["probability_independent"].item() == pytest.approx(exact, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,9 @@ def test_format_1_files_open_hold_today_s_numbers_and_plot(kind):
     }
     for name, variable in saved.variables.items():
         if variable.dtype.kind == "f":
-            np.testing.assert_allclose(fresh[name], variable, rtol=1e-6, atol=1e-12, err_msg=name)
+            # North is no natural zero, so a bearing is held to a millionth of its range.
+            atol = 180e-6 if name in ("bearing", "bearing_lower", "bearing_upper") else 1e-12
+            np.testing.assert_allclose(fresh[name], variable, rtol=1e-6, atol=atol, err_msg=name)
         else:
             np.testing.assert_array_equal(fresh[name], variable, err_msg=name)
     for plot in PLOTS.get(kind, ()):
@@ -75,7 +77,8 @@ def test_a_format_1_fit_still_answers():
     np.testing.assert_allclose(fit.tail.curve(fit.distance.values).theta, fit.curve_theta)
     sites = [{"station": 0}, {"station": 1}]
     risk = fit.tail.joint_exceedance(sites, return_period=10)
-    xr.testing.assert_allclose(risk, xr.load_dataset(SAVED / "joint_exceedance.nc"), rtol=1e-4)
+    saved = xr.load_dataset(SAVED / "joint_exceedance.nc")
+    xr.testing.assert_allclose(risk[list(saved)], saved, rtol=1e-4)
     assert fit.tail.simulate(3, seed=0).pr.notnull().all()
     np.testing.assert_array_equal(fit.tail.to_geodataframe().eta, fit.eta)
 

@@ -24,7 +24,7 @@ def pair(x, y, *, m=None, k=None, rectangles=RECTANGLES, dry=None):
     wet = min((x > levels[0]).sum(), (y > levels[1]).sum())
     if wet < 60:
         return {"n": n, "wet": wet}
-    r, s = rankdata(-x), rankdata(-y)
+    r, s = rankdata(-x).astype(float), rankdata(-y).astype(float)
     larger = np.sort(np.maximum(r, s))
     if k is None:
         k = larger[m - 1] if m <= n else np.inf

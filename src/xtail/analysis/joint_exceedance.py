@@ -111,7 +111,7 @@ def joint_exceedance(
         )
         for name, values in columns.items()
     }
-    indices = np.ones(fitted.shape)
+    indices = np.where(np.isnan(fitted.by_group(fitted.settings["parameters"][0])), np.nan, 1.0)
     coords = {} if common is None else common.coords()
     if fitted.has_amounts:
         for end in ("_lower", "_upper"):

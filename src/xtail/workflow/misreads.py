@@ -33,7 +33,7 @@ def code_cautions(name: str, checks: Sequence[SiteChecks], totals: bool = False)
         cure = "Mask them with .where() to be sure."
         if never_dry := int((filled["lowest"] > 0).sum()):
             cure = (
-                f"{never_dry:,} series then have not one zero, so the code may mean dry. Mask it "
+                f"{never_dry:,} of the series would then have no zero, so the code may mean dry. Mask it "
                 f"with .where(). {_BOTH_READINGS}"
             )
         yield (

@@ -226,6 +226,7 @@ def coverage(samples=200):
 def cost():
     """CPU time of fit_risk in plain fits, on 2,500 cells over 30 years."""
     small, data = rain((4, 4), 10_957), rain((50, 50), 10_957)
+    small.pr.attrs["units"] = data.pr.attrs["units"] = "mm"
     seconds = {}
     for call in (xtail.fit_spatial, xtail.fit_risk):
         call(small)

@@ -33,8 +33,8 @@ def code_cautions(name: str, checks: Sequence[SiteChecks], totals: bool = False)
         cure = "Mask them with .where() to be sure."
         if never_dry := int((filled["lowest"] > 0).sum()):
             cure = (
-                f"{never_dry:,} of the series would then have no zero, so the code may mean dry. Mask it "
-                f"with .where(). {_BOTH_READINGS}"
+                f"{never_dry:,} of the series would then have no zero, so the code may mean dry. "
+                f"Mask it with .where(). {_BOTH_READINGS}"
             )
         yield (
             f"{filled['n_fills'].sum():,} values of {name} are infinite or look like unmasked "

@@ -167,7 +167,12 @@ def pair_integrals_at(
     waiting = first.slot[a], second.slot[b], numbers
     while True:
         bundles, places = bundled(*waiting)
-        _integrate(tiles, gaps, bundles, request, PairIntegrals(n, wet, k, m, integrals, flag))
+        out, done = PairIntegrals(n, wet, k, m, integrals, flag), 0
+        if request.paper:
+            done = _integrate(tiles, gaps, bundles, request, None, out)
+        if done < len(bundles.a):
+            rest = Bundles(*(part[done:] for part in bundles))
+            _integrate(tiles, gaps, rest, request, True, out)
         if np.count_nonzero(bundles.pairs >= 0) == len(places):
             break
         # A pair that is listed twice has found its lane taken.
@@ -230,12 +235,20 @@ def _overlaps(first: _Side, second: _Side, pairs: Integers, n: Integers, wet: In
 
 @bare_kernel
 def _integrate(
-    tiles: Tiles, gaps: Gaps | None, bundles: Bundles, request: _Request, out: PairIntegrals
-) -> None:
+    tiles: Tiles,
+    gaps: Gaps | None,
+    bundles: Bundles,
+    request: _Request,
+    general: bool | None,
+    out: PairIntegrals,
+) -> int:
     """∫ Q̂(kx/n, ky/n) over each rectangle: the paper's equations 3.2 and 3.5.
 
     Given m, k is the m-th smallest max(r, s) (its section 3.1). It is at most wet / `edge`.
     Thresholds here are in codes, which are twice the ranks. `out` is by threshold, then by pair.
+
+    Returns how many bundles it did. Where `general` is None, the sums for any rectangle, which few
+    fits need, are not compiled, and it stops at the first bundle that needs them.
     """
     simd.align_stack()
     codes, by_lane, sums, edge = tiles.codes, request.by_lane, request.sums, request.edge
@@ -279,8 +292,10 @@ def _integrate(
             r, s = line_up(tiles, gaps, a, strip, reach, reach, sieve)
             alike, compared = _compare_ranks(r, s, reach)
             done = request.paper and paper_sums(r, s, threshold, sums)
+            if general is None and not done:
+                return bundle
             for j in range(len(sums)):
-                if request.ways[j] & ways and not done:
+                if general is not None and request.ways[j] & ways and not done:
                     x0, x1 = request.rectangles[j, 0], request.rectangles[j, 1]
                     y0, y1 = request.rectangles[j, 2], request.rectangles[j, 3]
                     found = rectangle_sums(
@@ -304,6 +319,7 @@ def _integrate(
                     for j in range(request.columns.shape[1]):
                         column = np.uint64(request.columns[way, j])
                         out.integrals[level, pair, j] = sums[column, lane]
+    return len(bundles.a)
 
 
 @inlined

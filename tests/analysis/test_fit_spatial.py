@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -299,3 +300,14 @@ def test_a_link_is_held_within_its_family_beyond_the_data():
 def test_mistakes_in_an_own_model_are_explained(mistake, message):
     with pytest.raises(xtail.XtailError, match=message):
         gauges().tail.fit_spatial(model=type("Mine", (Variogram,), mistake))
+
+
+@pytest.mark.filterwarnings("ignore:dry_capped")
+def test_a_domain_far_wider_than_its_storms_is_warned_of_and_the_joint_method_is_right():
+    line = {"x": 10.0 * np.arange(200), "y": np.zeros(200)}
+    rain = xtail.simulate_process("gaussian", line, 3000, alpha=1, beta=25, seed=0)
+    with pytest.warns(xtail.XtailWarning, match="too far apart to share storms.*method='joint'"):
+        rain.tail.fit_spatial(model="gaussian")
+    with warnings.catch_warnings(action="error"):
+        fit = rain.tail.fit_spatial(model="gaussian", method="joint", m=60)
+    assert (fit.alpha, fit.beta) == (pytest.approx(1, rel=0.1), pytest.approx(25, rel=0.1))

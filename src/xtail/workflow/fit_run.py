@@ -10,6 +10,7 @@ from xtail.core.flags import FitFlag, SiteFlag
 from xtail.core.spatial.criterion import FitPlan
 from xtail.core.spatial.intervals import CONFIDENCE
 from xtail.core.spatial.site_fields import FieldRequest
+from xtail.errors import warn
 from xtail.options import Threshold
 from xtail.results.build import Entry
 from xtail.results.settings import CHECKSUM, checksum
@@ -18,6 +19,8 @@ from xtail.workflow.fit_variables import fit_coords, fit_entries, fit_flag, fit_
 from xtail.workflow.fitting import caution_pairs, fit_layers
 from xtail.workflow.study import Study
 from xtail.workflow.uncertainty import Resampling, sampling_error_of
+
+_UNRELATED_THETA, _MOST_PAIRS = 0.95, 0.75
 
 
 def fit_at_thresholds(
@@ -51,7 +54,21 @@ def fit_at_thresholds(
         entries[-1]["steps_per_year"] = (), yearly[layer]
         if resampling:
             entries[-1]["n_blocks"] = (), resampling.blocks[layer.group][-1] + 1
+    if plan.method == "least_squares" and any(map(_is_mostly_unrelated, entries)):
+        warn(
+            f"Over {_MOST_PAIRS:.0%} of the pairs lie too far apart to share storms. Their noise "
+            "outweighs the near pairs, so the curve and its parameters can be far off. Pass "
+            "method='joint', which it does not sway."
+        )
     return [study.stacked(entries[i : i + len(layers)]) for i in range(0, len(jobs), len(layers))]
+
+
+def _is_mostly_unrelated(entries: Mapping[str, Entry]) -> bool:
+    """No estimate of θ passes 1, so those of unrelated pairs average less, and pull the curve."""
+    if "curve_theta" not in entries or int(entries["flag"][1]) & FitFlag.no_dependence:
+        return False
+    pairs, theta = entries["binned_pairs"][1], entries["curve_theta"][1]
+    return bool(pairs[theta > _UNRELATED_THETA].sum() > _MOST_PAIRS * pairs.sum())
 
 
 def labelled_fit(

@@ -120,11 +120,10 @@ def _scan(
         for first_node in range(0, len(slope), LANES):
             total = simd.repeat(slope, 0)
             if first_node < n_nodes:  # The last vector may be all padding.
-                if not free_scale:
-                    total = _slopes(slopes, level, at, extra, first_node)
-                for j in range(extra):
-                    share = integrals[pair, j] * unit
-                    total = total + _slopes(slopes, level, at, j, first_node) * share
+                row = integrals[pair], unit, extra, free_scale, first_node
+                total = _slopes(slopes[at[0]], *row)
+                if level is not None:
+                    total = total * (1 - up) + _slopes(slopes[at[0] + np.uint64(1)], *row) * up
             simd.store(slope, first_node, total)
             rising = simd.bits(total > 0) << 1 | rising >> LANES
             falls = rising & ~(rising >> 1) & (1 << LANES) - 1
@@ -165,10 +164,9 @@ def _entry(table: Array, level: Array | None, at: tuple[Any, float], j: int, nod
 
 
 @inlined
-def _slopes(table: Array, level: Array | None, at: tuple[Any, float], j: int, node: int) -> Any:
-    """`_entry` at 16 nodes."""
-    value = simd.load(table[at[0]], j * table.shape[2] + node)
-    if level is None:
-        return value
-    above = simd.load(table[at[0] + np.uint64(1)], j * table.shape[2] + node)
-    return value * (1 - at[1]) + above * at[1]
+def _slopes(table: Array, b: Array, unit: float, count: int, free_scale: bool, node: int) -> Any:
+    """The criterion's slope at 16 nodes, from one level's table."""
+    total = simd.load(table, node) * (b[0] * unit)
+    for j in range(1, count):
+        total = total + simd.load(table, j * table.shape[1] + node) * (b[j] * unit)
+    return total if free_scale else total + simd.load(table, count * table.shape[1] + node)

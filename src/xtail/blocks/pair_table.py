@@ -100,7 +100,10 @@ class PairTable:
 
     def geometry(self, numbers: Integers) -> list[Delayed]:
         """By chunk: the `numbers` of the two sites, and their distance."""
-        return [task(_geometry, chunk, numbers) for chunk in self._chunks]
+        return [task(_geometry, [chunk], numbers) for chunk in self._chunks]
+
+    def whole_geometry(self, numbers: Integers) -> Columns:
+        return _geometry(self._chunks, numbers)
 
     def rows(
         self,
@@ -148,12 +151,14 @@ def empty_columns(size: int, dtype: np.dtype[Any]) -> Columns:
     return {name: np.empty(size, dtype[name]) for name in dtype.names or ()}
 
 
-def _geometry(chunk: _Chunk, numbers: Integers) -> Columns:
-    columns = empty_columns(chunk.size, GEOMETRY)
-    for ((first, second), a, b, distance), places in chunk.placed_parts():
-        columns["site_a"][places] = numbers[first.sites][a]
-        columns["site_b"][places] = numbers[second.sites][b]
-        columns["distance"][places] = distance
+def _geometry(chunks: Sequence[_Chunk], numbers: Integers) -> Columns:
+    columns, start = empty_columns(sum(chunk.size for chunk in chunks), GEOMETRY), 0
+    for chunk in chunks:
+        for ((first, second), a, b, distance), places in chunk.placed_parts():
+            columns["site_a"][start:][places] = numbers[first.sites][a]
+            columns["site_b"][start:][places] = numbers[second.sites][b]
+            columns["distance"][start:][places] = distance
+        start += chunk.size
     return columns
 
 

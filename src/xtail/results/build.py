@@ -48,7 +48,7 @@ def build_result(
         declared = declared_in(meanings, name) or Declared(name, None)
         variable = xr.Variable(*entry, attrs=_attributes(declared, settings.get("distance_unit")))
         if bits := (flags or {}).get(name):
-            variable = variable.astype(FLAG_TYPE)
+            variable = variable.astype(FLAG_TYPE, copy=False)
             variable.attrs["flag_masks"] = np.array([bit.value for bit in bits], dtype=FLAG_TYPE)
             variable.attrs["flag_meanings"] = " ".join(str(bit.name) for bit in bits)
         return variable

@@ -38,7 +38,7 @@ def pair_result(
         warn(note)
     table = PairTable(study.tiling)
     layers, _, scratch = study.tile_graph(rank_tile)
-    chunks, places = table.rows(layers, threshold, rows, dtype), table.geometry(study.sites)
+    chunks = table.rows(layers, threshold, rows, dtype)
     if study.is_lazy:
         chunks = [task(_finished, finish, chunk) for chunk in chunks]
         values = table.lazy_columns(chunks, study.shape, finish(empty_columns(0, dtype)))
@@ -53,10 +53,10 @@ def pair_result(
             for name, column in finish(joined).items()
         }
     if study.is_lazy and len(table) > CHUNK_PAIRS:
-        geometry = table.lazy_columns(places, (), empty_columns(0, GEOMETRY))
+        geometry = table.lazy_columns(table.geometry(study.sites), (), empty_columns(0, GEOMETRY))
     else:
         # At hand, so that pairs can be selected by site or distance without a computation.
-        geometry = _joined([chunk.compute(scheduler="synchronous") for chunk in places])
+        geometry = dict(table.whole_geometry(study.sites))
 
     coords: dict[str, Entry] = {inner[0]: ([inner[0]], inner[1])}
     coords["distance"] = ["pair"], geometry["distance"]

@@ -4,7 +4,7 @@
 
 The rain is `rain.rain`: 50 × 50 cells over 30 years. The unit is a plain `fit_spatial` of the
 released commit, which is timed before and after each call; the least time of each counts. All runs
-on one thread, after a small call. With two repeats no compiling is timed.
+on one thread, after a small call. With repeats no compiling is timed.
 """
 
 import argparse
@@ -93,7 +93,7 @@ def main():
     parser.add_argument("--released", help="a checkout of the released commit; by default from git")
     parser.add_argument("--only", default=",".join(SECTIONS))
     parser.add_argument("--side", type=int, default=50)
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--gaps", action="store_true", help="with a fifth missing at every site")
     arguments = parser.parse_args()
     setup = (

@@ -106,7 +106,7 @@ def gaussian(side=316, n=256):
     for alpha, nugget in [(1, 0), (0.5, 0.1), (2, 0)]:
         set_up, process = ready_process("gaussian", side, alpha=alpha, nugget=nugget)
         taken, fields = timed(process.normals, n, rng)
-        plain = timed(rng.standard_normal, fields.shape)[0]
+        plain = min(timed(rng.standard_normal, fields.shape)[0] for _ in range(3))
         expected = -2 * np.expm1(-nugget - (np.array(LAGS) / BETA) ** alpha)
         found = at_lags(fields.reshape(n, side, side), lambda a, b: (a - b) ** 2)
         error = worst(found / expected - 1, ".2%")
@@ -116,7 +116,7 @@ def gaussian(side=316, n=256):
 def storms():
     """An inverted Brown–Resnick field: at most 5 ms at 2,500 cells, and 40 ms at 10,000."""
     heading("Cells", "Method", "Fields", "Set-up, s", "ms a field", "Error of θ")
-    for side, approximate, n in [(50, False, 1000), (50, True, 2000), (100, True, 500)]:
+    for side, approximate, n in [(50, False, 2000), (50, True, 20_000), (100, True, 4000)]:
         set_up, process = ready_process(INVERTED, side, approximate)
         taken, fields = timed(process.simulate, n, np.random.default_rng(0))
         # Tail probabilities have the law of exp(−1/Z) for a max-stable Z, whose madogram

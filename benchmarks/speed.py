@@ -165,8 +165,11 @@ def variants(_):
         ("beside as many empty cells", f"whole.reindex(x={CELL_KM} * np.arange(128))", ""),
         *((options, "whole", options) for options in VARIANTS),
     ):
-        (took,) = cpu_times(data, options, 1, both_versions()[1:])
-        report(name, f"{took / plain_times()[1]:.2f}")
+        # A shared machine's speed drifts, so the plain fit is timed again beside each.
+        plain, took = (
+            cpu_times(*fit, 3, both_versions()[1:])[0] for fit in (("whole", ""), (data, options))
+        )
+        report(name, f"{took / plain:.2f}")
 
 
 def first_fit(_):

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import xtail
+from support.known_rain import known_rain
 from support.pictures import GRIDS, drawn, known_fit, lonlat, stations
 from support.results import made
 from xtail.core.flags import SiteFlag
@@ -28,6 +29,16 @@ def test_stronger_dependence_is_darker_and_the_bar_says_so(name, strong, weak):
     assert sum(field(ax).to_rgba(strong)[:3]) < sum(field(ax).to_rgba(weak)[:3]) - 1
     assert (bar_label(ax).index("stronger") > bar_label(ax).index("weaker")) == (strong > weak)
     assert "at 210 km" in ax.get_title()
+
+
+def test_the_chance_of_an_amount_does_not_pass_for_dependence():
+    model, site = known_rain(10).tail.fit_risk(), {"station": "S0"}
+    by_rarity, by_amount = (
+        xtail.plot.map(model.tail.conditional_field(site, **level))
+        for level in ({"return_period": 5}, {"amount": 40})
+    )
+    assert "dependence" in bar_label(by_rarity)
+    assert bar_label(by_amount) == "probability"
 
 
 @pytest.mark.parametrize("keep_attrs", [True, False])

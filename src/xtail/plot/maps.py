@@ -237,7 +237,10 @@ def _colour_bar(
     panels: list[Panel], subject: Subject, scale: ScalarMappable, keywords: dict[str, Any]
 ) -> None:
     text = "difference in " * subject.is_difference + wording.symbol(subject.name)
-    label = colours.with_ends(wording.with_unit(text, subject.field), subject.name)
+    label = wording.with_unit(text, subject.field)
+    # The chance of an amount is high wherever the climate is wet, whatever the dependence.
+    if not (subject.name == "probability" and subject.is_by_amount):
+        label = colours.with_ends(label, subject.name)
     defaults: dict[str, Any] = {"label": label, "pad": 0.025, "aspect": 28}
     if "cax" not in keywords:
         defaults["ax"] = [panel.ax for panel in panels]

@@ -179,6 +179,10 @@ class Subject:
         return "" if shared or distance.isnull() else f", at {wording.quantity(distance)}"
 
     @property
+    def is_by_amount(self) -> bool:
+        return "amount" in self.result.coords
+
+    @property
     def _is_at_a_distance(self) -> bool:
         stem = self.name.removeprefix("site_").partition("_")[0]
         return stem in _AT_A_DISTANCE and "at_distance" in self.result

@@ -55,7 +55,10 @@ class JointEvent:
             if (one and (one.given, one.values)) != (other and (other.given, other.values)):
                 raise XtailError(f"{same} cell or position, at two levels. Leave one of them out.")
             if repeat == repeats[-1]:
-                warn(f"{same} cell or position. {len(repeats)} such repeats are counted once.")
+                warn(
+                    f"{same} cell or position, which is counted once. That leaves "
+                    f"{len(first)} of the {len(twins)} sites."
+                )
         kept = np.sort(first)
         asked, levels = [self.asked[i] for i in kept], [self.site_levels[i] for i in kept]
         return type(self)(self.sites[kept], asked, min(r, len(kept)), self.common, levels)

@@ -9,9 +9,9 @@ import xarray as xr
 from dask.callbacks import Callback
 from scipy.spatial.distance import cdist
 from scipy.stats import norm
-from threadpoolctl import threadpool_limits
 
 import xtail
+from support.cores import blas_cores
 from support.process_fits import assert_rate, fit_with
 from support.samples import plane
 from xtail import XtailError, XtailWarning
@@ -119,9 +119,9 @@ def test_values_depend_on_the_seed_alone(approximate, given):
     with dask.config.set({"array.chunk-size": "1kB"}):
         in_pieces = draw()
     assert in_pieces.data.npartitions > whole.data.npartitions
-    with threadpool_limits(1):
+    with blas_cores(1):
         whole = whole.compute(scheduler="sync")
-    with threadpool_limits(3):
+    with blas_cores(3):
         xr.testing.assert_identical(in_pieces.compute(num_workers=3), whole)
     part = {"event": [6999, 3, 3000], "x": slice(4, 9)}
     xr.testing.assert_identical(in_pieces.isel(part).compute(), whole.isel(part))

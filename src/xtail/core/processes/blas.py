@@ -1,6 +1,7 @@
 """Linear algebra on one thread, whose last digits do not depend on the machine's cores."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from threading import Lock
@@ -18,15 +19,28 @@ def _blas() -> Any:
 
 
 @contextmanager
+def _shared_limit() -> Iterator[None]:
+    """threadpoolctl lets only the thread that set a limit lift it, so one is kept for that."""
+    with ThreadPoolExecutor(1) as keeper:
+        held = ExitStack()
+        keeper.submit(lambda: held.enter_context(_blas().limit(limits=1))).result()
+        try:
+            yield
+        finally:
+            keeper.submit(held.close).result()
+
+
+@contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit holds for the whole process, so the last thread to leave is the one to lift it."""
+    """Most libraries have one limit for the process, which the last thread to leave lifts."""
     global _inside
     with _LOCK:
         if not _inside:
-            _LIMIT.enter_context(_blas().limit(limits=1))
+            _LIMIT.enter_context(_shared_limit())
         _inside += 1
     try:
-        yield
+        with _blas().limit(limits=1):  # Others have one for each thread.
+            yield
     finally:
         with _LOCK:
             _inside -= 1

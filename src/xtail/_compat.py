@@ -1,4 +1,4 @@
-"""The names of xarray and Dask that are not public, and so may move in an upgrade.
+"""The names of xarray, Dask and Zarr that are not public, and so may move in an upgrade.
 
 Each is imported where it is used, so that this file costs nothing to import.
 """
@@ -57,6 +57,20 @@ def new_store(path: Path, *, as_zarr: bool) -> Any:
     return ZarrStore.open_group(
         str(path), mode="w", zarr_format=2, safe_chunks=False, consolidate_on_close=True
     )
+
+
+def wait_for_zarr() -> None:
+    """Until the writes that Zarr has begun are over: where one fails, it lets the others run on."""
+    import asyncio
+
+    from zarr.core.sync import sync
+
+    async def others() -> None:
+        await asyncio.gather(
+            *asyncio.all_tasks() - {asyncio.current_task()}, return_exceptions=True
+        )
+
+    sync(others())
 
 
 def current_client() -> Any:

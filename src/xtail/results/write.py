@@ -10,7 +10,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from xtail._compat import check_zarr
+from xtail._compat import check_zarr, wait_for_zarr
 from xtail.errors import XtailError
 from xtail.results.stream import stream
 
@@ -120,4 +120,9 @@ def write_result(
     """
     check_output(path)
     with replacing(path) as draft:
-        stream(result, draft, path, as_zarr=is_zarr(path), on_rows=on_rows)
+        try:
+            stream(result, draft, path, as_zarr=is_zarr(path), on_rows=on_rows)
+        except BaseException:
+            if is_zarr(path):  # Or a late write would make the draft's folder again.
+                wait_for_zarr()
+            raise

@@ -139,3 +139,15 @@ def test_ten_of_victoria_s_gauges_match_their_record(shared, days):
     seen = -np.sort(-peaks.values)[np.rint(years / periods).astype(int)]
     found = fit.tail.areal(0.1 * ten, return_period=periods).amount
     assert abs(found / seen - 1).mean() < 0.1
+
+
+@quietly
+def test_a_hole_in_a_network_has_no_data():
+    turns = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    ring = 100 * np.column_stack([np.cos(turns), np.sin(turns)])
+    model = known.known_rain(8, points=ring).tail.fit_risk()
+    with pytest.raises(xtail.XtailError, match="None of the catchment"):
+        model.tail.areal(box(-20, -20, 20, 20), return_period=2)
+    assert model.tail.areal(box(85, -10, 100, 10), return_period=2).covered_share == pytest.approx(
+        1
+    )

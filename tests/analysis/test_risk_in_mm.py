@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.special import ndtri
 from scipy.stats import binom, genpareto, multivariate_normal
 from scipy.stats import t as student
@@ -115,3 +116,41 @@ def test_intervals_hold_the_truth():
             levels.amount_lower[0] <= level <= levels.amount_upper[0],
         ]
     assert held.min() >= binom(samples, 0.95).ppf(0.001)
+
+
+@cache
+def on_cells():
+    """Cells of 10 km on the equator, on axes in metres that do not say so."""
+    metres = 10_000.0 * np.arange(8)
+    cells = xr.Dataset(coords={name: (name, metres / 1000, {"units": "km"}) for name in "yx"})
+    rain = xtail.simulate_process("gaussian", cells, 2200, alpha=1, beta=99, wet_share=0.5, seed=0)
+    lat, lon = np.meshgrid(*2 * [np.degrees(metres / 6_371_000)], indexing="ij")
+    places = {"y": metres, "x": metres, "lat": (("y", "x"), lat), "lon": (("y", "x"), lon)}
+    return rain.assign_coords(places).tail.fit_risk()
+
+
+def test_the_distance_to_a_site_is_in_the_unit_that_it_states():
+    risk = on_cells().tail.joint_exceedance([{"x": 23_000, "y": 44_000}], amount=40)
+    assert risk.site_distance.units == "km"
+    assert risk.site_distance.item() == pytest.approx(5, rel=1e-3)
+
+
+def test_a_point_off_the_grid_is_not_moved_to_its_edge_in_silence():
+    outside, inside = {"x": 90_000, "y": 0}, {"x": 74_000, "y": -4000}
+    with pytest.warns(xtail.XtailWarning, match="far from the data"):
+        on_cells().tail.conditional_field(outside, amount=40)
+    with pytest.raises(xtail.XtailError, match="far from the data"):
+        on_cells().tail.simulate(1, given=[outside | {"amount": 40}])
+    storm = on_cells().tail.simulate(1, given=[inside | {"amount": 40}])
+    assert storm.pr.sel(x=70_000, y=0).values.item() == 40
+
+
+def test_a_reopened_fit_may_be_transposed(tmp_path):
+    members = [known.known_rain(6, seed, known.POINTS[:6]) for seed in range(2)]
+    fit = xr.concat(members, "member").tail.fit_risk(by="time.season")
+    fit.to_netcdf(tmp_path / "fit.nc")
+    with xr.open_dataset(tmp_path / "fit.nc") as saved:
+        turned = saved.transpose("season", "member", ...).tail.return_level(10)
+    np.testing.assert_allclose(
+        turned.amount.transpose("member", ...), fit.tail.return_level(10).amount
+    )

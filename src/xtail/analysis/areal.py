@@ -14,9 +14,9 @@ from xtail.options import check_count
 from xtail.results.build import Entry, build_result
 from xtail.results.catchments import Catchments, Share
 from xtail.results.recording import keeping_warnings
-from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fit_group import MIN_YEARS, FitGroup
 from xtail.workflow.fitted_process import FittedProcess
-from xtail.workflow.risk_levels import EXTRAPOLATED, MIN_YEARS, Levels, is_too_short
+from xtail.workflow.risk_levels import EXTRAPOLATED, Levels
 from xtail.workflow.risk_variables import with_interval
 
 _MOST_SITES = 256
@@ -76,7 +76,7 @@ def areal(
 
     groups = list(model.groups())
     shares = {
-        (group, number): basins.share(number, _with_enough_years(group))
+        (group, number): basins.share(number, group.with_years)
         for group in groups
         for number in range(len(basins))
     }
@@ -122,11 +122,6 @@ def areal(
     if model.grid.name("lon") is None and model.space.unit != "km":
         result["area"].attrs["units"] = "1" if model.space.unit == "1" else f"({model.space.unit})2"
     return result
-
-
-def _with_enough_years(group: FitGroup) -> Integers:
-    sites = group.with_amounts
-    return sites[~is_too_short(group.fitted.of_group("site_years", group.index)[sites])]
 
 
 def _check_cover(shares: dict[tuple[FitGroup, int], Share], basins: Catchments) -> None:

@@ -61,7 +61,7 @@ def conditional_field(
         if model.fitted.has_amounts:
             given = sites[[place]]
             caution_common_levels(group, given, levels.chances(group, given), amount is not None)
-        found = with_interval("probability", np.array(chances))
+        found = with_interval("probability", np.array(chances), needs_all=True)
         for name, field in fields.items():
             field[group.index][:, sites] = found[name]
     result = build_result(

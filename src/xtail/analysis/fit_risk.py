@@ -13,6 +13,7 @@ from xtail.blocks.pair_graph import total_of_pairs
 from xtail.blocks.scheduling import task
 from xtail.core.arrays import Integers
 from xtail.core.flags import FitFlag, SiteFlag
+from xtail.core.margins.durations import extremal_index
 from xtail.core.ranking.marks import MIN_MARKS, Parts
 from xtail.core.ranking.ranks import MIN_WET
 from xtail.core.spatial.count_fit import (
@@ -35,6 +36,7 @@ from xtail.workflow import cautions, risk_variables
 from xtail.workflow.fit_variables import REASONS
 from xtail.workflow.marked_sites import gather_marks, site_order
 from xtail.workflow.rain_depth import Duration, RainDepth
+from xtail.workflow.risk_gaps import gap_cautions
 from xtail.workflow.risk_tiles import RiskStep, SiteSummary, summary_of
 from xtail.workflow.study import Data, Layer, Study, checked_options
 from xtail.workflow.uncertainty import blocks_of_periods
@@ -221,6 +223,8 @@ def _check(study: Study, step: RiskStep, fits: Sequence[_LayerFit]) -> None:
             f"{lacking:,} sites have too few wet time steps for a tail, and give no amounts. They "
             "are flagged too_short. Use a longer record or longer groups to include them."
         )
+    for caution in gap_cautions(study, step, [(fit.layer, fit.sites) for fit in fits]):
+        warn(caution)
 
 
 def _entries(
@@ -230,8 +234,8 @@ def _entries(
     # A part without a value, as in padding, would pass for a replicate that agrees exactly.
     informative = np.append(True, (tails.n_valid[1:] < tails.n_valid[0]).any(axis=1))
     known = np.where(informative, 1, np.float32(np.nan))
-    with np.errstate(invalid="ignore"):
-        index = np.divide(*leaving_out(fit.sites.storms).T)
+    looking, meeting = (leaving_out(counts) for counts in fit.sites.waits)
+    index = extremal_index(looking, meeting, step.depth.window)
     values = {name: known * column for name, column in fit.dependence.values.items()}
     dependence = CountFit(values, fit.dependence.flag)
 

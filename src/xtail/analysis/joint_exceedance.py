@@ -8,23 +8,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xtail.core.arrays import Array, Floats
+from xtail.core.arrays import Array, Booleans, Floats
 from xtail.core.processes.protocol import Process
 from xtail.errors import warn
 from xtail.options import check_count
 from xtail.results.build import build_result
 from xtail.results.recording import keeping_warnings
-from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fit_group import MIN_YEARS, FitGroup, is_too_short
 from xtail.workflow.fitted import Fitted
 from xtail.workflow.fitted_process import FittedProcess
 from xtail.workflow.joint_event import JointEvent, at_least, split_levels
-from xtail.workflow.risk_levels import (
-    EXTRAPOLATED,
-    MIN_YEARS,
-    Levels,
-    caution_common_levels,
-    is_too_short,
-)
+from xtail.workflow.risk_levels import EXTRAPOLATED, Levels, caution_common_levels
 from xtail.workflow.risk_variables import with_interval
 
 _LARGE_ERROR = 0.1
@@ -95,13 +89,14 @@ def joint_exceedance(
     event = JointEvent.of(model, sites, how, common)
     layout = common or Levels(fitted, "p", np.array(np.nan))
 
-    columns = _blank(layout, len(event.sites))
+    columns, short = _blank(layout, len(event.sites)), np.zeros(len(event.sites), bool)
     for group, _, process in model.checked_groups(event.sites):
         if np.isnan(event.chances(group)).any():  # A site has no amounts in this group.
             continue
         for name, values in _answers(event, group, process, seed).items():
             columns[name][group.index] = values
-    _caution(fitted, columns)
+        short |= _short_sites(event, group)
+    _caution(fitted, columns, model.names(event.sites[short]))
 
     along = {"site": len(event.sites)}
     variables = {
@@ -172,6 +167,10 @@ def _answers(event: JointEvent, group: FitGroup, process: Process, seed: int) ->
         yearly = yearly * np.nan
     with np.errstate(divide="ignore", over="ignore"):
         periods, site_periods = 1 / (chances * yearly), 1 / (p * yearly)
+    short = _short_sites(event, group)
+    site_periods[..., short & event.by_amount] = np.nan
+    if (short & event.by_amount).any():
+        periods[:] = np.nan
     variants = {f"probability{case}": chances[:, i] for i, case in enumerate(_CASES)}
     variants |= {f"joint_return_period{case}": periods[:, i] for i, case in enumerate(_CASES)}
     if not fitted.has_amounts:
@@ -180,6 +179,7 @@ def _answers(event: JointEvent, group: FitGroup, process: Process, seed: int) ->
     caution_common_levels(group, event.sites, p[0], event.by_amount)
     margins = (group.margins[variant].take(event.sites) for variant in group.variants)
     amounts = np.array([margin.amount(tail) for margin, tail in zip(margins, p, strict=True)])
+    amounts[..., short] = np.nan
     amounts[..., event.by_amount] = event.amounts[..., event.by_amount]
     variants |= {"site_amount": amounts, "site_return_period": site_periods}
     years = fitted.of_group("site_years", group.index)[event.sites]
@@ -187,8 +187,15 @@ def _answers(event: JointEvent, group: FitGroup, process: Process, seed: int) ->
     extrapolated = beyond.any(axis=1) | (periods[0, 0] > EXTRAPOLATED * group.value("n_years"))
     found = {"probability_se": error, "extrapolated": extrapolated}
     for name, values in variants.items():
-        found |= with_interval(name, values)
+        found |= with_interval(name, values, needs_all=True)
     return found
+
+
+def _short_sites(event: JointEvent, group: FitGroup) -> Booleans:
+    """Those whose mm cannot be turned into years, in a fit that is long enough for that."""
+    if not group.fitted.has_amounts or is_too_short(group.value("n_years")):
+        return np.zeros(len(event.sites), bool)
+    return np.isin(event.sites, np.setdiff1d(group.with_amounts, group.with_years))
 
 
 def _cases(
@@ -213,7 +220,7 @@ def _cases(
     return np.array([model, law[:, r], np.sort(p)[:, -r], no_fading]), errors[: len(p)]
 
 
-def _caution(fitted: Fitted, columns: Mapping[str, Floats]) -> None:
+def _caution(fitted: Fitted, columns: Mapping[str, Floats], short: list[str]) -> None:
     probability = columns["probability"]
     unseen = (probability == 0) & (columns["probability_independent"] > 0)
     if (rough := (columns["probability_se"] > _LARGE_ERROR * probability) | unseen).any():
@@ -226,4 +233,10 @@ def _caution(fitted: Fitted, columns: Mapping[str, Floats]) -> None:
         warn(
             f"Return periods need {MIN_YEARS} years of data, and are NaN where the fit has less. "
             "Use the probability, or a longer record."
+        )
+    if short:
+        warn(
+            f"Under {MIN_YEARS} years of data at {'; '.join(short)} are too few to turn mm into "
+            "return periods or back, so what needs that is NaN. Use a site with a longer record; "
+            "see site_years in the fit."
         )

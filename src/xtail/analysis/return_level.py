@@ -8,8 +8,9 @@ from xtail.core.spatial.intervals import CONFIDENCE
 from xtail.errors import warn
 from xtail.results.build import build_result
 from xtail.results.recording import keeping_warnings
+from xtail.workflow.fit_group import MIN_YEARS
 from xtail.workflow.fitted_process import FittedProcess
-from xtail.workflow.risk_levels import EXTRAPOLATED, MIN_YEARS, Levels, is_too_short
+from xtail.workflow.risk_levels import EXTRAPOLATED, Levels
 from xtail.workflow.risk_variables import with_interval
 
 
@@ -45,9 +46,8 @@ def return_level(fit: xr.Dataset, return_period: ArrayLike) -> xr.Dataset:
     fields = {name: levels.blank(size) for name in ("amount", "amount_lower", "amount_upper")}
     extrapolated, short = np.zeros(fields["amount"].shape, bool), 0
     for group in model.groups():
-        sites, years = group.with_amounts, model.fitted.of_group("site_years", group.index)
-        short = max(short, int(is_too_short(years[sites]).sum()))
-        sites = sites[~is_too_short(years[sites])]
+        sites, years = group.with_years, model.fitted.of_group("site_years", group.index)
+        short = max(short, len(group.with_amounts) - len(sites))
         for level, period in enumerate(levels.values.ravel()):
             amounts = [
                 group.margins[variant]

@@ -67,7 +67,8 @@ def validate(
     sites : list of mappings, optional
         Check "all of these" alone. As in `joint_exceedance`, a site may bring its own level.
     units : str, optional
-        As in `fit_risk`, for data in another unit than their attribute says.
+        As in `fit_risk`. By default, data that state no unit, or the same as the fitted data did,
+        are read in the unit that the fit took.
     **keywords
         As in `fit_spatial`. `metric`, `dry` and a `by` of seasons or months follow the fit.
 

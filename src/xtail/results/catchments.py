@@ -99,7 +99,7 @@ class Catchments:
         return sites, self._areas(pieces, cells.crs), area
 
     def _of_gauges(self, shape: Any, known: Integers) -> Share:
-        """Each gauge speaks for what is nearest to it, up to one spacing beyond the network."""
+        """Each gauge speaks for what is nearest to it, within `_covered_by` the network."""
         area, plane = float(self._areas(np.array([shape]), self._crs).sum()), None
         positions = self._grid.positions(*(("lon", "lat") if self._on_earth else ("x", "y")))
         assert positions is not None
@@ -117,8 +117,7 @@ class Catchments:
         )
         if len(first) < 2:
             return Share(known[:0], np.zeros(0), area, 0.0)
-        spacing = np.median(KDTree(points[first]).query(points[first], 2)[0][:, 1])
-        covered = shape.intersection(gauges.convex_hull.buffer(spacing)).area / shape.area
+        covered = _covered_by(points[first], shape).area / shape.area
         nearest = shapely.get_parts(shapely.voronoi_polygons(gauges, extend_to=shape, ordered=True))
         weights = shapely.area(shapely.intersection(nearest, shape))
         kept = weights > _SLIVER * weights.max()
@@ -133,6 +132,17 @@ class Catchments:
         if shapely.is_empty(shapes).all():
             return np.zeros(len(shapes))
         return np.asarray(shapely.area(_moved(shapes, crs, _equal_area(shapes, crs))) / 1e6)
+
+
+def _covered_by(points: Floats, shape: Any) -> Any:
+    """The part of a shape up to one spacing beyond a network, and in none of its bays or holes."""
+    tree, hull = KDTree(points), shapely.multipoints(points).convex_hull
+    spacing = np.median(tree.query(points, 2)[0][:, 1])
+    # Gauges placed at random leave under 0.1% of their area further off than either of these.
+    reach = max(3.3 * spacing, 1.5 * np.sqrt(hull.area / len(points)))
+    gauges = shapely.points(points)
+    discs = shapely.buffer(gauges[shapely.dwithin(gauges, shape, reach)], reach)
+    return shape.intersection(hull.buffer(spacing)).intersection(shapely.union_all(discs))
 
 
 def _polygons(x: Floats, y: Floats) -> Array:

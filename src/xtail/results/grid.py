@@ -113,8 +113,11 @@ class Grid:
             return Space.on_plane(unwrap_longitudes(lonlat[0]), lonlat[1], "degrees")
         return Space.on_plane(x, y, unit)
 
-    def locate(self, site: Mapping[str, Any]) -> int:
-        """The flat position of a site given by name, or of the one nearest to a point."""
+    def locate(self, site: Mapping[str, Any], must_be_near: bool = False) -> int:
+        """The flat position of a site given by name, or of the one nearest to a point.
+
+        A point far from the data gets a warning, or a refusal if it `must_be_near`.
+        """
         if not isinstance(site, Mapping) or not site:
             raise XtailError(
                 f"A site is a mapping such as {{'lat': -37, 'lon': 144}} or "
@@ -125,7 +128,7 @@ class Grid:
             names = [self.name(role) for role in roles]
             if set(wanted) == set(names):
                 point = [check_number(f"The site's {name}", wanted[name]) for name in names]
-                return self._nearest(roles, *point)
+                return self._nearest(roles, point[0], point[1], must_be_near)
         return self._match(wanted)
 
     def coordinate(self, key: str) -> Hashable:
@@ -141,7 +144,7 @@ class Grid:
             f"Use {', '.join(dict.fromkeys(known))}."
         )
 
-    def _nearest(self, roles: tuple[str, str], first: float, second: float) -> int:
+    def _nearest(self, roles: tuple[str, str], first: float, second: float, strict: bool) -> int:
         positions = self.positions(*roles)
         assert positions is not None
         columns = np.append(positions[0], first), np.append(positions[1], second)
@@ -151,13 +154,26 @@ class Grid:
         sites = np.arange(self.size)
         gaps = space.distance(sites, self.size)
         nearest = int(np.nanargmin(gaps))
-        if self.size > 1 and gaps[nearest] > np.nanmax(space.distance(sites, nearest)) / 2:
-            warn(
+        if self.size > 1 and gaps[nearest] > self._reach(space.distance(sites, nearest), nearest):
+            message = (
                 f"The point {roles[0]}={first:g}, {roles[1]}={second:g} is far from the data: the "
-                f"nearest site, which is used, is {gaps[nearest]:.3g} {space.unit_name} away. "
-                "Check its signs and order."
+                f"nearest site{', which is used,' * (not strict)} is {gaps[nearest]:.3g} "
+                f"{space.unit_name} away. Check its signs and order."
             )
+            if strict:
+                raise XtailError(message)
+            warn(message)
         return nearest
+
+    def _reach(self, distances: Floats, site: int) -> float:
+        """How far a site stands for a point: a cell on a grid, and else half the network."""
+        if len(self.shape) != 2:
+            return float(np.nanmax(distances) / 2)
+        row, column = divmod(site, self.shape[1])
+        around = distances.reshape(self.shape)[
+            max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2
+        ]
+        return float(np.nanmax(around))
 
     def _match(self, wanted: Mapping[Hashable, Any]) -> int:
         matches = np.ones(self.shape, dtype=bool).ravel()

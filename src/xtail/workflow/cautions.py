@@ -79,7 +79,7 @@ def value_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
         )
 
 
-def _named(study: Study, chosen: Booleans) -> str:
+def named(study: Study, chosen: Booleans) -> str:
     """Some of the sites in use, for a message."""
     sites, grid = study.sites[chosen], study.grid
     if chosen.all():
@@ -107,14 +107,14 @@ def _position_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
             zero[live] |= at_origin(study.space.take(live), first, second)
     if zero.any():
         yield (
-            f"The position of {_named(study, zero)} is 0, 0, far from the other sites, as when it "
+            f"The position of {named(study, zero)} is 0, 0, far from the other sites, as when it "
             "is unknown. It distorts the fit: correct it, or set it to NaN."
         )
     if len(grid.dims) == 1:
         far[live & ~zero] = far_outside(study.space.take(live & ~zero))
     if far.any():
         yield (
-            f"The position of {_named(study, far)} is far outside the rest of the network, and "
+            f"The position of {named(study, far)} is far outside the rest of the network, and "
             "such pairs sway the fit. Check its signs, digits and order; if it is right, consider "
             "mask= or max_distance=."
         )
@@ -130,12 +130,12 @@ def _misread_cautions(study: Study, layers: Sequence[Layer]) -> Iterator[str]:
     yield from misreads.code_cautions(study.name, checks, totals=known or bool(totals.any()))
     if totals.any() and not known:
         yield (
-            f"{study.name} mostly rises, or falls only at fixed times, at {_named(study, totals)}, "
+            f"{study.name} mostly rises, or falls only at fixed times, at {named(study, totals)}, "
             "so it looks like running totals. Turn them into the amount of each step first: "
             "ds.tail.deaccumulate()."
         )
     if undried.any():
-        yield misreads.lost_zeros_caution(study.name, _named(study, undried))
+        yield misreads.lost_zeros_caution(study.name, named(study, undried))
     low, high = study.records.doubted_range or (-np.inf, np.inf)
     if any(((c.findings["lowest"] < low) | (c.findings["highest"] > high)).any() for c in checks):
         yield (

@@ -20,10 +20,10 @@ from xtail.errors import XtailError, warn
 from xtail.options import check_count
 from xtail.results.build import Entry, build_result
 from xtail.results.schema import KINDS
-from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fit_group import MIN_YEARS, FitGroup
 from xtail.workflow.fitted_process import FittedProcess
 from xtail.workflow.given_amounts import GivenAmounts
-from xtail.workflow.risk_levels import MIN_YEARS, check_years, is_too_short
+from xtail.workflow.risk_levels import check_years
 from xtail.workflow.simulated import approximated, check_sites, generator
 
 # One event costs its whole chunk, so chunks are smaller than Dask's usual ones.
@@ -114,14 +114,12 @@ def _events_in(years: int, model: FittedProcess) -> int:
 
 def _with_years(group: FitGroup) -> Integers:
     """The sites that have return levels."""
-    sites = group.with_amounts
-    short = is_too_short(group.fitted.of_group("site_years", group.index)[sites])
-    if short.any():
+    if short := len(group.with_amounts) - len(group.with_years):
         warn(
-            f"{short.sum():,} sites have under {MIN_YEARS} years of data, and are NaN in the "
+            f"{short:,} sites have under {MIN_YEARS} years of data, and are NaN in the "
             "events. See site_years in the fit."
         )
-    return np.asarray(sites[~short])
+    return group.with_years
 
 
 def _check_size(model: FittedProcess, count: int, fixed: GivenAmounts | None, less: str) -> None:
@@ -173,8 +171,8 @@ def _given_coords(
     for group in model.groups():
         if (source := sources.get(group.index)) and source.given:
             amounts[group.index] = source.given.amounts
-            if not is_too_short(group.value("n_years")):
-                periods[group.index] = 1 / (fixed.chances(group) * group.storms_per_year[0])
+            years = 1 / (fixed.chances(group) * group.storms_per_year[0])
+            periods[group.index] = np.where(np.isin(fixed.sites, group.with_years), years, np.nan)
     dims: list[Hashable] = [*model.fitted.sizes, "given"]
     return {
         "given": (["given"], np.array(fixed.names)),

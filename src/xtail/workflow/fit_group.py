@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xtail.core.arrays import Floats, Integers
+from xtail.core.arrays import Array, Floats, Integers
 from xtail.core.margins.distribution import Margins
 from xtail.core.models.registry import MODELS
 from xtail.core.processes.gaussian.local import local_correlation, made_valid, nearest_correlation
@@ -13,6 +13,14 @@ from xtail.core.processes.gaussian.process import GaussianProcess
 from xtail.core.processes.protocol import Process
 from xtail.core.space import Space
 from xtail.workflow.fitted import Fitted
+
+MIN_YEARS = 5
+_ROUNDING = 0.01
+"""Of a year, since five calendar years can be a day short of five mean ones."""
+
+
+def is_too_short(years: Array | float) -> Array:
+    return np.asarray(np.less(years, MIN_YEARS - _ROUNDING))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +76,12 @@ class FitGroup:
     @property
     def with_amounts(self) -> Integers:
         return self.with_data[np.isfinite(self.margins[0].scale[self.with_data])]
+
+    @property
+    def with_years(self) -> Integers:
+        """The sites whose record is long enough for return levels."""
+        sites = self.with_amounts
+        return sites[~is_too_short(self.fitted.of_group("site_years", self.index)[sites])]
 
     def process(self, sites: Integers, variant: int = 0, valid: bool = True) -> Process:
         """Without `valid`, a local replicate is good for pairs only, and is quick to make."""

@@ -93,7 +93,9 @@ class Fitted:
     def of_group(self, name: str, index: tuple[int, ...]) -> Floats:
         """A variable in one group. A field has its sites on the last axis."""
         group = dict(zip(self.sizes, index, strict=True))
-        values = self.variable(name).variable.isel(group, missing_dims="ignore")
+        whole = self.variable(name).variable
+        # xarray fails to index a variable that was transposed while still on disk.
+        values = (whole if whole.chunks else whole.load()).isel(group, missing_dims="ignore")
         if name.removeprefix("replicate_").partition("_")[0] not in _ON_SITES:
             return np.asarray(values.values)
         sites = dict(self.result[SITE_INDEX].sizes)

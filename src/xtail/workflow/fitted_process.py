@@ -15,12 +15,14 @@ from xtail.core.processes.protocol import Process
 from xtail.core.roles import SITE_INDEX
 from xtail.core.space import Space, effective_distance
 from xtail.errors import XtailError, warn
+from xtail.results.globe import wrap
 from xtail.results.grid import Grid
 from xtail.workflow.fit_group import FitGroup
 from xtail.workflow.fitted import FITS, Fitted
 
 _THETA_TOLERANCE = 0.01
 _SITES_CHECKED = 16
+_SITES_AROUND = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +71,14 @@ class FittedProcess:
         placed = np.isfinite(self.space.points).all(axis=1)
         return np.asarray((absent == 0).reshape(*self.fitted.shape, -1) & placed)
 
-    def locate(self, sites: Sequence[Mapping[str, Any]], needs_amounts: Any = False) -> Integers:
+    def locate(
+        self,
+        sites: Sequence[Mapping[str, Any]],
+        needs_amounts: Any = False,
+        must_be_near: bool = False,
+    ) -> Integers:
         """`needs_amounts` says, for all sites or for each, that it must have a margin."""
-        found = np.array([self.grid.locate(site) for site in sites], dtype=np.int64)
+        found = np.array([self.grid.locate(site, must_be_near) for site in sites], dtype=np.int64)
         for site, point in zip(sites, self.space.points[found], strict=True):
             if not np.isfinite(point).all():
                 raise XtailError(f"The site {dict(site)} has no position. Leave it out.")
@@ -111,8 +118,21 @@ class FittedProcess:
                 metric = (
                     self.fitted.settings["metric"] if pair.name("x") and pair.name("lon") else None
                 )
-                return float(pair.space(metric).distance(0, 1))
+                if (space := pair.space(metric)).unit == self.space.unit:
+                    return float(space.distance(0, 1))
+                return self._carried_over(roles, [point[name] for name in names], found)
         return 0.0
+
+    def _carried_over(self, roles: tuple[str, str], point: list[float], found: int) -> float:
+        """That distance for a point on axes in another unit, by a plane through nearby sites."""
+        offsets = np.column_stack(self.grid.positions(*roles) or ()) - point
+        if roles[0] == "lon":
+            offsets[:, 0] = wrap(offsets[:, 0])
+        moves = self.space.points - self.space.points[found]
+        placed = np.flatnonzero(np.isfinite(np.hstack([offsets, moves])).all(axis=1))
+        near = placed[np.argsort(np.linalg.norm(moves[placed], axis=1))[:_SITES_AROUND]]
+        slopes = np.linalg.lstsq(offsets[near] - offsets[found], moves[near])[0]
+        return self.space.arc(np.linalg.norm(offsets[[found]] @ slopes, axis=1)).item()
 
     def names(self, sites: Integers) -> list[str]:
         grid = self.grid

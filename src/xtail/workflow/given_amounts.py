@@ -12,7 +12,7 @@ from xtail.core.margins.events import Given
 from xtail.core.processes.gaussian.process import GaussianProcess
 from xtail.core.processes.storms.joint import MAX_SITES
 from xtail.errors import XtailError, warn
-from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fit_group import MIN_YEARS, FitGroup
 from xtail.workflow.fitted_process import FittedProcess
 from xtail.workflow.joint_event import split_levels
 from xtail.workflow.risk_levels import Levels
@@ -44,7 +44,7 @@ class GivenAmounts:
                 f"The given site {dict(asked[levels.index(None)])} has no 'amount' in mm, nor a "
                 f"'return_period' or 'p'. Add one, as in {_EXAMPLE}."
             )
-        sites = model.locate(asked, needs_amounts=True)
+        sites = model.locate(asked, needs_amounts=True, must_be_near=True)
         first_at: dict[tuple[float, ...], int] = {}
         for place, point in enumerate(model.space.points[sites].tolist()):
             if (twin := first_at.setdefault(tuple(point), place)) != place:
@@ -70,6 +70,11 @@ class GivenAmounts:
         for place, (name, level) in enumerate(zip(self.names, self.levels, strict=True)):
             if level.given == "amount":
                 amounts[place] = level.values
+            if level.given == "return_period" and self.sites[place] not in group.with_years:
+                raise XtailError(
+                    f"A return period needs {MIN_YEARS} years of data, and {name} has fewer. Give "
+                    "it an amount in mm, or give another site."
+                )
             if not p[place] > _RAREST:
                 raise XtailError(
                     f"{amounts[place]:g} mm cannot fall at {name} under this fit, whose tail there "

@@ -11,15 +11,12 @@ from xtail.errors import XtailError, warn
 from xtail.options import check_number
 from xtail.results.build import Entry
 from xtail.results.grid import Grid
-from xtail.workflow.fit_group import FitGroup
+from xtail.workflow.fit_group import MIN_YEARS, FitGroup, is_too_short
 from xtail.workflow.fitted import Fitted
 
 KEYWORDS = ("return_period", "p", "amount")
 EXTRAPOLATED = 5
 """Times the record's length, beyond which a return period is flagged."""
-MIN_YEARS = 5
-_ROUNDING = 0.01
-"""Of a year, since five calendar years can be a day short of five mean ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +56,8 @@ class Levels:
                     "The fitted data had no dates, so a return period in years has no meaning. "
                     "Pass p, the chance of an exceedance in one time step."
                     if np.isnan(fitted.by_group("steps_per_year")[index])
-                    else "No site of the fit has enough wet time steps for a return period. Pass p."
+                    else "No site of the fit has enough wet time steps, or enough in a row, for a "
+                    "return period. Pass p."
                 )
             if shortest * yearly <= 1:
                 raise XtailError(
@@ -109,10 +107,6 @@ class Levels:
                 other[is_too_short(self.fitted.by_group("n_years"))] = np.nan
             entries["p" if self.given == "return_period" else "return_period"] = self.entry(other)
         return entries | {self.given: ([self.given] * self.values.ndim, self.values)}
-
-
-def is_too_short(years: Array | float) -> Array:
-    return np.asarray(np.less(years, MIN_YEARS - _ROUNDING))
 
 
 def check_years(fitted: Fitted, index: tuple[int, ...]) -> None:

@@ -37,11 +37,17 @@ _RANGES = {
 _GAMMAS = np.geomspace(40, 1e-7, 400)
 
 
-def with_interval(name: str, variants: Array) -> dict[str, Floats]:
-    """An estimate with its 95% limits, from itself and its replicates on the first axis."""
+def with_interval(name: str, variants: Array, needs_all: bool = False) -> dict[str, Floats]:
+    """An estimate with its 95% limits, from itself and its replicates on the first axis.
+
+    With `needs_all`, a missing replicate leaves no limits: the estimate then hangs on the part that
+    was left out, and the other replicates agree only because they all hold it.
+    """
     limits = _RANGES.get(name.removeprefix("curve_").partition("_")[0], _RANGES.get(name))
     ends = interval(variants, logarithmic=name not in _PLAIN)
     lower, upper = ends if limits is None else np.clip(ends, *limits)
+    if needs_all:
+        lower, upper = (np.where(np.isnan(variants).any(axis=0), np.nan, x) for x in (lower, upper))
     return {name: np.asarray(variants[0], float), f"{name}_lower": lower, f"{name}_upper": upper}
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xtail.core.arrays import Array, Floats, Integers
+from xtail.core.arrays import Array, Booleans, Floats, Integers
 from xtail.core.jit import kernel, writable
 
 _DECIMALS = 3
@@ -23,22 +23,44 @@ def running_sums(mm: Array, window: int, days: Floats, step: float) -> Floats:
     return np.asarray(sums.round(_DECIMALS, out=sums))
 
 
-def count_storms(
-    top: Integers, wanted: Integers, days: Floats, pause: float, parts: Integers
+def count_waits(
+    mm: Array,
+    top: Integers,
+    wanted: Integers,
+    days: Floats,
+    step: float,
+    window: int,
+    parts: Integers,
 ) -> Integers:
-    """(2, part): the storms and the marked steps, of each site's `wanted` largest storms.
+    """(2, lag, part): how far the marks of each site's `wanted` largest storms lie from the last.
 
-    Steps are marked from the `top` down. Marks up to `pause` days apart are one storm.
+    Steps are marked from the `top` down. Each mark looks back a lag at a time, until it meets a
+    mark, a gap, or the end of the pause that parts two storms. The counts are of the marks that
+    look at a lag, and of those that meet a mark there. All marks look at lag 0.
     """
-    counts = np.zeros((2, parts.max() + 1), np.int64)
-    _count_storms(top, wanted, writable(days), pause, writable(parts), counts)
+    pause = (window + 0.25) * step + 1
+    counts = np.zeros((2, int(pause / step) + 1, parts.max() + 1), np.int64)
+    follows = np.diff(days, prepend=-np.inf) < 1.5 * step
+    marks = _marks_in_storms(top, wanted, writable(days), pause)
+    _count_waits(writable(np.isnan(mm)), top, marks, follows, writable(parts), counts)
     return counts
 
 
+def extremal_index(looking: Floats, meeting: Floats, window: int) -> Floats:
+    """The share of marks that begin a storm, from `count_waits` with the lag last.
+
+    It is Kaplan and Meier's product, so a storm that a gap cuts short does not pass for a short
+    one. Without gaps that is the storms over the marks.
+    """
+    seen = looking > meeting
+    share = np.prod(1 - seen * meeting / np.maximum(looking, 1), axis=-1)
+    # Sums overlap, so they cannot be taken for single storms where none is seen beside another.
+    return np.where(seen[..., int(window > 1)], share, np.nan)
+
+
 @kernel
-def _count_storms(
-    top: Integers, wanted: Integers, days: Floats, pause: float, parts: Integers, counts: Integers
-) -> None:
+def _marks_in_storms(top: Integers, wanted: Integers, days: Floats, pause: float) -> Integers:
+    marks = np.zeros(len(top), np.int64)
     for site, steps in enumerate(top):
         storms = 0
         for place, step in enumerate(steps):
@@ -49,7 +71,30 @@ def _count_storms(
                 lag = days[other] - days[step]
                 before, after = (min(before, -lag), after) if lag < 0 else (before, min(after, lag))
             # A new mark starts a storm, lengthens one, or joins two.
-            change = 1 - (before <= pause) - (after <= pause) + (before + after <= pause)
-            storms += change
-            counts[0, parts[step]] += change
-            counts[1, parts[step]] += 1
+            storms += 1 - (before <= pause) - (after <= pause) + (before + after <= pause)
+            marks[site] += 1
+    return marks
+
+
+@kernel
+def _count_waits(
+    missing: Booleans,
+    top: Integers,
+    marks: Integers,
+    follows: Booleans,
+    parts: Integers,
+    counts: Integers,
+) -> None:
+    marked_at = np.full(len(parts), -1)
+    for site in range(len(top)):
+        for step in top[site, : marks[site]]:
+            marked_at[step] = site
+        for step in top[site, : marks[site]]:
+            counts[0, 0, parts[step]] += 1
+            for lag in range(1, counts.shape[1]):
+                if not follows[step - lag + 1] or missing[site, step - lag]:
+                    break
+                counts[0, lag, parts[step]] += 1
+                if marked_at[step - lag] == site:
+                    counts[1, lag, parts[step]] += 1
+                    break

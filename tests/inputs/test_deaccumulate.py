@@ -165,3 +165,34 @@ def test_era5_land_restarts_at_one_o_clock(shared):
         amounts = ds.tail.deaccumulate()
         np.testing.assert_allclose(amounts.tp[1:].sum("time"), ds.tp[-1], atol=1e-9)
         assert not is_noticed(amounts)
+
+
+@pytest.mark.parametrize("mm", [3, 150])
+def test_a_few_corrections_at_one_gauge_are_no_noise(mm, amounts_of):
+    totals = 1000 + HOURLY.cumsum(0)
+    corrected = np.flatnonzero(HOURLY[:, 0] == 0)[400::500]
+    for step in corrected:
+        totals[step:, 0] -= mm
+    np.testing.assert_allclose(amounts_of(totals).fillna(0)[1:], HOURLY[1:], atol=1e-9)
+
+
+def test_one_gauge_s_noise_leaves_the_others_their_light_rain():
+    totals = 100 + HOURLY.cumsum(0)
+    totals[:, 0] += np.random.default_rng(4).normal(0, 0.3, len(totals))
+    found = record(totals).tail.deaccumulate().pr.values[1:]
+    np.testing.assert_allclose(found[:, 1:], HOURLY[1:, 1:], atol=1e-9)
+    assert not found[HOURLY[1:, 0] == 0, 0].any()
+
+
+@pytest.mark.parametrize("length", [1, 5])
+def test_a_logger_that_reads_nothing_for_a_while_makes_no_storm(length):
+    totals, expected = HOURLY.cumsum(0), HOURLY.copy()
+    totals[3000 : 3000 + length, 2], expected[3000 : 3001 + length, 2] = 0, np.nan
+    np.testing.assert_allclose(record(totals).tail.deaccumulate().pr[1:], expected[1:], atol=1e-9)
+
+
+def test_what_is_left_in_a_drained_gauge_is_no_rain(amounts_of):
+    totals, expected = 100 + HOURLY.cumsum(0), HOURLY.copy()
+    totals[3000:, 1] -= 0.7 * totals[3000, 1]
+    expected[3000, 1] = np.nan
+    np.testing.assert_allclose(amounts_of(totals)[1:], expected[1:], atol=1e-9)

@@ -145,9 +145,9 @@ def _amounts(values: Any, steps: _Steps) -> Any:
     # Each pass reads its own copy; one that they shared would be held whole in memory.
     seen = clone(values)
     evidence = totals.step_evidence(_before(seen, steps), seen).rechunk(-1)
-    plan = evidence.map_blocks(_plan_as_rows, steps, chunks=(3, len(values)), meta=np.empty((0, 0)))
-    restarts, noise, bucket = (_along_time(row.rechunk(values.chunks[:1]), values) for row in plan)
-    return totals.amounts_of(_before(values, steps), values, restarts > 0, noise, bucket)
+    plan = evidence.map_blocks(_plan_as_rows, steps, chunks=(4, len(values)), meta=np.empty((0, 0)))
+    restarts, *limits = (_along_time(row.rechunk(values.chunks[:1]), values) for row in plan)
+    return totals.amounts_of(_before(values, steps), values, restarts > 0, *limits)
 
 
 def _without_codes(values: Array) -> Array:
@@ -168,13 +168,20 @@ def _before(values: Any, steps: _Steps) -> Any:
 
 def _plan_as_rows(evidence: Floats, steps: _Steps) -> Floats:
     plan = totals.network_plan(evidence, steps.clocks, steps.restarts)
-    rows = plan.restarts[:, 0], max(plan.noise, steps.least_noise), steps.bucket or plan.bucket
-    return np.stack(np.broadcast_arrays(*rows))
+    return np.stack(np.broadcast_arrays(plan.restarts[:, 0], *_limits(plan, steps)))
+
+
+def _limits(plan: totals.Plan, steps: _Steps) -> tuple[Floats, float, float]:
+    return np.maximum(plan.noise, steps.least_noise), steps.bucket or plan.bucket, plan.record
 
 
 def _in_one_piece(values: Array, steps: _Steps) -> Array:
     after = _without_codes(values).reshape(len(values), -1)
     before = _before(after, steps)
     plan = totals.series_plan(before, after, steps.clocks, steps.restarts)
-    noise, bucket = max(plan.noise, steps.least_noise), steps.bucket or plan.bucket
-    return np.reshape(totals.amounts_of(before, after, plan.restarts, noise, bucket), values.shape)
+    if (lost := totals.dropouts(before, after, plan.restarts)).any():
+        after = np.where(lost, after.dtype.type(np.nan), after)
+        before = _before(after, steps)
+        plan = totals.series_plan(before, after, steps.clocks, steps.restarts)
+    amounts = totals.amounts_of(before, after, plan.restarts, *_limits(plan, steps))
+    return np.reshape(amounts, values.shape)

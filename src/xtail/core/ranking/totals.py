@@ -6,7 +6,7 @@ the total itself at a restart, and the change since the step before otherwise.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,9 @@ _MINOR_SHARE = 0.1
 _FEWEST_DROPS = 3
 _FEWEST_AT_ONCE = 20
 _FEWEST_NOISY_STEPS = 5
+_NOISY_SHARE = 0.01
+_SLIGHT_SHARE_OF_STORM = 0.005
+_STEPS_FOR_OWN_NOISE = 500
 _FEWEST_SPILLS = 10
 _NEARLY_FULL = 0.97
 _SUMMING_ERROR = 1e-13
@@ -29,10 +32,12 @@ _SUMMING_ERROR = 1e-13
 class Plan:
     restarts: Booleans
     """On (time, 1), or on (time, series)."""
-    noise: float
-    """The largest change that is no rain."""
+    noise: Floats | float
+    """The largest change that is no rain: for all series, or for each."""
     bucket: float
     """What a total loses when it halves off the timetable: 0 for all, or NaN if that is unknown."""
+    record: float
+    """The largest rise in one step."""
 
 
 def step_evidence(before: Any, after: Any) -> Any:
@@ -40,7 +45,8 @@ def step_evidence(before: Any, after: Any) -> Any:
 
     The kinds are the sums of what was held, of what fell and of what stayed steady; the number of
     totals that halved, and the largest such fall; the largest other fall; and, of those that
-    halved, how many fell to nothing and how many nearly so, and the most that one held.
+    halved, how many fell to nothing and how many nearly so, and the most that one held. Last come
+    the number of totals, the number that fell but did not halve, and the largest rise.
     """
     others = tuple(range(1, after.ndim))
     known = np.isfinite(before) & np.isfinite(after) & (before > 0)
@@ -58,6 +64,9 @@ def step_evidence(before: Any, after: Any) -> Any:
             (halved & (fall >= (1 - _STEADY / 10) * held)).sum(others),
             (halved & (fall >= _NEARLY_FULL * held)).sum(others),
             np.where(halved, held, 0).max(others),
+            known.sum(others),
+            ((fall > 0) & ~halved).sum(others),
+            np.where(after > before, after - before, 0).max(others),
         ]
     )
 
@@ -90,11 +99,18 @@ def timetable(evidence: Floats, clocks: Sequence[Integers]) -> Booleans:
     return restarts
 
 
+def _storm(rises: Array) -> float:
+    return float(np.quantile(rises[rises > 0], 0.99)) if (rises > 0).any() else 0.0
+
+
 def noise_of(evidence: Floats, restarts: Booleans) -> float:
     """Twice the largest slight fall, since noise lifts a total as far as it lowers it."""
     drops, falls = _drops(evidence)[~restarts], evidence[5, ~restarts]
     falls = falls[falls > 0]
-    # A few falls are corrections, or restarts with much new rain.
+    n_totals, n_fallen = evidence[9:11, ~restarts].sum(axis=1)
+    # Rare falls are corrections, or restarts with much new rain, unless they are tiny.
+    if n_fallen < _NOISY_SHARE * n_totals:
+        falls = falls[falls <= _SLIGHT_SHARE_OF_STORM * _storm(evidence[11])]
     if len(falls) < max(_FEWEST_NOISY_STEPS, int(np.count_nonzero(drops))):
         return 0.0
     return 2 * float(falls[falls <= 10 * np.quantile(falls, 0.9)].max())
@@ -118,7 +134,8 @@ def bucket_of(evidence: Floats, restarts: Booleans) -> float:
 def network_plan(evidence: Floats, clocks: Sequence[Integers] | None, known: Booleans) -> Plan:
     """One timetable for all series: the `known` restarts, and any that `clocks` show."""
     restarts = known if clocks is None else known | timetable(np.where(known, 0, evidence), clocks)
-    return Plan(restarts[:, None], noise_of(evidence, restarts), bucket_of(evidence, restarts))
+    noise, bucket = noise_of(evidence, restarts), bucket_of(evidence, restarts)
+    return Plan(restarts[:, None], noise, bucket, evidence[11].max())
 
 
 def series_plan(
@@ -131,25 +148,50 @@ def series_plan(
     shared = network_plan(step_evidence(before, after), clocks, known)
     off_timetable = ~shared.restarts & (after < before / 2) & (before - after > clear)
     apart = np.flatnonzero(off_timetable.sum(axis=0) >= _FEWEST_DROPS)
-    if not len(apart) or clocks is None:
-        return shared
-    restarts = np.repeat(shared.restarts, after.shape[1], axis=1)
-    for series in apart:
-        evidence = step_evidence(before[:, [series]], after[:, [series]])
-        if (found := timetable(np.where(known, 0, evidence), clocks)).any():
-            restarts[:, series] = known | found
-    evidence = step_evidence(np.where(restarts, np.nan, before), after)
-    # One more step, a restart, sets the scale against which other drops are noise.
-    evidence = np.hstack([evidence, np.full((len(evidence), 1), top)])
-    last = np.arange(len(after) + 1) == len(after)
-    return Plan(restarts, noise_of(evidence, last), bucket_of(evidence, last))
+    plan, restarts = shared, np.repeat(shared.restarts, after.shape[1], axis=1)
+    if len(apart) and clocks is not None:
+        for series in apart:
+            evidence = step_evidence(before[:, [series]], after[:, [series]])
+            if (found := timetable(np.where(known, 0, evidence), clocks)).any():
+                restarts[:, series] = known | found
+        between = _between_restarts(np.where(restarts, np.nan, before), after, top)
+        plan = Plan(restarts, noise_of(*between), bucket_of(*between), shared.record)
+    if len(after) < _STEPS_FOR_OWN_NOISE:
+        return plan
+    # One gauge's noise must not erase the light rain of the others.
+    before, noise = np.where(restarts, np.nan, before), np.zeros(after.shape[1])
+    for series in np.flatnonzero((after < before).sum(axis=0) >= _FEWEST_NOISY_STEPS):
+        noise[series] = noise_of(*_between_restarts(before[:, [series]], after[:, [series]], top))
+    return replace(plan, noise=noise)
 
 
-def amounts_of(before: Any, after: Any, restarts: Any, noise: Any, bucket: Any) -> Any:
+def _between_restarts(before: Array, after: Array, top: float) -> tuple[Floats, Booleans]:
+    """The evidence with one more step, a restart, that sets the scale for other drops."""
+    evidence = step_evidence(before, after)
+    last = np.zeros((len(evidence), 1))
+    last[4] = top
+    return np.hstack([evidence, last]), np.arange(len(after) + 1) == len(after)
+
+
+def dropouts(before: Array, after: Array, restarts: Booleans) -> Booleans:
+    """The (time, series) readings at which a total fell by a storm, stood, and then came back."""
+    lost = np.zeros(after.shape, bool)
+    falls = ~restarts & (after < before / 2) & (before - after > _storm(after - before))
+    for start, series in np.argwhere(falls).tolist():
+        later = after[start:, series]
+        length = int(np.argmax(np.isfinite(later) & (later != later[0])))
+        came_back = length > 0 and later[length] >= (1 - _STEADY) * before[start, series]
+        lost[start : start + length, series] |= came_back
+    return lost
+
+
+def amounts_of(before: Any, after: Any, restarts: Any, noise: Any, bucket: Any, record: Any) -> Any:
     """Each step's amount, in NumPy or Dask. `before` is NaN where there is no step before."""
     change = after - before
     slight = -change <= np.maximum(noise, _STEADY * np.abs(before))
-    # Off the timetable, a total that halves was emptied; a smaller fall could be anything.
-    fallen = np.where(bucket == 0, np.where(after < before / 2, after, np.nan), change + bucket)
+    # Off the timetable, a total that halves was emptied; a smaller fall could be anything, and
+    # more than any step's rain is what was left in the gauge.
+    emptied = (after < before / 2) & (after <= record)
+    fallen = np.where(bucket == 0, np.where(emptied, after, np.nan), change + bucket)
     amounts = np.where(restarts, after, np.where(slight | np.isnan(change), change, fallen))
     return np.where(amounts <= noise + _SUMMING_ERROR * after, 0, amounts).astype(after.dtype)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,3 +79,17 @@ def test_monthly_totals_of_31_stations_are_not_days(opened):
     text = totals.assign(year=2001, month=range(1, 13)).to_csv(index=False)
     ds = opened(text, "id,lon,lat\n" + "".join(f"{id},{id},50\n" for id in totals))
     np.testing.assert_array_equal(ds.pr, totals)
+
+
+def test_the_year_may_stand_in_the_column_of_months(opened):
+    text = re.sub(r"(?m)^(1\d,\d{4}),", r"\1-", by_month()).replace("year,month", "month")
+    assert_rain(opened(text, LIST))
+
+
+def test_a_column_of_units_is_heeded(opened):
+    text = by_month().replace("station,", "station,unit,")
+    text = re.sub(r"(?m)^11,", "11,cm,", re.sub(r"(?m)^10,", "10,mm,", text))
+    with pytest.warns(XtailWarning, match="mm"):
+        ds = opened(text, LIST)
+    assert ds.pr.units == "mm"
+    np.testing.assert_allclose(ds.pr, RAIN[[0, 1]] * [1, 10])

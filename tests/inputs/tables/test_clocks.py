@@ -27,6 +27,11 @@ CLOCKS = {
     "the stamps, through summer time": gauge("B", BERLIN),
     "a heading": gauge("B", local(-5), "time (UTC-5)"),
     "a title": "Times are in CET\n" + gauge("B", local(1)),
+    "a bare offset in a heading": gauge("B", local(3), "time (+03:00)"),
+    "a place in a heading": gauge("B", local(1), "time (Africa/Lagos)"),
+    "a title without the word time": "Hourly rainfall (CET)\n" + gauge("B", local(1)),
+    "a title in German": "Zeitbezug: MEZ\n" + gauge("B", local(1)),
+    "a title with an offset": "Times are in UTC+2\n" + gauge("B", local(2)),
     "a fact above": "Time zone: UTC+05:30\n" + gauge("B", local(5.5)),
     "a column of offsets": gauge("B", local(10), utc_offset="+10:00"),
     "a column of names": gauge("B", BERLIN.tz_localize(None), tz=BERLIN.strftime("%Z")),
@@ -84,3 +89,21 @@ def test_stations_that_share_no_stamps_are_refused(opened):
     stamps = pd.date_range("2001-01-01", periods=6000, freq="7s")
     with pytest.raises(XtailError, match=r"600 stations .* share few or no time stamps"):
         opened(gauge(stations, stamps, lon=stations / 10, lat=50))
+
+
+@pytest.mark.parametrize("top", ["Timezone,UTC+2\ntime,rain\n", "Date Time GMT+02:00,rain\n"])
+def test_a_zone_in_a_file_of_two_columns(top, opened):
+    def rows(stamps):
+        return "".join(f"{stamp},{number}\n" for number, stamp in enumerate(stamps))
+
+    ds = opened(
+        {"A.csv": "time (UTC),rain\n" + rows(local(0)), "B.csv": top + rows(local(2))}, LIST
+    )
+    assert ds.rain.values.T.tolist() == [list(range(72))] * 2
+
+
+@pytest.mark.parametrize("month", ["Jan 2001", "2001-01", "01/2001"])
+def test_a_month_among_days_is_not_taken_for_its_first(month, opened):
+    text = f"date,A,B\n2001-01-30,10,20\n2001-01-31,30,40\n{month},40,60\n2001-02-01,5,6\n"
+    with pytest.raises(XtailError, match="is a whole month"):
+        opened(text, LIST)

@@ -25,7 +25,17 @@ def marked(heading, marks, values=(1, 0, 400, 3)):
         ("days", [1, "", 2, 1], [1, NAN, NAN, 3], "1 totals"),
         ("Accumulation period (days)", [1, 1, 2, 1], [1, NAN, NAN, 3], "1 totals"),
         ("flag", ["", "", "X", ""], [1, 0, 400, 3], "'X', whose meaning is unknown"),
-        ("qc_passed", [True, True, False, True], [1, 0, 400, 3], "'False', whose meaning"),
+        ("flag", ["", "", "*", ""], [1, 0, 400, 3], r"'\*', whose meaning is unknown"),
+        ("flag", ["", "-", "M", "NA"], [1, 0, 400, 3], "with 'M', whose meaning is unknown"),
+        ("qc_passed", [True, True, False, True], [1, 0, NAN, 3], "1 values that failed"),
+        ("QC passed", "YYNY", [1, 0, NAN, 3], "1 values that failed"),
+        ("qc_failed", [0, 0, 1, 0], [1, 0, NAN, 3], "1 values that failed"),
+        ("QC result", ["pass", "pass", "fail", ""], [1, 0, NAN, 3], "1 values that failed"),
+        ("validation status", ["", "", "rejected", ""], [1, 0, NAN, 3], "1 values that failed"),
+        ("accumulated", "NNYN", [1, 0, NAN, 3], "1 totals"),
+        ("accumulation flag", ["", "", "A", ""], [1, 0, NAN, 3], "1 totals"),
+        ("No. of days", [1, 1, 2, 1], [1, NAN, NAN, 3], "1 totals"),
+        ("duration (days)", [1, 1, 2, 1], [1, NAN, NAN, 3], "1 totals"),
     ],
 )
 def test_marks_in_a_long_table(heading, marks, expected, said, opened):
@@ -48,8 +58,17 @@ def test_the_days_of_a_monthly_total_are_its_step(opened):
     assert opened(text, LIST).rain.sum() == 90
 
 
-def test_marks_beside_each_station_of_a_wide_table(opened):
-    text = "date,A,A flag,A Creek,A Creek flag\n2001-01-01,400,bad,2,\n2001-01-02,1,,500,failed\n"
+@pytest.mark.parametrize("marks", [[1, 1, 1, 1], "YYYY"])
+def test_a_column_that_never_varies_marks_no_totals(marks, opened):
+    assert opened(marked("accumulation", marks), LIST).rain.sum() == 404
+
+
+@pytest.mark.parametrize(
+    "headings",
+    ["A,A flag,A Creek,A Creek flag", "A_mm,A_flag,A Creek_mm,A Creek_flag", "A,flag,A Creek,flag"],
+)
+def test_marks_beside_each_station_of_a_wide_table(headings, opened):
+    text = f"date,{headings}\n2001-01-01,400,bad,2,\n2001-01-02,1,,500,failed\n"
     with pytest.warns(XtailWarning, match="2 values that failed"):
         np.testing.assert_array_equal(opened(text, LIST).pr, [[NAN, 2], [1, NAN]])
 

@@ -131,3 +131,9 @@ def test_other_columns_of_a_list_are_ignored(heading, opened):
         ds = opened("date,101,102\n2001-01-01,1,2\n", stations)
         assert set(ds.variables) == {"pr", "time", "station", "lon", "lat"}
         assert ds.lon.values.tolist() == [7, 8]
+
+
+def test_minutes_in_a_column_of_their_own_are_not_dropped(opened):
+    stations = "id,lat_deg,lat_min,lon_deg,lon_min\nA,50,30,7,54\nB,51,15,8,6\n"
+    with pytest.raises(XtailError, match="minutes in a column of their own"):
+        opened("date,A,B\n2001-01-01,1,2\n2001-01-02,3,4\n", stations)

@@ -36,6 +36,8 @@ def by_day(table: Table, date_format: str | None, notation: Notation) -> Table |
     """The long table, with the amounts as "pr" and any flags as "quality"."""
     year, month, day, date = map(table.first, ("year", "month", "day", "date"))
     month = month or table.headed("mm")
+    if month and not year and month.matches(r"\d{4}").any():
+        date = date or month
     timing = [year, month] if year and month else [date] if date else []
     months = {month_named(one.heading): one for one in table.columns if one.heading.isalpha()}
     by_month = bool(year and day and not month and months.keys() >= set(range(1, 13)))
@@ -118,7 +120,9 @@ def _unrolled(
     rows = np.nonzero(exists)[0]
     lines, origin = amounts[0].lines[rows], table.origin
     columns = [
-        one.take(rows) for one in table.columns if meaning(one.heading) in _ABOUT_THE_STATION
+        one.take(rows)
+        for one in table.columns
+        if meaning(one.heading) in _ABOUT_THE_STATION or one is table.headed("units?")
     ]
     columns.append(Column.of("date", days[exists].astype(str).astype(object), lines, origin))
     if flags:

@@ -273,7 +273,19 @@ def _dates(days: list[str], place: Callable[[str], str]) -> Array:
                 f"Pass {' or '.join(f'date_format={one!r}' for one in formats)}, followed by the "
                 "pattern of any time of day."
             )
+    if any(date and date.day > 1 for date in first):
+        for day, date in zip(days, first, strict=True):
+            if date and date.day == 1 and _is_a_month(day):
+                raise XtailError(
+                    f"{place(day)} is a whole month, and other rows are days. If it is a subtotal, "
+                    "delete the row."
+                )
     return np.array(first, dtype="datetime64[s]")
+
+
+def _is_a_month(text: str) -> bool:
+    numbers, named = _fields(text)
+    return len(numbers) + bool(named) == 2 and not re.search(r"(?<!\d)\d{3}$", text)
 
 
 def _fields(day: str) -> tuple[list[str], int | None]:

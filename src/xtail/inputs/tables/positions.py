@@ -11,7 +11,7 @@ from xtail.core.arrays import Array, Floats
 from xtail.errors import XtailError
 from xtail.inputs.place.rounding import differ_by_rounding, nearest_gaps
 from xtail.inputs.source import listing
-from xtail.inputs.tables.headings import unit
+from xtail.inputs.tables.headings import key, meaning, unit
 from xtail.inputs.tables.numbers import Notation
 from xtail.inputs.tables.table import Column, Table
 
@@ -27,8 +27,22 @@ def position_columns(table: Table) -> dict[str, Column]:
     for names in (("lon", "lat"), ("x", "y")):
         found = {name: table.all(name) for name in names}
         if all(found.values()):
+            _check_no_minutes(table, found[names[0]] + found[names[1]])
             return {name: _the_one(name, columns) for name, columns in found.items()}
     return {}
+
+
+def _check_no_minutes(table: Table, columns: list[Column]) -> None:
+    """Whole degrees beside a column of minutes would put a gauge up to 100 km off."""
+    if any(column.matches(r"\d[^\d]+0*[1-9]").any() for column in columns):
+        return
+    for column in table.columns:
+        stem, _, last = key(column.heading).rpartition("_")
+        if meaning(stem) in _DEGREES and last in ("min", "mins", "minute", "minutes"):
+            raise XtailError(
+                f"{table.origin} has its minutes in a column of their own, {column.heading!r}. "
+                "Write each angle in one cell, in decimal degrees or as 50°30'."
+            )
 
 
 def _the_one(name: str, columns: list[Column]) -> Column:

@@ -12,6 +12,7 @@ from xtail.core.arrays import Array, Booleans, Floats, Integers
 from xtail.errors import warn
 from xtail.inputs.rules import words
 from xtail.inputs.source import listing
+from xtail.inputs.tables.depths import DEPTHS
 from xtail.inputs.tables.headings import PRECIPITATION, key, plain
 from xtail.inputs.tables.numbers import Notation
 from xtail.inputs.tables.table import Column
@@ -21,9 +22,19 @@ FAILED, SEVERAL_DAYS = "failed", "accumulated"
 QUALITY, PERIOD = "quality", "period (days)"
 
 _OF_QUALITY = words("flag flags q qa qc qflag qcflag qual quality qualitat qualite status")
-_OF_A_PERIOD = words("period accumulation accumulated accum acc covered measured")
-_MAYBE_A_PERIOD = words("days n_days ndays num_days number_of_days period accumulation_period dapr")
-_FILLERS = words("code control check passed data value of")
+_OF_A_PERIOD = words("period accumulation accumulated accum acc covered measured duration")
+_MAYBE_A_PERIOD = words(
+    "days n_days ndays num_days number_of_days no_of_days nr_of_days no_days period "
+    "accumulation_period dapr"
+)
+_PASSING, _FAILING = words("pass passed ok valid"), words("fail failed")
+_FILLERS = (
+    _PASSING
+    | _FAILING
+    | words("code control check data value of is result level validation indicator")
+)
+_YES, _NO = words("y yes true 1"), words("n no false 0")
+_BLANK = words("na n_a nan null none nil nd n_d")
 _FAILED = words(
     "fail failed bad wrong error erroneous invalid rejected suspect suspicious doubtful dubious "
     "questionable unreliable inconsistent missing"
@@ -73,8 +84,11 @@ class Screening:
         present = ~np.isnan(values)
         failed, totals = np.zeros((2, len(values)), dtype=bool)
         for column in others:
-            if _is_quality_of(column.heading, amounts.heading):
-                marks = np.array([_mark(text, notation) for text in column.texts], dtype=object)
+            if _is_quality_of(column.heading, amounts.heading) or _says_if_summed(column):
+                answers = _answers(column.heading)
+                marks = np.array(
+                    [answers.get(key(text), _mark(text, notation)) for text in column.texts], object
+                )
                 failed |= (marks == FAILED)[column.codes]
                 totals |= (marks == SEVERAL_DAYS)[column.codes]
                 self._note_unknown(column, marks, present)
@@ -101,7 +115,10 @@ def is_about_values(heading: str) -> bool:
 
 def marks_by_station(columns: Sequence[Column]) -> dict[Column, Column]:
     """For the stations of a wide table that have one, a column such as "A flag" beside "A"."""
-    named = {frozenset(key(column.heading).split("_")): column for column in columns}
+    stations, marks = columns[::2], columns[1::2]
+    if len(stations) == len(marks) > 1 and all(_is_quality_of(one.heading, "") for one in marks):
+        return dict(zip(stations, marks, strict=True))
+    named = {frozenset(key(column.heading).split("_")) - DEPTHS: column for column in columns}
     return {
         named[station]: column
         for said, column in named.items()
@@ -115,8 +132,25 @@ def _is_quality_of(heading: str, amounts: str) -> bool:
     said, about = set(key(heading).split("_")), set(key(amounts).split("_"))
     if about & _OF_QUALITY:
         return False
-    about |= PRECIPITATION if about & PRECIPITATION else set()
+    about |= PRECIPITATION if about & PRECIPITATION or about == {"value"} else set()
     return bool(said & _OF_QUALITY) and said <= _OF_QUALITY | _FILLERS | about
+
+
+def _says_if_summed(column: Column) -> bool:
+    """Whether words under a heading such as "accumulated" mark totals over several days."""
+    said = set(key(column.heading).split("_"))
+    is_about_it = said & _SEVERAL_DAYS and said <= _SEVERAL_DAYS | _OF_QUALITY | _FILLERS
+    return bool(is_about_it) and len(column.texts) > 1 and not column.matches(r"\d").any()
+
+
+def _answers(heading: str) -> dict[str, str]:
+    """The marks that yes and no stand for, under a heading that is a question."""
+    said = set(key(heading).split("_"))
+    if said & _SEVERAL_DAYS:
+        return dict.fromkeys(_YES | {"a"}, SEVERAL_DAYS) | dict.fromkeys(_NO, "")
+    if said & _FAILING:
+        return dict.fromkeys(_YES, FAILED) | dict.fromkeys(_NO, "")
+    return dict.fromkeys(_YES, "") | dict.fromkeys(_NO, FAILED) if said & _PASSING else {}
 
 
 def _mark(text: str, notation: Notation) -> str | None:
@@ -127,7 +161,8 @@ def _mark(text: str, notation: Notation) -> str | None:
         return FAILED
     if {name, first} & _SEVERAL_DAYS or name.startswith("multi_day"):
         return SEVERAL_DAYS
-    return "" if (name in _SOUND and (name or not text)) or notation.is_missing(text) else None
+    is_blank = not text.strip("-–—. ") or name in _BLANK or text in notation.missing
+    return "" if is_blank or (name and name in _SOUND) else None
 
 
 def _periods(column: Column, times: Array) -> Floats | None:

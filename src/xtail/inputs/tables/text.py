@@ -28,7 +28,10 @@ _NUMERIC = re.compile(r"[-+]?\d")
 def read_table(text: str, origin: str) -> Table:
     sample = _sample(text)
     layouts = [found for mark in _SEPARATORS if (found := _layout(sample, mark))]
-    if not any(layout.known for layout in layouts) and (found := _layout(sample, _SPACES)):
+    unknown = not any(layout.known for layout in layouts)
+    # Spaces in a row of headings that commas divide are part of the headings.
+    divided = {layout.line for layout in layouts if layout.separator != "\t"}
+    if unknown and (found := _layout(sample, _SPACES)) and found.line not in divided:
         layouts.append(found)
     if not layouts:
         raise XtailError(
@@ -101,6 +104,7 @@ def _layout(sample: dict[int, str], separator: str) -> _Layout | None:
             one.known,
             any(meaning(heading) == "date" for heading in one.headings),
             one.line not in comments,
+            any(meaning(heading) == "time" for heading in one.headings),
         ),
         default=None,
     )

@@ -24,8 +24,16 @@ _HOURS = {
 _OFFSET = re.compile(r"(?:utc|gmt|ut|z)?\s*([-+]?)\s*(\d\d?)(?::?([0-5]\d)(?::00)?|[.,](\d+))?h?")
 _UNIVERSAL_PLUS = r"(?:utc|gmt)\s*[-+−]\s*\d\d?(?:[:.]?\d\d?)?"
 _NAMES = "|".join(name for name in _HOURS if name not in ("z", "wet", "west", "est"))
-_IN_A_HEADING = re.compile(rf"(?i)(?<![a-z])({_UNIVERSAL_PLUS}|(?:{_NAMES}|est)(?![a-z]))")
-_IN_A_TITLE = re.compile(rf"(?i)\b({_UNIVERSAL_PLUS})|\btimes?\b.*?\b({_NAMES})\b")
+_PLACE = r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific)(?:/[A-Z][\w-]+)+"
+_IN_A_HEADING = re.compile(
+    rf"(?i)(?<![a-z])({_UNIVERSAL_PLUS}|(?-i:{_PLACE})|(?:{_NAMES}|est)(?![a-z]))"
+    r"|[(\[ ]([-+−]\d\d:\d\d)"
+)
+_IN_A_TITLE = re.compile(
+    rf"(?i)\b({_UNIVERSAL_PLUS})|\btimes?\b.*?\b({_UNIVERSAL_PLUS}|{_NAMES})\b"
+    # In capitals an abbreviation needs no "time" before it, but UT is also Utah.
+    rf"|(?-i:\b(?!UT\b)({_NAMES.upper()}|{_PLACE})\b|\((EST)\))"
+)
 _MOST_HOURS = 14
 
 

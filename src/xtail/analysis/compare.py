@@ -14,6 +14,7 @@ from xtail.blocks.ranking import rank_again
 from xtail.blocks.scheduling import task
 from xtail.core.arrays import Floats, Integers
 from xtail.core.flags import FitFlag
+from xtail.core.models.registry import MODELS
 from xtail.core.spatial.criterion import FitJob, FitPlan
 from xtail.core.spatial.scoring import (
     FOLDS,
@@ -25,7 +26,7 @@ from xtail.core.spatial.scoring import (
     scored_levels,
 )
 from xtail.errors import XtailError, warn
-from xtail.options import Method, SharedKeywords, Threshold
+from xtail.options import Method, SharedKeywords, Threshold, check_choice
 from xtail.results.build import Entry
 from xtail.results.recording import keeping_warnings
 from xtail.workflow import cautions
@@ -80,6 +81,8 @@ def compare(
     """
     options, threshold = checked_options(keywords, compare), Threshold(m, k)
     listed = [] if isinstance(candidates, str) or not np.iterable(candidates) else list(candidates)
+    for name in (one for one in listed if isinstance(one, str)):
+        check_choice("candidates", name, MODELS)
     choices = [ModelChoice.of(model, method, "copula", anisotropy, nugget) for model in listed]
     names = [choice.parameters.model.name for choice in choices]
     if len(names) < 2 or len(set(names)) < len(names):

@@ -99,7 +99,7 @@ class Catchments:
         return sites, self._areas(pieces, cells.crs), area
 
     def _of_gauges(self, shape: Any, known: Integers) -> Share:
-        """Each gauge speaks for what is nearest to it, within `_covered_by` the network."""
+        """Each gauge speaks for what is nearest to it."""
         area, plane = float(self._areas(np.array([shape]), self._crs).sum()), None
         positions = self._grid.positions(*(("lon", "lat") if self._on_earth else ("x", "y")))
         assert positions is not None

@@ -77,7 +77,7 @@ class FitGroup:
     def with_amounts(self) -> Integers:
         return self.with_data[np.isfinite(self.margins[0].scale[self.with_data])]
 
-    @property
+    @cached_property
     def with_years(self) -> Integers:
         """The sites whose record is long enough for return levels."""
         sites = self.with_amounts

@@ -46,8 +46,7 @@ def gap_cautions(
 
 
 def _lacks_a_season(layer: Layer, sites: SiteSummary, months: Integers, yearly: float) -> Booleans:
-    n_valid = layer.checks.n_valid
-    valid = np.bincount(months - 1, minlength=12)[:, None] - sites.gaps_by_month
-    record = np.bincount(months[layer.occupied] - 1, minlength=12)[:, None]
+    n_valid, valid = layer.checks.n_valid, sites.valid_by_month
+    record = np.bincount(months[layer.occupied], minlength=len(valid))[:, None]
     misplaced = np.abs(valid / n_valid.clip(1) - record / max(record.sum(), 1)).sum(axis=0) / 2
     return np.asarray((misplaced > _MISPLACED_SHARE) & ~is_too_short(n_valid / yearly))

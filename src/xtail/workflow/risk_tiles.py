@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 
 from xtail.blocks.ranking import HeldTile, TileContext, rank_tile
-from xtail.core.arrays import Array, Booleans, Floats, Integers
+from xtail.core.arrays import Booleans, Floats, Integers
 from xtail.core.margins.durations import count_waits
 from xtail.core.margins.tails import SiteTails, excess_counts
 from xtail.core.ranking.amounts import Amounts
 from xtail.core.ranking.marks import MarkedTile, Parts, mark_counts, top_steps
-from xtail.core.ranking.ranks import rank_sites
+from xtail.core.ranking.ranks import rank_sites, valid_by_month
 from xtail.core.spatial.jackknife import leaving_out
 from xtail.workflow.rain_depth import RainDepth
 
@@ -28,8 +28,8 @@ class SiteSummary:
     largest_mm: float
     waits: Integers
     """What `count_waits` gives near the 1-year level."""
-    gaps_by_month: Integers
-    """(month, site)."""
+    valid_by_month: Integers
+    """(month, site); no month without dates."""
 
     @classmethod
     def joined(cls, tiles: Sequence[Self], order: Integers) -> Self:
@@ -39,7 +39,7 @@ class SiteSummary:
             np.hstack([tile.total_mm for tile in tiles])[order],
             max(tile.largest_mm for tile in tiles),
             np.sum([tile.waits for tile in tiles], axis=0),
-            np.hstack([tile.gaps_by_month for tile in tiles])[:, order],
+            np.hstack([tile.valid_by_month for tile in tiles])[:, order],
         )
 
 
@@ -75,25 +75,17 @@ class RiskStep:
         tile = MarkedTile.of(ranks, top, marked, parts)
 
         n_valid = leaving_out(np.bincount(parts.of_step)[:, None] - parts.totals(tile.gaps), axis=0)
-        storms, days = years * (excesses > 0), depth.days[steps]
+        storms, days, months = years * (excesses > 0), depth.days[steps], context.period.months
         summary = SiteSummary(
             SiteTails.of(mm, ranks, top, excesses, parts.of_step, n_valid),
             tile.usable,
             np.nansum(single, axis=1).astype(float),
             float(np.fmax.reduce(single, axis=None, initial=0)),
             count_waits(mm, top, storms, days, depth.step, depth.window, parts.of_step),
-            _gaps_by_month(single, as_given.checks.n_valid, context.period.months),
+            np.zeros((0, len(mm)), int) if months is None else valid_by_month(as_given, months).T,
         )
         tile = replace(tile, checks=as_given.checks, occupied_bits=as_given.occupied_bits)
         return RiskTile(**vars(tile), summary=summary)
-
-
-def _gaps_by_month(mm: Array, n_valid: Integers, months: Integers | None) -> Integers:
-    gaps = np.zeros((12, len(mm)), np.int64)
-    if months is not None:
-        for site in np.flatnonzero((n_valid > 0) & (n_valid < len(months))):
-            gaps[:, site] = np.bincount(months[np.isnan(mm[site])] - 1, minlength=12)
-    return gaps
 
 
 def summary_of(held: HeldTile) -> SiteSummary:

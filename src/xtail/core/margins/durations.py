@@ -42,7 +42,7 @@ def count_waits(
     counts = np.zeros((2, int(pause / step) + 1, parts.max() + 1), np.int64)
     follows = np.diff(days, prepend=-np.inf) < 1.5 * step
     marks = _marks_in_storms(top, wanted, writable(days), pause)
-    _count_waits(writable(np.isnan(mm)), top, marks, follows, writable(parts), counts)
+    _count_waits(writable(mm), top, marks, follows, writable(parts), counts)
     return counts
 
 
@@ -78,7 +78,7 @@ def _marks_in_storms(top: Integers, wanted: Integers, days: Floats, pause: float
 
 @kernel
 def _count_waits(
-    missing: Booleans,
+    mm: Array,
     top: Integers,
     marks: Integers,
     follows: Booleans,
@@ -92,7 +92,7 @@ def _count_waits(
         for step in top[site, : marks[site]]:
             counts[0, 0, parts[step]] += 1
             for lag in range(1, counts.shape[1]):
-                if not follows[step - lag + 1] or missing[site, step - lag]:
+                if not follows[step - lag + 1] or np.isnan(mm[site, step - lag]):
                     break
                 counts[0, lag, parts[step]] += 1
                 if marked_at[step - lag] == site:

@@ -287,6 +287,17 @@ def encode(
         fingerprints[sites[lane]] = fingerprint
 
 
+def valid_by_month(tile: RankedTile, months: Integers) -> Integers:
+    """(site, month): the times with a value. Months count from 1, so the first column is 0."""
+    n_valid = tile.checks.n_valid
+    counts = np.outer(n_valid > 0, np.bincount(months, minlength=13))
+    if len(broken := np.flatnonzero((n_valid > 0) & (n_valid < len(months)))):
+        valid = tile.valid_bits[tile.slot[broken]]
+        for month, bits in enumerate(packed(months == np.arange(13)[:, None])):
+            counts[broken, month] = np.bitwise_count(valid & bits).sum(axis=1)
+    return counts
+
+
 def _seasonality(tile: RankedTile, live: Integers, months: Integers) -> Floats:
     """Σ (a month's share of the top values)² / (its share of the time), without sampling bias."""
     n_valid, n_wet = tile.checks.n_valid[live], tile.checks.n_wet[live]
@@ -294,9 +305,6 @@ def _seasonality(tile: RankedTile, live: Integers, months: Integers) -> Floats:
     top = np.zeros((len(live), 13), np.int64)
     for counts, start, length in zip(top, tile.starts.tolist(), n_top.tolist(), strict=False):
         counts[:] = np.bincount(months.take(tile.order[start : start + length]), minlength=13)
-    exposure = np.tile(np.bincount(months, minlength=13), (len(live), 1))
-    if len(broken := np.flatnonzero(n_valid < len(months))):
-        for month, bits in enumerate(packed(months == np.arange(13)[:, None])):
-            exposure[broken, month] = np.bitwise_count(tile.valid_bits[broken] & bits).sum(axis=1)
+    exposure = valid_by_month(tile, months)[live]
     clustered, pairs = (top * (top - 1) / np.maximum(exposure, 1)).sum(axis=1), n_top * (n_top - 1)
     return np.where(pairs > 0, clustered * n_valid / np.maximum(pairs, 1), 1.0)

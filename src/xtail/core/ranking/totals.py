@@ -158,11 +158,15 @@ def series_plan(
         plan = Plan(restarts, noise_of(*between), bucket_of(*between), shared.record)
     if len(after) < _STEPS_FOR_OWN_NOISE:
         return plan
-    # One gauge's noise must not erase the light rain of the others.
-    before, noise = np.where(restarts, np.nan, before), np.zeros(after.shape[1])
+    return replace(plan, noise=_own_noise(np.where(restarts, np.nan, before), after, top))
+
+
+def _own_noise(before: Array, after: Array, top: float) -> Floats:
+    """By series, so that one gauge's noise does not erase the light rain of the others."""
+    noise = np.zeros(after.shape[1])
     for series in np.flatnonzero((after < before).sum(axis=0) >= _FEWEST_NOISY_STEPS):
         noise[series] = noise_of(*_between_restarts(before[:, [series]], after[:, [series]], top))
-    return replace(plan, noise=noise)
+    return noise
 
 
 def _between_restarts(before: Array, after: Array, top: float) -> tuple[Floats, Booleans]:

@@ -118,11 +118,11 @@ def _unrolled(
             f"shifted cell, or pass missing={rain[0]!r} if it is a code."
         )
     rows = np.nonzero(exists)[0]
-    lines, origin = amounts[0].lines[rows], table.origin
+    lines, origin, stated = amounts[0].lines[rows], table.origin, table.headed("units?")
     columns = [
         one.take(rows)
         for one in table.columns
-        if meaning(one.heading) in _ABOUT_THE_STATION or one is table.headed("units?")
+        if meaning(one.heading) in _ABOUT_THE_STATION or one is stated
     ]
     columns.append(Column.of("date", days[exists].astype(str).astype(object), lines, origin))
     if flags:

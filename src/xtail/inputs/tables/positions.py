@@ -34,11 +34,10 @@ def position_columns(table: Table) -> dict[str, Column]:
 
 def _check_no_minutes(table: Table, columns: list[Column]) -> None:
     """Whole degrees beside a column of minutes would put a gauge up to 100 km off."""
-    if any(column.matches(r"\d[^\d]+0*[1-9]").any() for column in columns):
-        return
     for column in table.columns:
         stem, _, last = key(column.heading).rpartition("_")
-        if meaning(stem) in _DEGREES and last in ("min", "mins", "minute", "minutes"):
+        is_minutes = last in ("min", "mins", "minute", "minutes") and meaning(stem) in _DEGREES
+        if is_minutes and not any(one.matches(r"\d[^\d]+0*[1-9]").any() for one in columns):
             raise XtailError(
                 f"{table.origin} has its minutes in a column of their own, {column.heading!r}. "
                 "Write each angle in one cell, in decimal degrees or as 50°30'."

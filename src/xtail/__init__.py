@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from xtail.results.gis import to_geodataframe
     from xtail.risk.areal import areal
     from xtail.risk.conditional_field import conditional_field
-    from xtail.risk.fit_risk import fit_risk
+    from xtail.risk.fit.fit_risk import fit_risk
     from xtail.risk.joint_exceedance import joint_exceedance
     from xtail.risk.return_level import return_level
     from xtail.risk.validate import validate

@@ -16,7 +16,7 @@ HOMES = {
     "difference": "change.difference",
     "fit_local": "dependence.spatial.fit_local",
     "fit_pair": "dependence.pairs.fit_pair",
-    "fit_risk": "risk.fit_risk",
+    "fit_risk": "risk.fit.fit_risk",
     "fit_spatial": "dependence.spatial.fit_spatial",
     "joint_exceedance": "risk.joint_exceedance",
     "open_dataset": "io.open_dataset",

@@ -11,7 +11,7 @@ from xtail import XtailError
 from xtail.options import Options
 from xtail.record.record import Record
 from xtail.record.time.year_length import steps_per_year
-from xtail.risk.rain_depth import RainDepth
+from xtail.risk.fit.rain_depth import RainDepth
 from xtail.units import mm_in_step
 
 DAYS = pd.date_range("1981", "1990-12-31")

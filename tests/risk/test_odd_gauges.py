@@ -10,7 +10,7 @@ import xtail
 from support import known_rain as known
 from support.samples import quietly
 from xtail.base.flags import FitFlag, SiteFlag
-from xtail.risk.readings import is_capped, resolution
+from xtail.risk.fit.readings import is_capped, resolution
 
 SUMMER, WINTER = [6, 7, 8, 9], [11, 12, 1, 2]
 

@@ -1,43 +1,27 @@
-"""Rain over a catchment, and its areal reduction factor.
+"""Rain over a catchment, and its areal reduction factor."""
 
-A catchment's great storms come when S, the standardised weighted mean of the field, is high. So S
-is stratified, mostly over high values, each field is kriged to its S, and weighted by S's density.
-"""
-
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
-from xtail.base.arrays import Array, Floats, Integers
+from xtail.base.arrays import Array
 from xtail.base.intervals import CONFIDENCE
 from xtail.errors import XtailError, call, warn
-from xtail.models.margins import Margins
-from xtail.models.normal import correlation_root
 from xtail.options import check_count
 from xtail.results.build import Entry, build_result
 from xtail.results.curves import with_interval
 from xtail.results.fitted import RiskFit, read_risk_fit
-from xtail.results.fitted.risk import MIN_YEARS
+from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.recording import keeping_warnings
+from xtail.risk.catchment_rain import point_amount, reduction_factors, representatives
 from xtail.risk.catchments import Catchments, Share
 
-_MOST_SITES = 256
-_RUNS = (10, 40)
-_AIMED_ERROR, _LARGE_ERROR = 0.005, 0.01
+_LARGE_ERROR = 0.01
 _LEAST_COVERED, _WELL_COVERED = 0.5, 0.99
 _ESTIMATES = ("amount", "point_amount", "reduction_factor")
-
-DRAWS = 10_000
-
-# A wide catchment's great storm can be one local downpour, so low values of S keep some draws.
-_LOWEST, _HIGH, _HIGHEST, _SHARE_LOW = -3.5, 1.5, 6.5, 0.2
-_Z = np.linspace(-4, 9, 521)
-_SMOOTHING = np.exp(np.linspace(-0.2, 0.2, 9))
 
 
 @keeping_warnings
@@ -166,117 +150,14 @@ def _answers(group: RiskFit, share: Share, levels: Levels, seed: int) -> dict[st
     periods, asked = levels.values.ravel(), slice(levels.values.size)
     p = 1 / np.outer(group.storms_per_year, levels.with_rungs().values)
     point = np.array(
-        [_point_amount(group, v, share.sites, share.weights, p[v]) for v in group.replicates]
+        [point_amount(group, v, share.sites, share.weights, p[v]) for v in group.replicates]
     )
     factor, error = np.ones(point.shape), np.zeros(len(periods))
     if len(share.sites) > 1:
-        factor, error = _factors(group, *_representatives(group, share), p, asked, seed)
+        factor, error = reduction_factors(group, *representatives(group, share), p, asked, seed)
     found: dict[str, Array] = {"amount_se": error * point[0, asked]}
     for name, replicates in (("amount", factor * point), ("point_amount", point)):
         found |= levels.in_order(name, with_interval(name, replicates))
     found |= with_interval("reduction_factor", factor[:, asked])
     years = group.values("site_years")[share.sites] @ share.weights
     return found | {"extrapolated": periods > EXTRAPOLATED * years}
-
-
-def _point_amount(
-    group: RiskFit, replicate: int, sites: Integers, weights: Floats, p: Floats
-) -> Floats:
-    return np.asarray(group.margins(sites, replicate).amount(p[:, None]) @ weights)
-
-
-def _representatives(group: RiskFit, share: Share) -> tuple[Integers, Floats]:
-    """At most 256 sites, each with the weight of the patch that it is the middle of."""
-    points, patches = group.space.points[share.sites], [np.arange(len(share.sites))]
-    if len(points) <= _MOST_SITES:
-        return share.sites, share.weights
-    while len(patches) < _MOST_SITES:
-        # The heaviest patch is halved across its longest side.
-        sizes = [share.weights[patch].sum() * (len(patch) > 1) for patch in patches]
-        patch = patches.pop(int(np.argmax(sizes)))
-        along = points[patch, np.ptp(points[patch], axis=0).argmax()]
-        patches += np.array_split(patch[np.argsort(along, kind="stable")], 2)
-    middles = [
-        patch[np.square(points[patch] - points[patch].mean(axis=0)).sum(axis=1).argmin()]
-        for patch in patches
-    ]
-    return share.sites[middles], np.array([share.weights[patch].sum() for patch in patches])
-
-
-def _factors(
-    group: RiskFit, sites: Integers, weights: Floats, p: Floats, asked: slice, seed: int
-) -> tuple[Floats, Floats]:
-    """The reduction factor on (replicate, return period), and the draws' error at those asked."""
-
-    def rain(replicate: int) -> ArealRain:
-        margins = group.margins(sites, replicate)
-        return ArealRain(group.process(sites, replicate).correlation(), margins, weights)
-
-    rng, estimate = np.random.default_rng(seed), rain(0)
-    first = Draws.of(len(sites), p[0, asked].min(), rng)
-    runs = [estimate.means(first)]
-    for count in _RUNS:
-        while len(runs) < count:
-            runs.append(estimate.means(Draws.of(len(sites), p[0, asked].min(), rng)))
-        amount = exceeded(np.concatenate(runs), np.tile(first.chances / count, count), p[0])
-        error = (
-            np.std([exceeded(run, first.chances, p[0]) for run in runs], axis=0, ddof=1)
-            / count**0.5
-        )
-        if (error <= _AIMED_ERROR * amount)[asked].all():
-            break
-    amounts = [
-        amount,
-        *(exceeded(rain(v).means(first), first.chances, p[v]) for v in group.replicates[1:]),
-    ]
-    point = np.array([_point_amount(group, v, sites, weights, p[v]) for v in group.replicates])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return amounts / point, (error / point[0])[asked]
-
-
-@dataclass(frozen=True, eq=False)
-class Draws:
-    """Random numbers, which every replicate of a model shares."""
-
-    normals: Array
-    heights: Floats
-    chances: Floats
-
-    @classmethod
-    def of(cls, n_sites: int, rarest: float, rng: np.random.Generator) -> Self:
-        highest = max(_HIGHEST, 1.5 - ndtri(rarest))
-        edges = np.interp(
-            np.linspace(0, 1, DRAWS + 1), [0, _SHARE_LOW, 1], [_LOWEST, _HIGH, highest]
-        )
-        normals = rng.standard_normal((DRAWS, n_sites), np.float32)
-        return cls(normals, (edges[1:] + edges[:-1]) / 2, -np.diff(ndtr(-edges)))
-
-
-class ArealRain:
-    def __init__(self, correlation: Floats, margins: Margins, weights: Floats) -> None:
-        lower = correlation_root(correlation)
-        along = weights @ lower / np.linalg.norm(weights @ lower)
-        self._pull = (lower @ along).astype(np.float32)
-        self._residual = (lower.T - np.outer(along, self._pull)).astype(np.float32)
-        self._table = (margins.amount(ndtr(-_Z)[:, None]) * weights).T.astype(np.float32).ravel()
-
-    def means(self, draws: Draws) -> Floats:
-        """The weighted mean in mm of each field."""
-        fields = (
-            draws.normals @ self._residual + draws.heights.astype(np.float32)[:, None] * self._pull
-        )
-        places = ((fields - float(_Z[0])) / float(_Z[1] - _Z[0])).clip(0, len(_Z) - 1.001)
-        nodes = places.astype(np.int32)
-        places -= nodes
-        nodes += len(_Z) * np.arange(fields.shape[1], dtype=np.int32)
-        amounts = self._table.take(nodes) + places * np.diff(self._table).take(nodes)
-        return np.asarray(amounts.sum(axis=1, dtype=float))
-
-
-def exceeded(means: Floats, chances: Floats, p: Floats) -> Floats:
-    """The amount that is passed with each chance p, smoothed over the draws around it."""
-    order = np.argsort(-means)
-    above = np.cumsum(chances[order]) - chances[order] / 2
-    return np.asarray(
-        np.interp(np.log(p[:, None] * _SMOOTHING), np.log(above), means[order]).mean(axis=1)
-    )

@@ -13,7 +13,7 @@ from xtail.models.processes.protocol import Process
 from xtail.results.build import build_result
 from xtail.results.curves import with_interval
 from xtail.results.fitted import Fitted, read_process
-from xtail.results.fitted.risk import MIN_YEARS
+from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.levels import Levels
 from xtail.results.recording import keeping_warnings
 from xtail.results.settings import checksum_entry

@@ -16,7 +16,7 @@ from xtail.models.processes.protocol import Process
 from xtail.options import check_count
 from xtail.results.build import Entry, build_result
 from xtail.results.fitted import Fitted, RiskFit, read_process
-from xtail.results.fitted.risk import MIN_YEARS
+from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.joint_event import JointEvent, chance_of_at_least, split_levels
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.ordered_limits import steadied_chances

@@ -8,7 +8,7 @@ from xtail.base.intervals import CONFIDENCE
 from xtail.errors import call, warn
 from xtail.results.build import build_result
 from xtail.results.fitted import read_risk_fit
-from xtail.results.fitted.risk import MIN_YEARS
+from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.recording import keeping_warnings
 

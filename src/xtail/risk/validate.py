@@ -20,9 +20,9 @@ from xtail.results.fitted import Fitted, RiskFit, read_process
 from xtail.results.joint_event import JointEvent
 from xtail.results.layout import Layout
 from xtail.results.recording import keeping_warnings
-from xtail.risk.rain_depth import RainDepth
+from xtail.risk.fit.rain_depth import RainDepth
+from xtail.risk.fit.tiles import gather_exceedances
 from xtail.risk.set_events import SetEvents
-from xtail.risk.tiles import gather_exceedances
 from xtail.risk.validation_counts import (
     LARGE_ERROR_FACTOR,
     MIN_DAYS,

@@ -21,7 +21,7 @@ from xtail.results.curves import with_interval
 from xtail.results.fitted import Fitted
 from xtail.results.joint_event import JointEvent, chance_of_at_least
 from xtail.results.layout import Layout
-from xtail.risk.rain_depth import RainDepth
+from xtail.risk.fit.rain_depth import RainDepth
 from xtail.risk.set_events import SetEvents, simulated_exceedances
 
 LARGE_ERROR_FACTOR = 1.5

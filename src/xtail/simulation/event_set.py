@@ -22,7 +22,7 @@ from xtail.models.processes.storms.joint import MAX_SITES
 from xtail.options import check_count
 from xtail.results.build import Entry, build_result
 from xtail.results.fitted import RiskFit
-from xtail.results.fitted.risk import MIN_YEARS
+from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.joint_event import split_levels
 from xtail.results.levels import Levels
 from xtail.results.schema import KINDS

@@ -7,7 +7,7 @@ from xtail.base.neighbours import two_digits
 from xtail.errors import XtailError, call
 from xtail.results.curves import curve_values, with_interval
 from xtail.results.fitted import RiskFit, read_risk_fit
-from xtail.results.fitted.risk import MIN_YEARS
+from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.levels import EXTRAPOLATED
 from xtail.results.settings import rests_on
 from xtail.risk.validation_counts import LARGE_ERROR_FACTOR, MIN_DAYS

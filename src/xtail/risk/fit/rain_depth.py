@@ -17,7 +17,7 @@ from xtail.record.time.blocks import SHORTEST_MONTH, spelt_length, step_days, st
 from xtail.record.time.cell_methods import time_methods
 from xtail.record.time.step_checks import check_totals_of_steps
 from xtail.record.time.year_length import years_of_sites
-from xtail.risk.durations import running_sums
+from xtail.risk.fit.durations import running_sums
 from xtail.units import is_rate, mm_in_step
 
 Duration = str | timedelta | np.timedelta64 | None

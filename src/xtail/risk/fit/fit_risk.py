@@ -26,8 +26,8 @@ from xtail.results.build import REASONS, Entry
 from xtail.results.layout import Layout
 from xtail.results.recording import Screened, keeping_warnings, note_screening
 from xtail.results.settings import CHECKSUM, checksum
-from xtail.risk import variables
-from xtail.risk.count_fit import (
+from xtail.risk.fit import variables
+from xtail.risk.fit.count_fit import (
     DAILY_LEVELS,
     MAX_LOCAL_SITES,
     ClassCounts,
@@ -36,10 +36,10 @@ from xtail.risk.count_fit import (
     fit_counts,
     local_factors,
 )
-from xtail.risk.durations import extremal_index
-from xtail.risk.odd_sites import OddSites
-from xtail.risk.rain_depth import Duration, RainDepth
-from xtail.risk.tiles import (
+from xtail.risk.fit.durations import extremal_index
+from xtail.risk.fit.odd_sites import OddSites
+from xtail.risk.fit.rain_depth import Duration, RainDepth
+from xtail.risk.fit.tiles import (
     RiskStep,
     SiteSummary,
     gap_warnings,

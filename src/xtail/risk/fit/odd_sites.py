@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from xtail.base.arrays import Array, Booleans, Floats, Integers
-from xtail.results.fitted.risk import is_too_short
-from xtail.risk.tails import SiteTails
-from xtail.risk.tiles import SiteSummary
+from xtail.results.fitted.amounts import is_too_short
+from xtail.risk.fit.tails import SiteTails
+from xtail.risk.fit.tiles import SiteSummary
 
 _NEIGHBOURS = 12
 _MAD_TO_DEVIATION = 1.4826

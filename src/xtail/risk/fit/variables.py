@@ -11,7 +11,7 @@ from xtail.ranks.bit_counts import BOTH, EITHER
 from xtail.record.record import Record
 from xtail.results.build import Entry
 from xtail.results.curves import curve_values, eta_of_chi, with_interval
-from xtail.risk.count_fit import ClassCounts, CountFit, count_edges, joint_share
+from xtail.risk.fit.count_fit import ClassCounts, CountFit, count_edges, joint_share
 
 _GAMMAS = np.geomspace(40, 1e-7, 400)
 

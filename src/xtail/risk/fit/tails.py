@@ -15,7 +15,7 @@ from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.base.jit import kernel, writable
 from xtail.models.margins import N_QUANTILES
 from xtail.ranks.ranking import MIN_WET, RankedTile
-from xtail.risk.readings import is_capped, resolution, spread_over_intervals
+from xtail.risk.fit.readings import is_capped, resolution, spread_over_intervals
 
 TAIL_SHARE = 0.02
 MIN_EXCESSES = 5

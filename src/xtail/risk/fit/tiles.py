@@ -17,9 +17,9 @@ from xtail.ranks.exceedances import ExceedanceTile, Parts, exceedance_counts, to
 from xtail.ranks.ranking import RankedTile, rank_sites
 from xtail.ranks.timeline import StepClasses
 from xtail.record.record import Record
-from xtail.risk.durations import count_waits, extremal_index
-from xtail.risk.rain_depth import RainDepth
-from xtail.risk.tails import RankedRain, SiteTails, excess_counts
+from xtail.risk.fit.durations import count_waits, extremal_index
+from xtail.risk.fit.rain_depth import RainDepth
+from xtail.risk.fit.tails import RankedRain, SiteTails, excess_counts
 
 _STORMS_A_YEAR = 2
 """The largest, whose months tell a site's stormy season."""

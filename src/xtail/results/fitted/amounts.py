@@ -1,0 +1,116 @@
+"""What a risk fit knows of single sites: amounts in mm, and the storms that they come in."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from xtail.base.arrays import Array, Booleans, Floats, Integers
+from xtail.errors import XtailError, mapping, option, warn
+from xtail.models.margins import Margins
+from xtail.results.fitted.base import WITH_LIMITS, Fitted
+
+MIN_YEARS = 5
+_ROUNDING = 0.01
+"""Of a year, since five calendar years can be a day short of five mean ones."""
+
+
+def is_too_short(years: Array | float) -> Array:
+    return np.asarray(np.less(years, MIN_YEARS - _ROUNDING))
+
+
+class FittedAmounts(Fitted):
+    level_name = "fitted_p"
+    level_keywords = ("return_period", "p", "amount")
+    ends = WITH_LIMITS
+    counted_in = ", counted in storms"
+
+    @property
+    def duration(self) -> float:
+        """The hours over which rain was summed."""
+        hours: float = self.settings["duration"]
+        return hours
+
+    def with_replicates(self, name: str) -> Floats:
+        """The estimate followed by its replicates, on (replicate[, site])."""
+        return np.concatenate([self.values(name)[None], self.values(f"replicate_{name}")])
+
+    @cached_property
+    def parameters(self) -> list[dict[str, float]]:
+        names = self.settings["parameters"]
+        columns = np.array([self.with_replicates(name) for name in names], float)
+        return [dict(zip(names, row, strict=True)) for row in columns.T.tolist()]
+
+    def extremal_indices(self) -> Floats:
+        return self.by_group("extremal_index")
+
+    @cached_property
+    def storms_per_year(self) -> Floats:
+        return self.value("steps_per_year") * self.with_replicates("extremal_index")
+
+    def lacks_years(self) -> Booleans:
+        return is_too_short(self.by_group("n_years"))
+
+    def are_short(self, sites: Integers) -> Booleans:
+        if is_too_short(self.value("n_years")):
+            return np.zeros(len(sites), bool)
+        return np.isin(sites, np.setdiff1d(self.with_amounts, self.with_years))
+
+    def check_years(self) -> None:
+        years = self.value("n_years")
+        if is_too_short(years):
+            raise XtailError(
+                f"Return periods need {MIN_YEARS} years of data, and this fit has {years:.3g}. Use "
+                f"a longer record, or ask for the chance in one time step, with {option('p=')} or "
+                f"{option('amount=')}."
+            )
+
+    def margins(self, sites: Integers, replicate: int = 0) -> Margins:
+        return self._margins[replicate].take(sites)
+
+    @cached_property
+    def _margins(self) -> list[Margins]:
+        """By replicate, on the whole grid; NaN where a site has no tail."""
+        wet, table = (self.values(name) for name in ("wet_share", "quantile_amount"))
+        if (table[1:] < table[:-1] * (1 - 1e-5)).any():
+            raise XtailError("The fit was reordered along 'quantile'. Pass it as it was made.")
+        names = ("tail_rate", "tail_scale", "tail_shape")
+        tails = zip(*(self.with_replicates(name) for name in names), strict=True)
+        return [Margins(wet, table, *tail) for tail in tails]
+
+    @property
+    def with_amounts(self) -> Integers:
+        return self.with_data[np.isfinite(self._margins[0].scale[self.with_data])]
+
+    @cached_property
+    def with_years(self) -> Integers:
+        """The sites whose record is long enough for return levels."""
+        sites = self.with_amounts
+        return sites[~is_too_short(self.values("site_years")[sites])]
+
+    def _check_amounts(self, site: Mapping[str, Any], found: int) -> None:
+        known = np.unique(np.concatenate([[], *(group.with_amounts for group in self.groups())]))
+        if len(known) and found not in known:
+            gaps = self.space.distance(known.astype(np.int64), found)
+            (nearest,) = self.sites.names(known[[gaps.argmin()]].astype(np.int64))
+            raise XtailError(
+                f"The site {mapping(site)} has too little data for amounts in mm, or none. Use the "
+                f"nearest that has, {gaps.min():.3g} {self.space.unit_name} away: {nearest}."
+            )
+
+    def check_levels(self, sites: Integers, p: Floats, by_amount: Any) -> None:
+        margins = self.margins(sites)
+        if (below := by_amount & (p > margins.rate)).any():
+            threshold = margins.threshold[below.any(axis=0)].max()
+            warn(
+                f"An amount lies below the tail's threshold, which is up to {threshold:.3g} mm at "
+                "these sites. Such rain often lasts several time steps, so return periods come "
+                "out too short. Ask for a larger amount, or use the probability."
+            )
+        if np.nanmax(p, initial=0) > (highest := self.value("highest_p")) * (1 + 1e-9):
+            warn(
+                f"A chance of {np.nanmax(p):.3g} in a time step is commoner than any that was "
+                f"fitted ({highest:.3g}), and joint chances can be far off there. Ask for a rarer "
+                "level."
+            )

@@ -1,0 +1,1 @@
+"""`fit_risk`: from a record to its amounts, storms and dependence."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.errors import XtailError, option
-from xtail.options import check_number
+from xtail.options import check_number, check_switch
 from xtail.record.grid import Grid
 from xtail.results.build import Entry
 from xtail.results.curves import with_interval
@@ -20,6 +21,7 @@ from xtail.results.ordered_limits import never_falling, rungs_for
 KEYWORDS = ("return_period", "p", "amount")
 EXTRAPOLATED = 5
 """Times the record's length, beyond which a return period is flagged."""
+ANNUAL_PERIOD = "mean years between annual maxima above the amount"
 
 _MOST_BYTES = 4e9
 _FIRST_RUNG = {"return_period": 0.25, "p": 16.0}
@@ -31,9 +33,11 @@ class Levels:
     given: str
     values: Floats
     """As given: a scalar or a list."""
+    annual: bool = False
+    """Whether return periods are those of annual maxima, and not of storms."""
 
     @classmethod
-    def of(cls, fitted: Fitted, **keywords: object) -> Self:
+    def of(cls, fitted: Fitted, annual: object = False, **keywords: object) -> Self:
         given = {name: value for name, value in keywords.items() if value is not None}
         if given.keys() - fitted.level_keywords:
             raise fitted.lacks_amounts()
@@ -44,19 +48,43 @@ class Levels:
                 f"chance that one site exceeds its level in a time step){in_mm}."
             )
         ((name, value),) = given.items()
-        levels = cls(fitted, name, _positive(name, value))
+        levels = cls(fitted, name, _positive(name, value), check_switch("annual", annual))
+        if levels.annual and name != "return_period":
+            raise XtailError(f"{option('annual', True)} needs a {option('return_period')}.")
         if name == "p" and (levels.values >= 1).any():
             raise XtailError(f"{option('p')} is a probability and must be below 1, not {value!r}.")
         if name == "return_period":
             levels._check_periods()
         return levels
 
+    @property
+    def years(self) -> Floats:
+        """The return periods as mean years between storms: 1/T_annual = 1 − exp(−1/T)."""
+        return -1 / np.log1p(-1 / self.values) if self.annual else self.values
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What an answer adds to those of its fit."""
+        return {"annual": True} if self.annual else {}
+
+    def labelled(self, answer: xr.Dataset) -> xr.Dataset:
+        """The answer, with its `return_period` described as it was asked for."""
+        if self.annual:
+            answer["return_period"].attrs["long_name"] = ANNUAL_PERIOD
+        return answer
+
     def _check_periods(self) -> None:
         """A group that knows no years gets NaN, as long as another has an answer."""
-        groups, shortest = list(self.fitted.groups()), self.values.min()
+        if self.annual and self.values.min() <= 1:
+            raise XtailError(
+                f"With {option('annual', True)}, a {option('return_period')} must be over 1 year, "
+                f"since a year has one maximum, and {self.values.min():g} is not. Pass a longer "
+                f"one, or leave {option('annual')} out to count storms."
+            )
+        groups, shortest = list(self.fitted.groups()), self.years.min()
         usable = [group for group in groups if self._knows_years(group)]
         for group in usable or groups:
-            yearly = self.storms_per_year[group.index].item()
+            yearly = float(group.storms().per_year(1.0))
             if not yearly > 0:
                 raise XtailError(
                     "The fitted data had no dates, so a return period in years has no meaning. "
@@ -68,7 +96,7 @@ class Levels:
             if shortest * yearly <= 1:
                 raise XtailError(
                     f"A {option('return_period')} of {shortest:g} years is not longer than one "
-                    f"time step ({1 / yearly:.3g} years). Pass a longer one."
+                    f"time step or storm ({1 / yearly:.3g} years). Pass a longer one."
                 )
             group.check_years()
 
@@ -87,17 +115,14 @@ class Levels:
                 f"of {option(self.given)} at a time, or select part of the fit."
             )
 
-    @property
-    def storms_per_year(self) -> Floats:
-        """(*groups, 1). A spatial fit counts time steps."""
-        return (self.fitted.by_group("steps_per_year") * self.fitted.extremal_indices())[..., None]
-
     def chances(self, group: Fitted, sites: Integers, replicate: int = 0) -> Floats:
         """(level, site): that each site exceeds in one time step."""
         values = self.values.reshape(-1, 1)
         if self.given == "amount":
             return group.margins(sites, replicate).chance(values)
-        p = values if self.given == "p" else 1 / (values * group.storms_per_year[replicate])
+        p = values
+        if self.given == "return_period":
+            p = group.storms(replicate).site_chance(self.years.reshape(-1, 1))
         if self.given == "return_period" and group.lacks_years()[group.index]:
             p = p * np.nan
         return p + np.zeros(len(sites))
@@ -117,7 +142,7 @@ class Levels:
     def with_rungs(self) -> Self:
         """These return periods or chances, followed by the fixed ones that `in_order` needs."""
         rungs = self._rungs if self.given == "return_period" else 1 / self._rungs
-        return replace(self, values=np.append(self.values, rungs))
+        return replace(self, values=np.append(self.years, rungs), annual=False)
 
     def in_order(self, name: str, found: Mapping[str, Floats], sign: int = 1) -> dict[str, Floats]:
         """An estimate and its limits at these levels, from those at the levels of `with_rungs`.
@@ -137,7 +162,7 @@ class Levels:
 
     @property
     def _rarities(self) -> Floats:
-        return (self.values if self.given == "return_period" else 1 / self.values).ravel()
+        return (self.years if self.given == "return_period" else 1 / self.values).ravel()
 
     @property
     def _rungs(self) -> Floats:
@@ -164,11 +189,19 @@ class Levels:
     def coords(self) -> dict[str, Entry]:
         entries: dict[str, Entry] = {}
         if self.given != "amount":
-            with np.errstate(divide="ignore"):
-                other = 1 / (self.values * self.storms_per_year)
+            other = self.blank()
+            for group in self.fitted.groups():
+                other[group.index] = self._other_level(group).ravel()
             other[self.fitted.lacks_years()] = np.nan
             entries["p" if self.given == "return_period" else "return_period"] = self.entry(other)
         return entries | {self.given: ([self.given] * self.values.ndim, self.values)}
+
+    def _other_level(self, group: Fitted) -> Floats:
+        """The chances of these return periods, or the return periods of these chances."""
+        if self.given == "return_period":
+            return group.storms().site_chance(self.years)
+        with np.errstate(divide="ignore", over="ignore"):
+            return 1 / group.storms().per_year(self.values)
 
 
 def _positive(name: str, given: object) -> Floats:

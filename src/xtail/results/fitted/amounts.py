@@ -9,6 +9,7 @@ import numpy as np
 from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.errors import XtailError, mapping, option, warn
 from xtail.models.margins import Margins
+from xtail.models.storms import Storms
 from xtail.results.fitted.base import WITH_LIMITS, Fitted
 
 MIN_YEARS = 5
@@ -42,8 +43,18 @@ class FittedAmounts(Fitted):
         columns = np.array([self.with_replicates(name) for name in names], float)
         return [dict(zip(names, row, strict=True)) for row in columns.T.tolist()]
 
-    def extremal_indices(self) -> Floats:
-        return self.by_group("extremal_index")
+    def storms(self, replicate: int = 0) -> Storms:
+        return self._storms[replicate]
+
+    @cached_property
+    def _storms(self) -> list[Storms]:
+        steps = self.value("steps_per_year")
+        if self.result.attrs.get("xtail_format", 1) < 3 or "storm_index" not in self.result:
+            indices = self.with_replicates("extremal_index")
+            return [Storms.flat(steps, index) for index in indices]
+        sites, networks = map(self.with_replicates, ("storm_index", "network_storm_index"))
+        spread = self.values("network_spread")
+        return [Storms(steps, *curves, spread) for curves in zip(sites, networks, strict=True)]
 
     @cached_property
     def storms_per_year(self) -> Floats:

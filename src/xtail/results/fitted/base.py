@@ -20,6 +20,7 @@ from xtail.models.curve import PairCurve
 from xtail.models.margins import Margins
 from xtail.models.processes.protocol import Process
 from xtail.models.registry import MODELS, resolve_model
+from xtail.models.storms import Storms
 from xtail.record.grid import Grid
 from xtail.record.roles import SITE_INDEX
 from xtail.results.fitted.sites import Sites
@@ -297,13 +298,13 @@ class Fitted(ABC):
     # What each kind says for itself
 
     @abstractmethod
-    def extremal_indices(self) -> Floats:
-        """By group: the storms for each time step above a level."""
+    def storms(self, replicate: int = 0) -> Storms:
+        """What turns a group's chances in one time step into storms a year, and back."""
 
     @property
     @abstractmethod
     def storms_per_year(self) -> Floats:
-        """By replicate: what turns a chance in one time step into storms a year."""
+        """By replicate: the storms a year for each unit of chance, at a site's 1-year level."""
 
     @abstractmethod
     def process(self, sites: Integers, replicate: int = 0, valid: bool = True) -> Process:

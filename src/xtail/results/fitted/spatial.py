@@ -14,6 +14,7 @@ from xtail.models.parameters import Parameters
 from xtail.models.processes.protocol import Process
 from xtail.models.processes.season import MONTHS, SeasonalProcess, steadied_rates
 from xtail.models.registry import MODELS
+from xtail.models.storms import Storms
 from xtail.options import LENGTHS
 from xtail.record.roles import SITE_INDEX
 from xtail.results.fitted.base import WITH_LIMITS, Fitted
@@ -32,8 +33,8 @@ class SpatialFit(Fitted):
     level_keywords = ("return_period", "p")
     ends = ("",)
 
-    def extremal_indices(self) -> Floats:
-        return np.ones(self.shape)
+    def storms(self, replicate: int = 0) -> Storms:
+        return Storms.flat(self.value("steps_per_year"), 1.0)
 
     @property
     def storms_per_year(self) -> Floats:

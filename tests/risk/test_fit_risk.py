@@ -9,7 +9,7 @@ from scipy.stats import lmoment
 
 import xtail
 from support import known_rain as known
-from support.samples import assert_same_numbers, plane, quietly
+from support.samples import assert_same_numbers, quietly
 
 pytestmark = quietly
 PAIR = [{"station": "S0"}, {"station": "S1"}]
@@ -197,13 +197,6 @@ def test_local_factors_follow_the_map():
             found = fit.tail.joint_exceedance([{"station": f"S{n}"} for n in trio], p=0.01)
             errors[number] += abs(np.log(found.probability / truth))
     assert errors[1] < errors[0] / 2
-
-
-def test_local_refuses_more_than_2000_sites():
-    values = np.random.default_rng(0).exponential(3, (400, 45, 45))
-    data = plane(45, 45).assign(pr=(("time", "y", "x"), values, {"units": "mm"}))
-    with pytest.raises(xtail.XtailError, match=r"up to 2,000 sites.*region="):
-        data.assign_coords(time=xr.date_range("2000", periods=400)).tail.fit_risk(local=True)
 
 
 @pytest.mark.slow

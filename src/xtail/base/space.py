@@ -83,13 +83,13 @@ class Space:
         angle = distance / EARTH_RADIUS_KM
         return np.asarray(np.cos(angle) * self.points + EARTH_RADIUS_KM * np.sin(angle) * heading)
 
-    def stretched(self, ratio: float, bearing: float) -> Floats:
+    def stretched(self, ratio: float, bearing: float, centre: Floats | None = None) -> Floats:
         """Points whose straight-line distances are `ratio` times longer across `bearing`.
 
         The map is linear, so a variogram that is valid on the points stays valid. On the sphere
-        it takes north at the sites' centre.
+        it takes north at the `centre`, which by default is the sites' own.
         """
-        east, north = self._compass(np.nanmean(self.points, axis=0))
+        east, north = self._compass(np.nanmean(self.points, axis=0) if centre is None else centre)
         across = np.cos(np.radians(bearing)) * east - np.sin(np.radians(bearing)) * north
         return np.asarray(self.points + (ratio - 1) * np.outer(self.points @ across, across))
 

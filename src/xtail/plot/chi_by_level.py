@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from xtail._upstream import computed_here
+from xtail.base.arrays import Floats
 from xtail.errors import XtailError, call, option
 from xtail.plot import colours
 from xtail.plot.panels import (
@@ -155,24 +156,33 @@ def _implied(
     matches = getattr(given_model, "name", None) == fitted.settings["model"]
     model = fitted.model(given_model if matches and not fitted.is_built_in else None)
 
-    curves = {
-        int(np.ravel_multi_index(group.index, fitted.shape)): group.curve(model)
-        for group in fitted.groups()
+    by_number = {
+        int(np.ravel_multi_index(group.index, fitted.shape)): group for group in fitted.groups()
     }
 
-    def joint(distance: float, u: float, group: int) -> float:
-        if group not in curves or not np.isfinite(distance):
-            return np.nan
-        directions = np.arange(0, 180, 10)
-        both = curves[group].both_exceed(np.array([distance]), np.array(1 - u), directions)
-        return float(np.mean(both))
+    def joint(distances: Floats, u: float, number: int) -> Floats:
+        distances = np.asarray(distances)
+        both, known = np.full(distances.shape, np.nan), np.isfinite(distances)
+        if number in by_number:
+            both[known] = by_number[number].both_exceed(model, distances[known], 1 - u)
+        return both
 
     u = result["u"]
     labels = {dim: fit[dim].variable for dim in fitted.sizes if dim in fit.indexes}
     numbers = np.arange(math.prod(fitted.shape)).reshape(fitted.shape)
     groups = xr.DataArray(numbers, labels, list(fitted.sizes))
     distance = computed_here(result["binned_distance"])
-    both = xr.apply_ufunc(joint, distance, u, groups, vectorize=True, join="left")
+    along = [dim for dim in distance.dims if dim == "distance"]
+    both = xr.apply_ufunc(
+        joint,
+        distance,
+        u,
+        groups,
+        input_core_dims=[along, [], []],
+        output_core_dims=[along],
+        vectorize=True,
+        join="left",
+    )
     eta = np.log(1 - u) / np.log(both)
     statistics: dict[str, xr.DataArray] = {
         "chi": both / (1 - u),

@@ -10,7 +10,6 @@ import xarray as xr
 from xtail._upstream import computed_here
 from xtail.base.arrays import Floats
 from xtail.errors import XtailError, either, option
-from xtail.models.curve import PairCurve
 from xtail.plot.panels import choose, select_one
 from xtail.results.fitted import FITS, SpatialFit, read_fit
 from xtail.results.gis import along_pair
@@ -279,8 +278,7 @@ def _profile(group: CurveData, name: str) -> Points:
         distance = float(group.result["distance"].max()) * np.geomspace(1e-4, 1, 100)
         values = np.full(distance.shape, np.nan)
         for one in fitted.groups():
-            storms = PairCurve.of(fitted.model(None), one.estimate, group.settings["anisotropy"])
-            values = storms.theta(distance, float(group.result[fitted.level_name]))
+            values = one.storms_theta(distance)
     else:
         distance, values = group.result["distance"].values, group.result[f"curve_{name}"].values
     known = np.isfinite(values)

@@ -185,7 +185,7 @@ def _labels(sources: Sequence[CurveData], labels: Sequence[object] | None) -> li
                 f"{labels!r}."
             )
     return [
-        f"{text}, along the bearing" if source.settings.get("anisotropy") else text
+        f"{text}, along the bearing" if source.settings.get("anisotropy") is True else text
         for text, source in zip(texts, sources, strict=True)
     ]
 

@@ -23,7 +23,7 @@ _CONTEXT = ("at_distance", "radius", "reach_eta", "return_period", "p")
 _OF_A_PAIR = ("site_a", "site_b", "label_a", "label_b", "distance")
 _OF_A_WHOLE_FIT = {"distance", "estimate", "direction", "reason"}
 _TABLES_OF_A_FIT = {"covariance", "time_share", "month_share"}
-_INSIDE_A_RISK_FIT = {"replicate", "quantile"}
+_INSIDE_A_RISK_FIT = {"replicate", "quantile", "season_term"}
 # GeoPackage and geopandas keep these names for their own columns.
 _TAKEN = ("fid", "geom", "geometry")
 _ARC_STEP = 2.0

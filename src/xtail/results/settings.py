@@ -12,6 +12,7 @@ from xtail._version import __version__
 from xtail.base.intervals import MAX_PARTS
 from xtail.errors import XtailError, call, either
 from xtail.models.margins import N_QUANTILES
+from xtail.models.months import MONTHS, N_TERMS
 from xtail.models.registry import MODELS
 from xtail.results.schema import FORMAT, KINDS
 
@@ -36,6 +37,8 @@ def checksum(kind: str, settings: Mapping[str, Any]) -> int:
     summed = [settings.get(name) for name in KINDS[kind].summed]
     if "gaussian" in settings.get("built_in", ()):
         summed.append("gaussian")  # Saved files count it twice.
+    if "shower_share" in settings.get("parameters", ()):
+        summed += ["two fields", settings["months"]]
     return zlib.crc32(json.dumps(summed).encode()) % 2**20 + 1
 
 
@@ -86,6 +89,8 @@ def _check_axes(result: xr.Dataset, kind: str, settings: Mapping[str, Any], need
             np.nan_to_num(result["n_blocks"].values).max(initial=1) if "n_blocks" in result else 1
         )
         lengths["replicate"] = range(min(int(blocks), MAX_PARTS), MAX_PARTS + 1)
+    if kind == "fit_risk" and "site_season" in result:
+        lengths |= {"season_term": [N_TERMS], "calendar_month": [MONTHS]}
     if kind == "joint_exceedance" and "site_amount" in result:
         lengths["site"] = [len(settings["sites"])]
     for dim, allowed in lengths.items():

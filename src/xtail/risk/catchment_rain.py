@@ -5,6 +5,7 @@ is stratified, mostly over high values, each field is kriged to its S, and weigh
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.special import ndtr, ndtri
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.models.margins import Margins
 from xtail.models.normal import correlation_root
+from xtail.models.processes.mixed import MixedProcess
 from xtail.results.fitted import RiskFit
 from xtail.risk.catchments import Share
 
@@ -58,14 +60,15 @@ def reduction_factors(
 
     def rain(replicate: int) -> ArealRain:
         margins = group.margins(sites, replicate)
-        return ArealRain(group.process(sites, replicate).correlation(), margins, weights)
+        return ArealRain(group.process(sites, replicate), margins, weights)
 
     rng, estimate = np.random.default_rng(seed), rain(0)
-    first = Draws.of(len(sites), p[0, asked].min(), rng)
+    draws = partial(Draws.of, estimate.process, p[0, asked].min(), rng)
+    first = draws()
     runs = [estimate.means(first)]
     for count in _RUNS:
         while len(runs) < count:
-            runs.append(estimate.means(Draws.of(len(sites), p[0, asked].min(), rng)))
+            runs.append(estimate.means(draws()))
         amount = exceeded(np.concatenate(runs), np.tile(first.chances / count, count), p[0])
         error = (
             np.std([exceeded(run, first.chances, p[0]) for run in runs], axis=0, ddof=1)
@@ -87,32 +90,44 @@ class Draws:
     """Random numbers, which every replicate of a model shares."""
 
     normals: Array
+    """(field, draw, site)."""
     heights: Floats
+    months: Integers
     chances: Floats
 
     @classmethod
-    def of(cls, n_sites: int, rarest: float, rng: np.random.Generator) -> Self:
+    def of(cls, process: MixedProcess, rarest: float, rng: np.random.Generator) -> Self:
+        """The months take turns, so that each has every height."""
         highest = max(_HIGHEST, 1.5 - ndtri(rarest))
         edges = np.interp(
             np.linspace(0, 1, DRAWS + 1), [0, _SHARE_LOW, 1], [_LOWEST, _HIGH, highest]
         )
-        normals = rng.standard_normal((DRAWS, n_sites), np.float32)
-        return cls(normals, (edges[1:] + edges[:-1]) / 2, -np.diff(ndtr(-edges)))
+        normals = rng.standard_normal((len(process.fields), DRAWS, len(process)), np.float32)
+        in_record = np.flatnonzero(process.time_share)
+        months = np.resize(in_record, DRAWS)
+        chances = -np.diff(ndtr(-edges)) * len(in_record) * process.time_share[months]
+        return cls(normals, (edges[1:] + edges[:-1]) / 2, months, chances)
 
 
 class ArealRain:
-    def __init__(self, correlation: Floats, margins: Margins, weights: Floats) -> None:
-        lower = correlation_root(correlation)
-        along = weights @ lower / np.linalg.norm(weights @ lower)
-        self._pull = (lower @ along).astype(np.float32)
-        self._residual = (lower.T - np.outer(along, self._pull)).astype(np.float32)
+    def __init__(self, process: MixedProcess, margins: Margins, weights: Floats) -> None:
+        self.process = process
+        lower = np.array([correlation_root(field.correlation()) for field in process.fields])
+        heavy = process.shares.loadings(np.full(len(weights), process.shares.rarest))
+        along = np.einsum("fs,fsn->fn", heavy * weights, lower)
+        along /= np.linalg.norm(along)
+        self._along = along.astype(np.float32)
+        self._pull = np.einsum("fsn,fn->fs", lower, along).astype(np.float32)
+        self._residual = (lower.mT - along[..., None] * self._pull[:, None]).astype(np.float32)
         self._table = (margins.amount(ndtr(-_Z)[:, None]) * weights).T.astype(np.float32).ravel()
 
     def means(self, draws: Draws) -> Floats:
         """The weighted mean in mm of each field."""
-        fields = (
-            draws.normals @ self._residual + draws.heights.astype(np.float32)[:, None] * self._pull
-        )
+        parts = draws.normals @ self._along[..., None]
+        # Each field's residual lacks its own part of S, and has yet to lose those of the others.
+        heights = draws.heights.astype(np.float32)[:, None] - (parts.sum(axis=0) - parts)
+        fields = draws.normals @ self._residual + heights * self._pull[:, None]
+        fields = self.process.combined(fields, draws.months)
         places = ((fields - float(_Z[0])) / float(_Z[1] - _Z[0])).clip(0, len(_Z) - 1.001)
         nodes = places.astype(np.int32)
         places -= nodes

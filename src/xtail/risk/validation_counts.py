@@ -11,6 +11,7 @@ from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.base.intervals import leaving_out
 from xtail.engine.tile_steps import TileContext, rank_tile
 from xtail.errors import XtailError, either, option
+from xtail.models.processes.mixed import MixedProcess
 from xtail.models.processes.season import SeasonalProcess
 from xtail.ranks.amounts import Amounts
 from xtail.ranks.exceedances import ExceedanceTile, Parts, exceedance_counts, top_steps
@@ -52,7 +53,7 @@ def count_random_sets(
     expected = np.full(observed.shape, np.nan)
     if group is not None and tile.usable.any():
         process, size = group.process(on_fit), len(on_fit) * len(tile.parts.of_step)
-        if isinstance(process, SeasonalProcess) and months is not None:
+        if isinstance(process, SeasonalProcess | MixedProcess) and months is not None:
             process = replace(process, months=months - 1)
         n_records = int(np.clip(_SIMULATED_VALUES // size, *_SIMULATED_RECORDS))
         counts = (

@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.utils import format_bytes, parse_bytes
-from scipy.special import ndtri
 
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.engine.scheduling import task
 from xtail.errors import XtailError, either, mapping, option, warn
-from xtail.models.processes.gaussian import GaussianProcess
+from xtail.models.processes.mixed import MixedProcess
 from xtail.models.processes.storms.joint import MAX_SITES
 from xtail.options import check_count
 from xtail.results.build import Entry, build_result
@@ -46,7 +45,7 @@ def event_set(
 ) -> xr.Dataset:
     grid, entropy = fitted.grid, _entropy(seed)
     for name in (*grid.frame.coords, *grid.dims, *fitted.sizes, *fitted.group_coords):
-        if KINDS["simulate"].reserves(str(name)):
+        if name != "month" and KINDS["simulate"].reserves(str(name)):
             raise XtailError(f"Events need the name {name!r}, which the fit has. Rename it there.")
     if years is not None and (n is not None or given is not None):
         raise XtailError(
@@ -68,7 +67,7 @@ def event_set(
     sources: dict[tuple[int, ...], EventSource] = {}
     skipped = fixed.groups_lacking_data(fitted) if fixed else []
     for group, with_data, process in fitted.processes():
-        assert isinstance(process, GaussianProcess)
+        assert isinstance(process, MixedProcess)
         if group.index in skipped:
             continue
         if len(sites := _with_years(group) if span else group.with_amounts):
@@ -92,6 +91,8 @@ def event_set(
     if span:
         in_each = np.diff(np.arange(span + 1) * count // span)
         coords["year"] = ["event"], np.arange(1, span + 1, dtype=np.int32).repeat(in_each)
+    if fitted.settings.get("months") and "month" not in {*fitted.group_coords, *grid.frame.coords}:
+        coords["month"] = (*fitted.sizes, "event"), _months(fitted, sources, count)
     if fixed:
         coords |= _given_coords(fitted, fixed, sources)
     result = build_result(
@@ -104,6 +105,16 @@ def event_set(
     )
     # NetCDF has no longer whole number.
     return result.assign_attrs(seed=entropy if entropy < 2**63 else str(entropy))
+
+
+def _months(fitted: RiskFit, sources: Mapping[tuple[int, ...], EventSource], count: int) -> Array:
+    """From 1; 0 in a group without events."""
+    months = np.zeros((*fitted.shape, count), np.int8)
+    for index, source in sources.items():
+        for start in range(0, count, _CHUNK_BYTES // 8):
+            stop = min(start + _CHUNK_BYTES // 8, count)
+            months[index][start:stop] = 1 + source.months(start, stop)
+    return months
 
 
 def _entropy(seed: Any) -> int:
@@ -193,7 +204,7 @@ class GivenAmounts:
         )
         return lacking
 
-    def in_group(self, group: RiskFit, sites: Integers, process: GaussianProcess) -> Given:
+    def in_group(self, group: RiskFit, sites: Integers, process: MixedProcess) -> Given:
         """For a process on `sites`, once the amounts are seen to be possible."""
         if len(lacking := np.flatnonzero(~np.isin(self.sites, sites))):
             raise XtailError(
@@ -216,13 +227,13 @@ class GivenAmounts:
                     f"reaches {margins.amount(_RAREST)[place]:.4g} mm. Give less, in mm over the "
                     "fit's duration."
                 )
-        given = Given(np.searchsorted(sites, self.sites), amounts, -ndtri(p.clip(max=_COMMONEST)))
-        self._check_result(group, given, process, p)
+        places = np.searchsorted(sites, self.sites)
+        given = Given(places, amounts, p.clip(max=_COMMONEST), process.take(places))
+        self._check_result(group, given)
         return given
 
-    def _check_result(
-        self, group: RiskFit, given: Given, process: GaussianProcess, p: Floats
-    ) -> None:
+    def _check_result(self, group: RiskFit, given: Given) -> None:
+        p = given.p
         if (years := 1 / (p.min() * group.storms_per_year[0])) > _DOUBTFUL_YEARS:
             warn(
                 f"{given.amounts[p.argmin()]:g} mm at {self.names[p.argmin()]} comes once in "
@@ -234,10 +245,11 @@ class GivenAmounts:
                 f"The given rain is ordinary, with a chance of {p.min():.2g} in a time step. "
                 "Dependence was fitted to heavy rain, and can be far off here. Give more."
             )
-        precision = given.solved(process, np.eye(len(p)))
+        precision = given.solved(np.eye(len(p)))
+        normals = given.normals[given.month_chances.argmax()]
         # How far each value is from what the others predict, beyond its own rarity.
-        surprise = np.abs(precision @ given.normals) / np.sqrt(np.diag(precision))
-        if (excess := surprise - np.abs(given.normals)).max() > _DOUBTFUL_DEVIATIONS:
+        surprise = np.abs(precision @ normals) / np.sqrt(np.diag(precision))
+        if (excess := surprise - np.abs(normals)).max() > _DOUBTFUL_DEVIATIONS:
             warn(
                 f"The amount at {self.names[excess.argmax()]} differs from those given near it by "
                 "far more than the model allows, so the fields around it may be wild. Check it, "

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr, ndtri, softmax
 
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.base.jit import kernel
 from xtail.models.margins import N_QUANTILES, Margins
 from xtail.models.processes.blas import one_blas_thread
-from xtail.models.processes.gaussian import GaussianProcess
+from xtail.models.processes.mixed import MixedProcess
 from xtail.models.processes.vecchia.chain import LANES
 
 # A batch of fields shares a stream of random numbers, so changing these changes every draw.
@@ -20,7 +20,8 @@ _BATCH_VALUES, _LONGEST_BATCH = 2**20, 4096
 # Between these normal values, the logarithm of the chance is linear to within 2e-6.
 _LOWEST, _PER_UNIT = -9.0, 256
 _LOG_CHANCES = log_ndtr(-np.arange(_LOWEST, 40, 1 / _PER_UNIT))
-_JITTER = 1e-7
+_JITTER, _NUDGE = 1e-7, 1e-3
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def batch_length(n_sites: int) -> int:
@@ -29,21 +30,37 @@ def batch_length(n_sites: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """Amounts that are fixed at some of a process's sites, and their normal values."""
+    """Amounts that are fixed at some of a process's sites."""
 
     places: Integers
     amounts: Floats
-    normals: Floats
+    p: Floats
+    """Their all-year chances."""
+    among: MixedProcess
+    """The process on those sites."""
 
-    def solved(self, process: GaussianProcess, right: Floats) -> Floats:
+    @cached_property
+    def normals(self) -> Floats:
+        """(month, given site)."""
+        return self.among.seasons.thresholds(self.p)
+
+    def solved(self, right: Floats) -> Floats:
         """R⁻¹ `right`, where R holds the correlations among the given sites."""
-        among = process.take(self.places).correlation() + _JITTER * np.eye(len(self.places))
-        return np.asarray(solve(among, right, assume_a="pos"))
+        correlation = self.among.correlation(self.p) + _JITTER * np.eye(len(self.p))
+        return np.asarray(solve(correlation, right, assume_a="pos"))
+
+    @property
+    def month_chances(self) -> Floats:
+        """Each month's share of the time, times the density of the amounts in it."""
+        seasons, z = self.among.seasons, self.normals
+        log_density = np.log(seasons.b).sum(axis=1) - (z.T * self.solved(z.T)).sum(axis=0) / 2
+        with np.errstate(divide="ignore"):
+            return np.asarray(softmax(np.log(self.among.time_share) + log_density))
 
 
 @dataclass(frozen=True, eq=False)
 class EventSource:
-    process: GaussianProcess
+    process: MixedProcess
     margins: Margins
     sites: Integers
     """Where the process's sites are, among the `size` of the whole grid."""
@@ -54,8 +71,17 @@ class EventSource:
     def ready(self) -> "EventSource":
         """With the set-up made, so that threads and workers share it."""
         with one_blas_thread():
-            _ = self.process.sampler, self._kriging, self._tables
+            _ = [field.sampler for field in self.process.fields], self._kriging, self._tables
+            _ = self.process.is_plain or self.process.tables
         return self
+
+    def months(self, start: int, stop: int) -> Integers:
+        """Of the events `start:stop`, from 0. Any run of events holds each in its due share."""
+        chances = self.process.time_share if self.given is None else self.given.month_chances
+        offset = np.random.default_rng(self.seed).random()
+        places = (offset + _GOLDEN * np.arange(start, stop)) % 1
+        totals = np.cumsum(chances)
+        return np.asarray(np.searchsorted(totals / totals[-1], places, "right"))
 
     def fields(self, start: int, stop: int) -> Array:
         """The events `start:stop`, on (event, site of the grid); NaN off the process's sites."""
@@ -69,21 +95,33 @@ class EventSource:
         return amounts
 
     def _normals(self, batch: int, length: int) -> Floats:
-        """A free field Z, and with given values z, Z + ρ(·, g) R⁻¹ (z − Z(g))."""
+        """The all-year normal values. With given ones, the free fields are kriged to those."""
         rng = np.random.default_rng(
             np.random.SeedSequence(self.seed[0], spawn_key=(*self.seed[1:], batch))
         )
+        months = self.months(batch * length, (batch + 1) * length)
         with one_blas_thread():
-            normals = self.process.normals(length, rng)
+            fields = self.process.free_fields(length, rng)
             if (given := self.given) is not None:
-                normals += (given.normals - normals[:, given.places]) @ self._kriging
-        return normals
+                shifts, loadings, weights = self._kriging
+                fields += shifts[:, None]
+                free = (loadings[:, None] * fields[..., given.places]).sum(axis=0)
+                fields += (given.normals[months] - free) @ weights
+        return np.asarray(self.process.combined(fields, months))
 
     @cached_property
-    def _kriging(self) -> Floats:
-        if self.given is None:
-            return np.empty((0, len(self.sites)))
-        return self.given.solved(self.process, self.process.correlation(self.given.places))
+    def _kriging(self) -> tuple[Floats, ...]:
+        """For each field: its mean, its loadings at the given sites, and R⁻¹ times its covariances.
+
+        An amount is met more often where the sum falls as the level rises, which shifts the means.
+        """
+        if (given := self.given) is None:
+            return ()
+        nearby = ndtr(ndtri(given.p) + _NUDGE * np.array([[1], [0], [-1]]))
+        lighter, loadings, heavier = np.moveaxis(given.among.shares.loadings(nearby), 1, 0)
+        rho = np.array([field.correlation(given.places) for field in self.process.fields])
+        shifts = np.einsum("fg,fgs->fs", (lighter - heavier) / (2 * _NUDGE), rho)
+        return shifts, loadings, np.array([given.solved(one) for one in loadings[..., None] * rho])
 
     @cached_property
     def _tables(self) -> tuple[Floats, Floats, Array]:

@@ -12,9 +12,11 @@ from scipy.optimize import brentq
 from xtail._version import __version__
 from xtail.base.arrays import Array, Floats
 from xtail.errors import XtailError, option
+from xtail.models.months import MONTHS
 from xtail.models.processes.gaussian import GaussianProcess
+from xtail.models.processes.mixed import MixedProcess
 from xtail.models.processes.protocol import Process
-from xtail.models.processes.season import MONTHS, SeasonalProcess, laid_on
+from xtail.models.processes.season import SeasonalProcess, laid_on
 from xtail.models.processes.storms.process import StormProcess
 from xtail.options import check_count
 from xtail.record.grid import Grid
@@ -43,6 +45,9 @@ def approximated(process: AnyProcess, approximate: bool) -> AnyProcess:
     """The process, drawn by Vecchia's approximation on any number of sites if that is asked."""
     if isinstance(process, SeasonalProcess):
         return replace(process, within=approximated(process.within, approximate))
+    if isinstance(process, MixedProcess):
+        fields = tuple(approximated(field, approximate) for field in process.fields)
+        return replace(process, fields=fields)
     if approximate and isinstance(process, GaussianProcess | StormProcess):
         return replace(process, variogram=replace(process.variogram, approximate=True))
     return process

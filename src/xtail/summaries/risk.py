@@ -5,7 +5,6 @@ import xarray as xr
 
 from xtail.base.neighbours import two_digits
 from xtail.errors import XtailError, call
-from xtail.results.curves import curve_values, with_interval
 from xtail.results.fitted import RiskFit, read_risk_fit
 from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.levels import EXTRAPOLATED
@@ -41,7 +40,7 @@ def fit_risk(reading: Reading) -> Summary:
 
     answer = f"With under {MIN_YEARS} years of data, there are no return levels. "
     columns = [Column(f"chi {i}", at, percent) for i, at in enumerate(apart)]
-    along = ", along the bearing" if reading.settings["anisotropy"] else ""
+    along = ", along the bearing" if fitted.along_bearing else ""
     along += ", before the local factors" if reading.settings["local"] else ""
     title = f"Chance of sharing an extreme of the top {top}, by distance{along}"
     tables = [reading.table(columns, title)]
@@ -82,9 +81,7 @@ def _by_group(fitted: RiskFit, values: np.ndarray, units: str = "1") -> xr.DataA
 def _chances(fitted: RiskFit, distances: list[float]) -> dict[str, xr.DataArray]:
     found = np.full((*fitted.shape, len(distances), len(_CHANCES)), np.nan)
     for group in fitted.groups():
-        p = group.value("fitted_p")
-        chi = curve_values(group.parameters, fitted.space, np.array(distances), None, p)["chi"]
-        ends = with_interval("chi", chi)
+        ends = group.pair_curve.with_limits(np.array(distances))
         found[group.index] = np.transpose([ends[name] for name in _CHANCES])
     return {
         name.replace("chi", f"chi {i}"): _by_group(fitted, found[..., i, j])

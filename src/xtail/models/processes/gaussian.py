@@ -10,12 +10,10 @@ from scipy.special import log_ndtr, ndtri
 
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.base.jit import kernel
-from xtail.models.normal import all_above, both_above, correlation_root, some_above
+from xtail.models.normal import both_above, chance_of_at_least, correlation_root, within_bounds
 from xtail.models.processes.storms.shocks import REPLICATES
 from xtail.models.processes.variogram import SiteVariogram
 from xtail.models.processes.vecchia.chain import LANES, Chain
-
-_DRAWS = 4096
 
 _BLOCK = 512
 
@@ -109,17 +107,9 @@ class GaussianProcess:
         if len(self) <= 2:
             both = self.both_exceed(0, p)[:, -1] if len(self) == 2 else p[:, 0]
             return (both if r == len(self) else p.sum(axis=1) - both), np.zeros(len(p))
-        correlation, z = self.correlation(), -ndtri(p.clip(1e-250, 1 - 1e-15))
-        generators = [np.random.default_rng([seed, run]) for run in range(runs)]
-        if r == len(self):
-            found = all_above(correlation, z, _DRAWS // 2, generators)
-        else:
-            found = np.array([some_above(correlation, z, r, _DRAWS, rng) for rng in generators])
-        # Scaled first, since the square of a rare chance underflows.
-        scale = found.max(axis=0).clip(min=np.finfo(float).tiny)
-        error = scale * (found / scale).std(axis=0) / np.sqrt(max(runs - 1, 1))
-        most = p.min(axis=1) if r == len(self) else np.minimum(p.sum(axis=1) / r, 1)
-        return found.mean(axis=0).clip(p.max(axis=1) * (r == 1), most), error
+        z = -ndtri(p.clip(1e-250, 1 - 1e-15))[:, None]
+        found = chance_of_at_least(r, [self.correlation()] * len(p), z, np.ones(1), seed, runs)
+        return within_bounds(found, r, p)
 
     def theta_gap(self, sites: Integers, distances: Floats) -> float:
         gammas = np.array([self.variogram(sites), self.variogram.at(distances)])

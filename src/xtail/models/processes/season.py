@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from xtail.base.arrays import Array, Floats, Integers
+from xtail.models.months import MONTHS
 from xtail.models.processes.protocol import Process
 
-MONTHS = 12
 _RUNS = 3
 """For each month. The months' numerical errors are independent, and partly cancel."""
 

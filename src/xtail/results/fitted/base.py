@@ -247,6 +247,17 @@ class Fitted(ABC):
             return replace(curve, level=self.value(self.level_name))
         return curve
 
+    def both_exceed(self, model: SpatialModel, distance: Floats, p: float) -> Floats:
+        """The chance that two sites so far apart, in any direction, both pass the level p."""
+        distance, directions = distance[:, None], np.arange(0, 180, 10)
+        return np.asarray(self.curve(model).both_exceed(distance, np.array(p), directions).mean(1))
+
+    def storms_theta(self, distance: Floats) -> Floats:
+        """θ at the fit's level and along its bearing, without what the seasons add."""
+        anisotropic = bool(self.settings.get("anisotropy"))
+        storms = PairCurve.of(self.model(None), self.estimate, anisotropic)
+        return storms.theta(distance, self.value(self.level_name))
+
     def _process_around(self, sites: Integers, replicate: int) -> tuple[Process, Integers]:
         """The model's process on `sites` and all those with data, and which sites those are."""
         # North, for anisotropy, is taken at the centre of all these, whichever are asked for.

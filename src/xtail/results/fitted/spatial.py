@@ -10,9 +10,10 @@ from xtail.base.intervals import SamplingError, band
 from xtail.errors import XtailError, call, either, option
 from xtail.models.base import SpatialModel
 from xtail.models.curve import Ceiling, PairCurve
+from xtail.models.months import MONTHS
 from xtail.models.parameters import Parameters
 from xtail.models.processes.protocol import Process
-from xtail.models.processes.season import MONTHS, SeasonalProcess, steadied_rates
+from xtail.models.processes.season import SeasonalProcess, steadied_rates
 from xtail.models.registry import MODELS
 from xtail.models.storms import Storms
 from xtail.options import LENGTHS

@@ -1,97 +1,44 @@
-"""The Gaussian model fitted to counts of joint exceedances.
+"""The two fields, fitted to counts of joint exceedances.
 
 Of the A steps at which either site of a pair exceeds, both do at B. The model gives that share
-as f = C/(2p − C). The fit maximises Σ over levels of [Σ B log f + (A − B) log(1 − f)] / Σ A, with
+as f = χ/(2 − χ). The fit maximises Σ over levels of [Σ B log f + (A − B) log(1 − f)] / Σ A, with
 the inner sums over classes of distance, so that every level weighs the same.
 """
 
-import math
-from dataclasses import dataclass, fields
-from functools import partial
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.special import kl_div, ndtri
+from scipy.optimize import least_squares
+from scipy.special import expit, kl_div
 
-from xtail.base.arrays import Array, Floats, Integers
-from xtail.base.flags import FitFlag, PairFlag
-from xtail.base.intervals import leaving_out
+from xtail.base.arrays import Booleans, Floats, Integers
+from xtail.base.flags import FitFlag
+from xtail.base.intervals import interval, leaving_out
 from xtail.base.space import Space, chord_lengths
-from xtail.models.built_in import Gaussian
-from xtail.models.normal import both_above_level
-from xtail.models.parameters import Parameters
-from xtail.models.processes.variogram import SiteVariogram, variogram
-from xtail.models.search import lowest_point, valleys_of, within_half_turn
-from xtail.ranks.bit_counts import BOTH, EITHER, joint_counts
-from xtail.ranks.block import ExceedanceBlock, PairCounts
-from xtail.ranks.exceedances import ExceedanceTile
+from xtail.models.two_fields import DIRECTION, PARAMETERS, LevelRange, TwoFields
+from xtail.models.typical_pairs import SECTOR_WIDTH, TypicalPairs, chi_of
+from xtail.ranks.bit_counts import BOTH, EITHER
+from xtail.risk.fit.class_counts import ClassCounts
 
 DAILY_LEVELS = np.array([0.03, 0.01, 0.003, 0.001])
 """Commoner levels pull the fit away from the storms that matter, and overstate catchment rain."""
 
-N_CLASSES = 32
-N_SECTORS = 12
+# A *point* has no bounds. Its entries are the logit of α/2; log β in typical distances; the logits
+# of the showers' range over β, of their share, and of the nugget's part in that; the share's slope;
+# and the log of the ratio times the cosine and the sine of twice the bearing.
+_ALPHA, _BETA, _NARROWER, _SHARE, _OWN, _SLOPE, _COSINE, _SINE = range(8)
+_PLAIN = np.array([0.0, 1.0, -2.0, -1.5, -1.0, 0.0, 0.0, 0.0])
+_HOLDS = np.array([0.004, 0.001, 0.004, 0.004, 0.003, 0.02, 0.004, 0.004])
+"""How hard each entry is held to its plain value, in a record with `_USUAL_EXCEEDANCES`."""
+_USUAL_EXCEEDANCES = 330
+_WIDEST_SHOWERS = 0.5
+_STARTS = ((-2.0, -1.5), (-3.0, -3.0), (-1.0, 0.5), (-3.5, 0.0))
+"""Of `_NARROWER` and `_SHARE`."""
+_LOG_BETAS = np.linspace(-6, 8, 15)
 
 _NO_DEPENDENCE = 0.05
-_TOLERANCE = 1e-10
-
-MAX_LOCAL_SITES = 2_000
-"""Their matrix of correlations must be made valid as a whole."""
-
-_NEIGHBOURS = 12
-_LOG_FACTORS = np.linspace(-1.5, 1.5, 21)
-_LOG_GAMMAS = np.linspace(-16, 5, 2101)
-
-
-@dataclass(frozen=True, eq=False)
-class ClassCounts:
-    pairs: PairCounts
-    geometry: Floats
-    """(3, sector, class): pairs, and their sums of distance and of degrees off the axis."""
-    exceedances: Floats
-    """(sector, class, [BOTH, EITHER], level, part)."""
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
-
-
-def count_edges(span: float) -> Floats:
-    """Finer at short range, where dependence changes fastest."""
-    return span * np.linspace(0, 1, N_CLASSES + 1) ** 2
-
-
-def count_block(span: float, anisotropic: bool, block: ExceedanceBlock) -> ClassCounts:
-    first, second = (np.asarray(tile.usable.any(axis=0)) for tile in block.ranks)
-    short = ~(first[block.a] & second[block.b])
-    flag = (
-        PairFlag.too_short.value * short
-        | PairFlag.colocated.value * block.colocated
-        | PairFlag.identical.value * (block.copied & ~short)
-    )
-    block = block.take(flag == 0) if flag.any() else block
-    # Off any round number, so that a regular grid's distances do not sit on the classes' edges.
-    bins = (np.sqrt(block.distance / span) * (N_CLASSES - math.pi * 1e-7)).astype(np.int64)
-    bins, offset = bins.clip(max=N_CLASSES - 1), np.zeros(len(block))
-    shape = (N_SECTORS if anisotropic else 1, N_CLASSES)
-    if anisotropic:
-        width = 180 / N_SECTORS
-        sector, offset = np.divmod(block.directions() + width / 2, width)
-        bins, offset = bins + N_CLASSES * (sector.astype(np.int64) % N_SECTORS), offset - width / 2
-    size, weight = math.prod(shape), block.weight
-    geometry = [np.bincount(bins, weight * term, size) for term in (1, block.distance, offset)]
-    exceedances = joint_counts(block.ranks, block.a, block.b, bins, size, weight)
-    return ClassCounts(
-        PairCounts.of(flag, np.ones(len(flag))),
-        np.reshape(geometry, (3, *shape)).astype(float),
-        exceedances.reshape(*shape, *exceedances.shape[1:]),
-    )
-
-
-def joint_share(gamma: Array, levels: Floats) -> Floats:
-    """f on (…, level), for values of the variogram."""
-    both = both_above_level(levels, -ndtri(levels), np.exp(-gamma)[..., None])
-    return np.asarray(np.minimum(both / (2 * levels - both), 1 - 1e-12))
+_TOLERANCE, _STEP = 1e-8, 1e-6
+_REPLICATE_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,105 +50,164 @@ class CountFit:
     """Parameters that the pairs lie at too few distances or directions to tell."""
 
 
-def fit_counts(counts: ClassCounts, levels: Floats, kept: Integers, space: Space) -> CountFit:
-    """Fit the counts at the `kept` ones among the levels."""
-    anisotropic = len(counts.exceedances) > 1
-    exceedances = leaving_out(counts.exceedances[..., kept, :])
-    sector, distance_class = np.nonzero(exceedances[0, :, :, EITHER].any(axis=-1))
-    if not len(sector):
-        names = Parameters.of(Gaussian(), anisotropic, True, None).bounds
-        return CountFit(
-            {name: np.full(len(exceedances), np.nan) for name in names}, FitFlag.too_short
-        )
-    pairs, distances, offsets = counts.geometry[:, sector, distance_class]
-    chords = chord_lengths(space, distances / pairs)
-    directions = sector * 180 / N_SECTORS + offsets / pairs
-    exceedances, levels = exceedances[:, sector, distance_class], levels[kept]
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    both: Floats
+    """(replicate, cell, level), as is `either`. A cell is a class in a sector."""
+    either: Floats
+    chords: Floats
+    directions: Floats
+    log_ratios: Floats
+    """(cell, level, angle): what the seasons do."""
+    p: Floats
+    levels: LevelRange
+    typical: float
+    holds: Floats
+    free: Booleans
 
-    fixed = dict([("nugget", 0.0), ("alpha", 1.0)][len(set(distance_class)) - 1 :])
-    if anisotropic and (len(set(sector)) < 3 or len(sector) < 5):
-        fixed |= {"ratio": 1.0, "bearing": 0.0}
-    parameters = Parameters.of(Gaussian(), anisotropic, True, fixed)
-    low, high = parameters.box(chords.min(), chords.max())
+    def values(self, points: Floats) -> dict[str, Floats]:
+        """From points on (…, entry)."""
+        alpha, beta, narrower, share, own, slope, cosine, sine = np.moveaxis(points, -1, 0)
+        log_ratio = np.hypot(cosine, sine).clip(max=5)
+        beta = self.typical * np.exp(beta.clip(-30, 30) + log_ratio / 2)
+        share = expit(share.clip(-25, 25))
+        return {
+            "alpha": 2 * expit(alpha.clip(-5, 25)),
+            "beta": beta,
+            "nugget": -np.log1p(-share * expit(own)),
+            "shower_beta": beta * _WIDEST_SHOWERS * expit(narrower.clip(-25)),
+            "shower_share": share,
+            "share_slope": slope,
+            "ratio": np.exp(log_ratio),
+            "bearing": np.degrees(np.arctan2(sine, cosine)) / 2 % 180,
+        }
 
-    def gammas(point: Floats) -> Floats:
-        curve = parameters.curve(point)
-        return variogram(curve.lengths(chords, directions), **curve.values)
+    def correlation(self, points: Floats) -> Floats:
+        """(point, cell, level)."""
+        model = TwoFields(self.values(points[:, None, None]), self.levels)
+        lengths = model.lengths(self.chords[:, None], self.directions[:, None])
+        return model.correlation(lengths, self.p)
 
-    def misfit(point: Floats, replicate: int) -> Floats:
-        """Signed roots of the deviance, whose squares sum to the criterion less its best value."""
-        both, either = exceedances[replicate, :, BOTH], exceedances[replicate, :, EITHER]
-        expected = either * joint_share(gammas(point), levels)
+    def misfit(self, points: Floats, replicates: Integers | int = 0) -> Floats:
+        """(point, residual): signed roots of the deviance, and then the holds."""
+        both, either = self.both[replicates], self.either[replicates]
+        chi = chi_of(self.correlation(points), self.p, self.log_ratios)
+        expected = either * np.clip(chi / (2 - chi), 1e-12, 1 - 1e-12)
         deviance = kl_div(both, expected) + kl_div(np.abs(either - both), either - expected)
-        weighted = deviance.clip(0) / either.sum(axis=0).clip(1e-300)
-        return np.ravel(np.sign(expected - both) * np.sqrt(weighted))
+        weighted = deviance.clip(0) / either.sum(axis=-2, keepdims=True).clip(1e-300)
+        roots = (np.sign(expected - both) * np.sqrt(weighted)).reshape(len(points), -1)
+        return np.hstack([roots, self.holds * (points - _PLAIN)])
 
-    def lowest(replicate: int, starts: list[Floats]) -> tuple[Floats, FitFlag]:
-        # From a bound itself, the search would take many steps to leave it.
-        inside = [np.clip(start, low + 1e-3, high - 1e-3) for start in starts]
-        residuals = partial(misfit, replicate=replicate)
-        return lowest_point(parameters, residuals, inside, (low, high), _TOLERANCE)
+    def slopes(self, point: Floats) -> Floats:
+        """(residual, free entry), of the whole record."""
+        moves = np.vstack([np.zeros(len(point)), _STEP * np.eye(len(point))[self.free]])
+        residuals = self.misfit(point + moves)
+        return np.asarray((residuals[1:] - residuals[0]).T / _STEP)
 
-    point, flag = lowest(0, valleys_of(parameters, partial(misfit, replicate=0), low, high))
-    point = within_half_turn(parameters, point)
-    found = [parameters.values(point)]
-    for replicate in range(1, len(exceedances)):
-        if exceedances[replicate].any():
-            found.append(parameters.values(lowest(replicate, [point])[0]))
-        else:
-            found.append(dict.fromkeys(found[0], math.nan))
+    def lowest(self, start: Floats, tolerance: float) -> tuple[float, Floats, bool]:
+        """The nearest minimum's cost and point, and whether the search settled."""
 
-    flag |= FitFlag.no_dependence * bool(np.exp(-gammas(point).min()) < _NO_DEPENDENCE)
-    values = {name: np.array([one[name] for one in found]) for name in found[0]}
-    return CountFit(values, FitFlag(flag), tuple(fixed))
+        def whole(part: Floats) -> Floats:
+            point = start.copy()
+            point[self.free] = part
+            return point
 
-
-def local_factors(
-    tile: ExceedanceTile, space: Space, levels: Floats, kept: Integers, fit: CountFit
-) -> Floats:
-    """(replicate, site), by the criterion of the whole fit; 1 for a site without pairs."""
-    factors = np.ones((len(fit.values["beta"]), len(space)))
-    live = np.flatnonzero(tile.usable[kept].any(axis=0))
-    a, b, counted = _nearest(tile, space, live)
-    exceedances = joint_counts((tile, tile), a, b, np.arange(len(a)), len(a), counted)
-    shares = joint_share(np.exp(_LOG_GAMMAS), levels[kept])
-    tables = np.log(shares), np.log1p(-shares)
-    for replicate, counts in enumerate(leaving_out(exceedances[:, :, kept])):
-        values = {name: column[replicate] for name, column in fit.values.items()}
-        if np.isnan(values["beta"]):
-            continue
-        gamma = SiteVariogram.on(space, values)
-        lags = np.linalg.norm(gamma.points[a] - gamma.points[b], axis=1)
-        logs = np.log(gamma.at(lags).clip(1e-300)).reshape(len(live), -1, 1) + _LOG_FACTORS
-        counts = counts.reshape(len(live), -1, 2, len(kept))
-        counts = counts / counts[:, :, EITHER].sum(axis=1).clip(1e-300)[:, None, None]
-        outcomes = counts[:, :, BOTH], counts[:, :, EITHER] - counts[:, :, BOTH]
-        score = sum(
-            np.einsum("sp,spf->sf", seen[..., level], np.interp(logs, _LOG_GAMMAS, table[:, level]))
-            for seen, table in zip(outcomes, tables, strict=True)
-            for level in range(len(kept))
+        found = least_squares(
+            lambda part: self.misfit(whole(part)[None])[0],
+            start[self.free],
+            lambda part: self.slopes(whole(part)),
+            method="lm",
+            x_scale=1.0,
+            ftol=tolerance,
+            max_nfev=300,
         )
-        factors[replicate, live] = np.exp(_summit(np.asarray(score)))
-    return factors
+        return found.cost, whole(found.x), found.status > 0
+
+    def with_replicates(self, point: Floats) -> Floats:
+        """(replicate, entry). They lie so near that the estimate's slopes serve them all."""
+        every = np.arange(len(self.both))
+        inverse = np.linalg.pinv(self.slopes(point))
+        points, lengths = np.tile(point, (len(every), 1)), np.ones((len(every), 1))
+        residuals = self.misfit(points, every)
+        # What remains of the estimate's own gradient is taken off, so that it stays in its place.
+        for _ in range(_REPLICATE_STEPS):
+            tried = points.copy()
+            tried[:, self.free] -= lengths * ((residuals - residuals[0]) @ inverse.T)
+            new = self.misfit(tried, every)
+            better = np.square(new).sum(axis=1) <= np.square(residuals).sum(axis=1)
+            points[better], residuals[better] = tried[better], new[better]
+            lengths[~better] /= 3
+        return np.where(self.either.sum(axis=(1, 2))[:, None] > 0, points, np.nan)
 
 
-def _nearest(
-    tile: ExceedanceTile, space: Space, live: Integers
-) -> tuple[Integers, Integers, Floats]:
-    """Each live site with its nearest, and a weight of 0 where those are copies or in its place."""
-    hashes = tile.checks.fingerprint
-    # A copied cell counts once, or a site's neighbours could all be one series.
-    distinct = live[np.sort(np.unique(hashes[live], return_index=True)[1])]
-    places = range(1, min(_NEIGHBOURS + 1, len(distinct)) + 1)
-    gaps, nearest = KDTree(space.points[distinct]).query(space.points[live], places)
-    a, b = np.repeat(live, len(places)), distinct[nearest.ravel()]
-    return a, b, ((hashes[a] != hashes[b]) & (gaps.ravel() > 0)).astype(float)
+def fit_counts(
+    counts: ClassCounts,
+    pairs: TypicalPairs,
+    p: Floats,
+    kept: Integers,
+    levels: LevelRange,
+    space: Space,
+    exceedances_a_site: float,
+    anisotropy: bool | None,
+) -> CountFit:
+    """Fit the counts at the `kept` ones among the levels p, which are those of `pairs`.
+
+    Unless `anisotropy` says, a direction is kept if the interval of its ratio lies above 1.
+    """
+    names = PARAMETERS if anisotropy is False else PARAMETERS + DIRECTION
+    if not counts.exceedances[:, :, EITHER, kept].any():
+        unknown = np.full(counts.exceedances.shape[-1] + 1, np.nan)
+        return CountFit(dict.fromkeys(names, unknown), FitFlag.too_short)
+    holds = _HOLDS * np.sqrt(_USUAL_EXCEEDANCES / exceedances_a_site)
+
+    def criterion_of(counts: ClassCounts) -> Criterion:
+        exceedances = leaving_out(counts.exceedances[..., kept, :])
+        sectors, classes = np.nonzero(exceedances[0, :, :, EITHER].any(axis=-1))
+        n_pairs, distances, offsets = counts.geometry[:, sectors, classes]
+        chords = chord_lengths(space, distances / n_pairs)
+        by_sector = len(counts.exceedances) > 1
+        return Criterion(
+            exceedances[:, sectors, classes, BOTH].clip(0),
+            exceedances[:, sectors, classes, EITHER].clip(0),
+            chords,
+            sectors * SECTOR_WIDTH + offsets / n_pairs,
+            np.log(pairs.in_cells(by_sector)[sectors, classes]),
+            p[kept],
+            levels,
+            float(space.chord(counts.geometry[1].sum() / counts.geometry[0].sum())),
+            holds,
+            np.arange(len(_PLAIN)) < (len(_PLAIN) if by_sector else _COSINE),
+        )
+
+    criterion = criterion_of(counts.of_all_directions())
+    held = ["nugget", "alpha"][len(criterion.chords) - 1 :]
+    point, settled = _best_valley(criterion)
+    points = criterion.with_replicates(point)
+    filled = counts.exceedances[:, :, EITHER, kept].sum(axis=(2, 3)) > 0
+    if anisotropy is not False and filled.any(axis=1).sum() >= 3 and filled.sum() >= 5:
+        directed = criterion_of(counts)
+        _, turned, also_settled = directed.lowest(point, _TOLERANCE)
+        turned = directed.with_replicates(turned)
+        if anisotropy or interval(directed.values(turned)["ratio"])[0] > 1:
+            criterion, points, settled = directed, turned, also_settled
+    elif anisotropy:
+        held += DIRECTION
+
+    values = criterion.values(points)
+    # A bearing near 0° or 180° keeps its replicates on its own side.
+    values["bearing"] += 180 * np.rint((values["bearing"][0] - values["bearing"]) / 180)
+    flag = FitFlag(0) if settled else FitFlag.no_convergence
+    if criterion.correlation(points[:1]).max() < _NO_DEPENDENCE:
+        flag |= FitFlag.no_dependence
+    return CountFit({name: values[name] for name in names}, flag, tuple(held))
 
 
-def _summit(score: Floats) -> Floats:
-    """Where each row peaks, by a parabola through its best three; 0 for a level row."""
-    rows, best = np.arange(len(score)), score.argmax(axis=1).clip(1, len(_LOG_FACTORS) - 2)
-    before, at, after = (score[rows, best + step] for step in (-1, 0, 1))
-    shift = (after - before) / 2 / np.maximum(2 * at - before - after, 1e-300)
-    found = _LOG_FACTORS[best] + shift.clip(-1, 1) * (_LOG_FACTORS[1] - _LOG_FACTORS[0])
-    return np.where(np.ptp(score, axis=1) > 0, found, 0)
+def _best_valley(criterion: Criterion) -> tuple[Floats, bool]:
+    valleys = []
+    for start in _STARTS:
+        trials = np.tile(_PLAIN, (len(_LOG_BETAS), 1))
+        trials[:, _BETA], trials[:, [_NARROWER, _SHARE]] = _LOG_BETAS, start
+        best = trials[np.square(criterion.misfit(trials)).sum(axis=1).argmin()]
+        valleys.append(criterion.lowest(best, 1e-3))
+    _, point, settled = criterion.lowest(min(valleys, key=lambda found: found[0])[1], _TOLERANCE)
+    return point, settled

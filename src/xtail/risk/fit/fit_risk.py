@@ -9,7 +9,6 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xtail.base.arrays import Integers
 from xtail.base.flags import FitFlag, SiteFlag
 from xtail.base.intervals import CONFIDENCE, MIN_BLOCKS, dealt_parts, leaving_out
 from xtail.engine import checks
@@ -27,15 +26,9 @@ from xtail.results.layout import Layout
 from xtail.results.recording import Screened, keeping_warnings, note_screening
 from xtail.results.settings import CHECKSUM, checksum
 from xtail.risk.fit import variables
-from xtail.risk.fit.count_fit import (
-    DAILY_LEVELS,
-    MAX_LOCAL_SITES,
-    ClassCounts,
-    CountFit,
-    count_block,
-    fit_counts,
-    local_factors,
-)
+from xtail.risk.fit.class_counts import count_block
+from xtail.risk.fit.count_fit import DAILY_LEVELS
+from xtail.risk.fit.dependence import Choices, Dependence
 from xtail.risk.fit.durations import extremal_index
 from xtail.risk.fit.odd_sites import OddSites
 from xtail.risk.fit.rain_depth import Duration, RainDepth
@@ -43,7 +36,6 @@ from xtail.risk.fit.tiles import (
     RiskStep,
     SiteSummary,
     gap_warnings,
-    gather_exceedances,
     site_order,
     summary_of,
 )
@@ -51,8 +43,6 @@ from xtail.risk.fit.tiles import (
 _POOL = {"km": 200.0, "degrees": 1.8}
 _SEASON_REACH = {"km": 500.0, "degrees": 4.5}
 """How far off a site may be that shows another one's stormy season."""
-_SHOWN_LEVEL = 1
-"""Among `DAILY_LEVELS`: where a call needs the fit's own level, it takes p = 0.01."""
 
 
 @keeping_warnings
@@ -62,8 +52,8 @@ def fit_risk(
     *,
     duration: Duration = None,
     units: str | None = None,
-    local: bool = False,
-    anisotropy: bool = False,
+    local: bool = True,
+    anisotropy: bool | None = None,
     pool: float | None = None,
     time_block: int | str | None = None,
     thin: bool | None = None,
@@ -84,9 +74,10 @@ def fit_risk(
         The values' unit, in place of their ``units`` attribute: a depth, a rate or a mass flux,
         such as ``"0.1 mm"``, ``"inch"`` or ``"kg m-2 s-1"``.
     local : bool
-        Let dependence vary over the map, by a factor for each of at most 2,000 sites.
-    anisotropy : bool
-        Let dependence reach further in one direction.
+        Let dependence vary over the map, by a factor for each site, as far as the record shows it.
+    anisotropy : bool, optional
+        Whether dependence may reach further in one direction. By default it may where the record
+        shows that clearly.
     pool : float, optional
         Sites within this distance, and at least ten, share the shape of their tails. By default
         200 km, or all sites where the unit of distance is unknown.
@@ -100,8 +91,8 @@ def fit_risk(
     Returns
     -------
     Dataset
-        The Gaussian model's `alpha`, `beta` and `nugget`, its curve, `extremal_index`, each site's
-        tail, and the replicates behind every interval.
+        The two fields' parameters and their curve, `extremal_index`, each site's tail, seasons and
+        factor, and the replicates behind every interval.
 
     Examples
     --------
@@ -113,7 +104,8 @@ def fit_risk(
     (2, 12)
     """
     options = checked_options(keywords, fit_risk)
-    local, anisotropy = check_switch("local", local), check_switch("anisotropy", anisotropy)
+    local = check_switch("local", local)
+    anisotropy = None if anisotropy is None else check_switch("anisotropy", anisotropy)
     record = Record.of(data, var, options)
     tiles = Tiles(record, True if thin is None else thin, units)
     layout = Layout.of(record)
@@ -124,6 +116,7 @@ def fit_risk(
         pool = _POOL.get(record.space.unit, math.inf)
     elif np.ndim(pool) or pool != math.inf:
         pool = check_number("pool", pool, above=0)
+    choices = Choices(local, anisotropy, pool)
     blocks = blocks_of_periods(record, time_block, MIN_BLOCKS, "an interval")
     yearly = [steps_per_year(record.calendar, steps) for steps in record.periods]
     step = RiskStep(
@@ -137,27 +130,20 @@ def fit_risk(
 
     with tiles.map(step) as subsets:
         checks.check_values(record, subsets)
-        if local:
-            _check_local(subsets)
-        fits = _fit_subsets(record, step, subsets, anisotropy)
+        fits = _fit_subsets(record, step, subsets, choices)
         _check(record, step, fits)
         _report_odd_sites(record, fits)
         entries = [
-            _entries(record, step, fit, pool, local, per_year)
+            _entries(record, step, fit, pool, per_year)
             | {"n_blocks": ((), blocks[fit.subset.group][-1] + 1)}
             for fit, per_year in zip(fits, yearly_steps(record, subsets), strict=True)
         ]
 
-    settings = {
-        **{"model": "gaussian", "built_in": ["gaussian"], "form": "counts"},
-        **{"parameters": list(fits[0].dependence.values), "anisotropy": anisotropy, "local": local},
-        **{
-            "duration": depth.hours,
-            "step_days": depth.step,
-            "units": depth.unit,
-            "stated_units": record.unit,
-            "eta_at_level": True,
-        },
+    settings = choices.settings(record) | {
+        "duration": depth.hours,
+        "step_days": depth.step,
+        "units": depth.unit,
+        "stated_units": record.unit,
     }
     settings |= thinning_setting(record, subsets[0].tiling)
     scalars = {"duration": depth.hours, "pool": pool, "confidence": CONFIDENCE}
@@ -166,7 +152,7 @@ def fit_risk(
         "fit_risk",
         layout.stacked(entries) | {name: ((), value) for name, value in scalars.items()},
         settings,
-        coords=variables.distance_coords(record, anisotropy) | {"reason": REASONS},
+        coords=choices.coords(record) | {"reason": REASONS},
         flags={"flag": FitFlag, "site_flag": SiteFlag},
     )
 
@@ -175,17 +161,15 @@ def fit_risk(
 class _SubsetFit:
     subset: Subset
     sites: SiteSummary
-    counts: ClassCounts
-    levels: Integers
-    """The numbers of those that were fitted."""
-    dependence: CountFit
+    dependence: Dependence
     odd: OddSites
 
 
 def _fit_subsets(
-    record: Record, step: RiskStep, subsets: Sequence[Subset], anisotropy: bool
+    record: Record, step: RiskStep, subsets: Sequence[Subset], choices: Choices
 ) -> list[_SubsetFit]:
-    count, order, fits = partial(count_block, record.span, anisotropy), site_order(subsets[0]), []
+    count = partial(count_block, record.span, choices.anisotropy is not False)
+    order, fits = site_order(subsets[0]), []
     for subset in subsets:
         pairs = total_of_pairs(subset.tiling, subset.tiles, count)
         summaries: list[Any] = [(task(summary_of, held), []) for held in subset.tiles]
@@ -193,12 +177,11 @@ def _fit_subsets(
             record, [(pairs.total, pairs.progress_tasks), *summaries], "Pairs"
         )
         sites = SiteSummary.joined(by_tile, order)
-        # A level that few sites reach would weigh as much as any other, on far less.
-        reached = sites.usable.sum(axis=1)
-        levels = np.flatnonzero(reached >= max(2, sites.usable.any(axis=0).sum() / 2))
-        dependence = fit_counts(counts, step.levels, levels, record.space)
+        dependence = Dependence.of(
+            record, subset, counts, step.levels, sites.usable, sites.months, choices
+        )
         odd = _odd_sites(record, step, subset, sites)
-        fits.append(_SubsetFit(subset, sites, counts, levels, dependence, odd))
+        fits.append(_SubsetFit(subset, sites, dependence, odd))
     return fits
 
 
@@ -225,16 +208,6 @@ def _report_odd_sites(record: Record, fits: Sequence[_SubsetFit]) -> None:
             warn(text)
 
 
-def _check_local(subsets: Sequence[Subset]) -> None:
-    if (
-        count := max(np.count_nonzero(subset.checks.n_valid) for subset in subsets)
-    ) > MAX_LOCAL_SITES:
-        raise XtailError(
-            f"{option('local', True)} takes up to {MAX_LOCAL_SITES:,} sites with data, and there "
-            f"are {count:,}. Pass a smaller {option('region=')}, or leave {option('local')} out."
-        )
-
-
 def _check(record: Record, step: RiskStep, fits: Sequence[_SubsetFit]) -> None:
     step.depth.check_plausible(
         record.name,
@@ -242,18 +215,18 @@ def _check(record: Record, step: RiskStep, fits: Sequence[_SubsetFit]) -> None:
         np.sum([fit.subset.checks.n_valid for fit in fits], axis=0),
         max(fit.sites.largest_mm for fit in fits),
     )
-    if not any(len(fit.levels) for fit in fits):
+    if not any(len(fit.dependence.kept) for fit in fits):
         raise XtailError(
             f"{call('fit_risk')} needs two sites with "
             f"{math.ceil(MIN_EXCEEDANCES / step.levels[0]):,} time steps or more, of which "
             f"{MIN_WET} are wet. Use a longer record or longer groups, or a shorter "
             f"{option('duration')}."
         )
-    checks.check_pair_flags([fit.counts.pairs for fit in fits])
-    if not any(np.isfinite(fit.dependence.values["beta"][0]) for fit in fits):
+    checks.check_pair_flags([fit.dependence.counts.pairs for fit in fits])
+    if not any(np.isfinite(fit.dependence.fit.values["beta"][0]) for fit in fits):
         raise XtailError("No two sites have their wettest steps in a common period. Use others.")
-    checks.check_fits([fit.dependence.flag & ~FitFlag.at_bound for fit in fits])
-    if held := sorted({name for fit in fits for name in fit.dependence.held}):
+    checks.check_fits([fit.dependence.fit.flag for fit in fits])
+    if held := sorted({name for fit in fits for name in fit.dependence.fit.held}):
         warn(
             f"The pairs lie at too few distances or directions to fit {' and '.join(held)}, which "
             "take plain values. Answers hold for these sites, and not at other distances."
@@ -272,7 +245,7 @@ def _check(record: Record, step: RiskStep, fits: Sequence[_SubsetFit]) -> None:
 
 
 def _entries(
-    record: Record, step: RiskStep, fit: _SubsetFit, pool: float, local: bool, per_year: float
+    record: Record, step: RiskStep, fit: _SubsetFit, pool: float, per_year: float
 ) -> dict[str, Entry]:
     subset, tails, odd = fit.subset, fit.sites.tails, fit.odd
     # A part without a value, as in padding, would pass for a replicate that agrees exactly.
@@ -280,8 +253,6 @@ def _entries(
     known = np.where(informative, 1, np.float32(np.nan))
     looking, meeting = (leaving_out(counts) for counts in fit.sites.waits)
     index = extremal_index(looking, meeting, step.depth.window)
-    values = {name: known * column for name, column in fit.dependence.values.items()}
-    dependence = CountFit(values, fit.dependence.flag)
 
     with_amounts = np.where(odd.without_amounts, np.float32(np.nan), 1)
     unpooled = odd.unpooled | odd.without_amounts
@@ -291,30 +262,19 @@ def _entries(
     fields = {
         f"tail_{name}": known[:, None] * with_amounts * field for name, field in margins.items()
     }
-    if local:
-        factors = np.ones(tails.n_valid.shape)
-        if np.isfinite(values["beta"][0]):
-            exceedances = gather_exceedances(record, subset)
-            factors = local_factors(exceedances, record.space, step.levels, fit.levels, dependence)
-        fields["site_factor"] = known[:, None] * np.where(subset.checks.n_valid, factors, np.nan)
 
-    shown = _SHOWN_LEVEL if _SHOWN_LEVEL in fit.levels or not len(fit.levels) else fit.levels[0]
     lacks_tail = np.isnan(fields["tail_scale"][0])
-    flag = dependence.flag | FitFlag.no_intervals * bool(informative.sum() <= MIN_BLOCKS)
+    flag = fit.dependence.fit.flag | FitFlag.no_intervals * bool(informative.sum() <= MIN_BLOCKS)
     scalars: dict[str, Any] = {
         "steps_per_year": per_year,
         "n_years": subset.occupied.sum() / per_year,
-        "fitted_p": step.levels[shown],
-        "highest_p": step.levels[fit.levels].max(initial=0),
-        "n_pairs": fit.counts.pairs.used,
         "flag": int(flag),
     }
     site_flags = checks.site_flags(subset, SiteFlag.too_short * lacks_tail)
     return {
-        **variables.replicated_scalars(values | {"extremal_index": known * index}),
+        **fit.dependence.entries(record, subset, known),
+        **variables.replicated_scalars({"extremal_index": known * index}),
         **{name: ((), value) for name, value in scalars.items()},
-        "n_flagged": (["reason"], fit.counts.pairs.flagged),
-        **variables.curve_entries(record, fit.counts, dependence, shown, step.levels[shown]),
         "tail_threshold": record.on_grid(quantiles[-1].astype(float)),
         **variables.replicated_fields(record, fields),
         "wet_share": record.on_grid(with_amounts * tails.wet_share),

@@ -19,6 +19,7 @@ from xtail.ranks.timeline import StepClasses
 from xtail.record.record import Record
 from xtail.risk.fit.durations import count_waits, extremal_index
 from xtail.risk.fit.rain_depth import RainDepth
+from xtail.risk.fit.seasons import MonthCounts
 from xtail.risk.fit.tails import RankedRain, SiteTails, excess_counts
 
 _STORMS_A_YEAR = 2
@@ -39,6 +40,7 @@ class SiteSummary:
     valid_by_month: Integers
     """(month, site); no month without dates."""
     storms_by_month: Integers
+    months: MonthCounts
 
     @classmethod
     def joined(cls, tiles: Sequence[Self], order: Integers) -> Self:
@@ -50,6 +52,7 @@ class SiteSummary:
             np.sum([tile.waits for tile in tiles], axis=0),
             np.hstack([tile.valid_by_month for tile in tiles])[:, order],
             np.hstack([tile.storms_by_month for tile in tiles])[:, order],
+            MonthCounts.joined([tile.months for tile in tiles], order),
         )
 
 
@@ -96,6 +99,7 @@ class RiskStep:
             count_waits(mm, top, storms, days, depth.step, depth.window, parts.of_step),
             _valid_by_month(as_given, months),
             _top_by_month(top, in_storms, months),
+            MonthCounts.of(ranks, months, depth.steps_in_day),
         )
         tile = replace(tile, checks=as_given.checks, occupied_bits=as_given.occupied_bits)
         return RiskTile(**vars(tile), summary=summary)

@@ -1,19 +1,19 @@
 """The outcome of `fit_risk`, as the variables of its result."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from xtail.base.arrays import Array, Floats
 from xtail.base.intervals import MAX_PARTS
 from xtail.base.space import SECTORS
+from xtail.models.typical_pairs import class_edges
 from xtail.ranks.bit_counts import BOTH, EITHER
 from xtail.record.record import Record
 from xtail.results.build import Entry
-from xtail.results.curves import curve_values, eta_of_chi, with_interval
-from xtail.risk.fit.count_fit import ClassCounts, CountFit, count_edges, joint_share
-
-_GAMMAS = np.geomspace(40, 1e-7, 400)
+from xtail.results.curves import RiskCurve, eta_of_chi, theta_of_chi, with_interval
+from xtail.risk.fit.class_counts import ClassCounts
 
 
 def replicated_scalars(values: Mapping[str, Floats]) -> dict[str, Entry]:
@@ -53,17 +53,15 @@ def distance_coords(record: Record, anisotropic: bool) -> dict[str, Entry]:
 
 
 def _centres(record: Record) -> Floats:
-    edges = count_edges(record.span)
+    edges = class_edges(record.span)
     return (edges[1:] + edges[:-1]) / 2
 
 
 def curve_entries(
-    record: Record, counts: ClassCounts, fit: CountFit, level: int, p: float
+    record: Record, counts: ClassCounts, curve: RiskCurve, level: int
 ) -> dict[str, Entry]:
     """The fitted curve with its band, and what the classes of pairs show at one level."""
-    replicates = [
-        dict(zip(fit.values, row, strict=True)) for row in zip(*fit.values.values(), strict=True)
-    ]
+    p, centres = curve.p, _centres(record)
     exceedances, (pairs, distances, _) = (
         counts.exceedances[..., level, :].sum(axis=-1),
         counts.geometry.sum(axis=1),
@@ -76,10 +74,9 @@ def curve_entries(
     along |= {
         f"binned_{name}": values for name, values in _seen(exceedances.sum(axis=0), p).items()
     }
-    for name, values in curve_values(replicates, record.space, _centres(record), None, p).items():
-        along |= with_interval(f"curve_{name}", values)
+    along |= {f"curve_{name}": values for name, values in curve.with_limits(centres).items()}
     entries: dict[str, Entry] = {name: (["distance"], values) for name, values in along.items()}
-    if len(exceedances) > 1:
+    if curve.along_bearing:
         # Three narrow sectors make each of the four that are shown.
         seen = _seen(
             np.roll(exceedances, 1, axis=0)
@@ -87,10 +84,14 @@ def curve_entries(
             .sum(1),
             p,
         )
-        fitted = curve_values(replicates[:1], record.space, _centres(record), SECTORS[:, None], p)
+        estimate = replace(curve, replicates=curve.replicates[:1])
+        fitted = estimate.values(np.tile(centres, len(SECTORS)), SECTORS.repeat(len(centres)))
         for name in seen:
             entries[f"directional_binned_{name}"] = ["direction", "distance"], seen[name]
-            entries[f"directional_curve_{name}"] = ["direction", "distance"], fitted[name][0]
+            entries[f"directional_curve_{name}"] = (
+                ["direction", "distance"],
+                fitted[name].reshape(len(SECTORS), -1),
+            )
     return entries
 
 
@@ -98,6 +99,5 @@ def _seen(exceedances: Floats, p: float) -> dict[str, Floats]:
     """χ and η, and the θ of the Gaussian pair that has them."""
     with np.errstate(invalid="ignore"):
         share = exceedances[..., BOTH] / exceedances[..., EITHER]
-    rho = np.interp(share, joint_share(_GAMMAS, np.array([p]))[:, 0], np.exp(-_GAMMAS))
     chi = 2 * share / (1 + share)
-    return {"chi": chi, "theta": 1 / (1 + rho), "eta": eta_of_chi(chi, p)}
+    return {"chi": chi, "theta": theta_of_chi(chi, p), "eta": eta_of_chi(chi, p)}

@@ -262,7 +262,7 @@ class Periods:
         return Periods({part: getattr(fields, part).values for part in self.parts}).keys()
 
 
-def numbered_periods(index: xr.DataArray) -> Periods | None:
+def numbered_periods(index: xr.DataArray, keyword: str = "by=") -> Periods | None:
     """For an index that has numbers as its `year` or `month`, in the order of its flat values."""
     named = {
         part: loaded(index[part].variable)
@@ -274,11 +274,11 @@ def numbered_periods(index: xr.DataArray) -> Periods | None:
     parts = {part: one.set_dims(index.sizes).values.ravel() for part, one in named.items()}
     if any((numbers % 1 != 0).any() for numbers in parts.values()):
         raise XtailError(
-            f"{option('by=')} has years or months that are not whole numbers. Give it dates."
+            f"{option(keyword)} has years or months that are not whole numbers. Give it dates."
         )
     if not np.isin(parts.get("month", 1), range(1, 13)).all():
         raise XtailError(
-            f"{option('by=')} has months outside 1 to 12. Number them from January, as 1."
+            f"{option(keyword)} has months outside 1 to 12. Number them from January, as 1."
         )
     return Periods({part: numbers.astype(np.int64) for part, numbers in parts.items()})
 

@@ -12,8 +12,9 @@ from xtail.base.arrays import Floats
 from xtail.errors import XtailError, either, option
 from xtail.plot.panels import choose, select_one
 from xtail.results.fitted import FITS, SpatialFit, read_fit
+from xtail.results.fitted.moved import spatial_fit_at
 from xtail.results.gis import along_pair
-from xtail.results.settings import read_settings
+from xtail.results.settings import is_built_in, read_settings
 from xtail.summaries import wording
 from xtail.summaries.facts import NOTABLE_SEASON
 
@@ -144,6 +145,15 @@ class CurveData:
                 end: Points(fine, values[name + end]) for end in _ENDS if name + end in values
             }
         return found
+
+    def at_mean_covariate(self) -> "CurveData | None":
+        """A fit that follows a covariate, where the whole record's dots should lie on its curve."""
+        if "covariate_mean" not in self.result or self.result["range_slope"].isnull():
+            return None
+        if not is_built_in(self.settings, self.settings["model"]):
+            return None
+        mean = float(self.result["covariate_mean"])
+        return replace(self, result=spatial_fit_at(self.result, mean))
 
     def is_counted(self, name: str) -> bool:
         return self.is_fit and f"observed_{name}" in self.result

@@ -262,6 +262,9 @@ def _draw_source(ax: Axes, source: CurveData, name: str, style: Style) -> None:
         curve = curves[""]
         ax.plot(curve.distance, curve.values, label="fit", gid="curve", zorder=2.9, **line)
     _curve_band(ax, source.result, curves, "0.2" if directed else style.line_colour)
+    if style.alone and not directed and (whole := source.at_mean_covariate()):
+        curve, line = whole.curve(name)[""], {"color": style.dot_colour, "ls": "--", "lw": 1}
+        ax.plot(curve.distance, curve.values, label="fit, at the mean covariate", **line)
     season = source.season_alone(name)
     if season is not None:
         line = {"color": "0.15" if style.alone else style.line_colour, "ls": ":", "linewidth": 1.4}
@@ -272,6 +275,8 @@ def _dots(ax: Axes, source: CurveData, name: str, style: Style) -> None:
     dots = source.dots(name)
     if dots is not None:
         label = "counted in the record" if source.is_counted(name) else "class mean"
+        if "range_slope" in source.result:
+            label = "counted in the whole record"
         ax.plot(dots.distance, dots.values, ls="none", label=label, gid="means", **style.dots)
 
 

@@ -10,6 +10,7 @@ from xtail.engine.glossary import GLOSSARY
 from xtail.errors import call
 from xtail.record.grid import Grid
 from xtail.record.roles import ROLE, SITE_INDEX
+from xtail.results.covariate import COVARIATE
 from xtail.results.meanings import MEANINGS
 from xtail.results.schema import KINDS
 from xtail.results.settings import rests_on
@@ -87,6 +88,7 @@ def joined_along(reading: Reading) -> list[str]:
         return []
     result = reading.result
     known = {*reading.settings["record"]["dims"], *reading.site_dims}
+    known |= {COVARIATE} & reading.settings.keys()
     known |= {*KINDS[result.attrs["xtail_kind"]].variables} - {"duration"}
     # `curve` takes its distances on any dimensions.
     known |= {
@@ -108,7 +110,7 @@ def _is_relabelled(reading: Reading) -> bool:
     return any(
         not coord.dims
         and ROLE not in coord.attrs
-        and name not in record["dims"]
+        and name not in (*record["dims"], COVARIATE)
         and not kind.reserves(str(name))
         and str(coord.values) not in record["labels"]
         for name, coord in result.coords.items()

@@ -8,6 +8,7 @@ import numpy as np
 from xtail.errors import call, option
 from xtail.results.settings import is_built_in, rests_on
 from xtail.summaries import facts, wording
+from xtail.summaries.covariate import change, covariate_fact, per_unit, slope_sentence
 from xtail.summaries.page import RESULT, Step, Summary, Table
 from xtail.summaries.reading import Column, Reading
 from xtail.summaries.wording import number, percent, quantity, unit
@@ -98,6 +99,7 @@ def _fit_facts(reading: Reading) -> dict[str, str]:
         middle = float(reading["level"].median())
         found["Model"] += f", on about the top {percent(middle)} of the time steps"
     return found | {
+        "Covariate": covariate_fact(reading),
         "Level": facts.eta_level(reading),
         "Season": facts.season(reading),
         "Dry pairs": facts.dry_pairs(reading),
@@ -114,10 +116,18 @@ def fit_spatial(reading: Reading) -> Summary:
     if not any(f"{name}_lower" in reading for name in names):
         advice = f"For intervals, pass {option('uncertainty', 'jackknife')}."
         table = replace(table, note=f"{table.note} {advice}".strip())
+    answer, tables = _strength(reading) if reading.has(names[0]) else NO_FIT, [table]
+    if reading.has("range_slope"):
+        answer = f"{slope_sentence(reading, 'range_slope', 'The range of storms')} {answer}"
+        steps.insert(0, facts.drawing("Draw the range against the covariate", "trend"))
+        if reading["range_slope"].size > 1:
+            slopes = reading.adding(range_slope=reading["range_slope"].drop_attrs())
+            column = Column("range_slope", per_unit(reading.settings), change)
+            tables.append(slopes.table([column], "Change in the range"))
     return Summary(
         "Spatial fit",
-        _strength(reading) if reading.has(names[0]) else NO_FIT,
-        [table, *_fields(reading, ("chi", "eta", "reach"))],
+        answer,
+        [*tables, *_fields(reading, ("chi", "eta", "reach"))],
         _fit_facts(reading) | {"Flags": facts.flag_fact(reading, "site_flag", "site estimates")},
         f"{facts.noise(reading)} {facts.bias(reading) or _FOR_RISK}".strip(),
         steps=steps,
@@ -200,7 +210,8 @@ def curve(reading: Reading) -> Summary:
         "Fitted curve",
         answer,
         [reading.table([Column(name) for name in names], note=facts.intervals(reading, name))],
-        facts.data_and_model(reading) | {"Level": facts.eta_level(reading)},
+        facts.data_and_model(reading)
+        | {"Covariate": covariate_fact(reading), "Level": facts.eta_level(reading)},
         facts.bias(reading),
         steps=[facts.AS_TABLE],
     )

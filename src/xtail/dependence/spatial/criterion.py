@@ -20,6 +20,7 @@ from xtail.dependence.pairs.estimator import (
 from xtail.dependence.pairs.settings import resolve_rectangles
 from xtail.dependence.spatial.maps import CountedPairs, FieldRequest, TileSums, wet_shares
 from xtail.dependence.spatial.seasons import SiteSeasons, month_columns, pair_factors
+from xtail.dependence.spatial.strata import Cells
 from xtail.models.parameters import Parameters
 from xtail.options import DAILY_LEVEL, Threshold
 from xtail.ranks.block import Block, PairCounts, usable
@@ -112,6 +113,8 @@ class FitSums:
     """For each of the `bins`: how each part of the record moves the ramp sums; and those sums."""
     map_curve: KeyedSums
     """See `CountedPairs.own_curve`."""
+    of_cells: KeyedSums
+    """With a covariate, for each of the `bins`: the swings by cell, and then `Cells.shares`."""
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
@@ -148,6 +151,8 @@ class FitJob:
     """Given where the pass is to make the maps' sums."""
     anisotropy: tuple[float, float] | None = None
     """The fitted ratio and bearing, with which the maps' sums are over effective distance."""
+    cells: Cells | None = None
+    """Given where the range is to follow a covariate."""
 
 
 def sum_block(jobs: Sequence[FitJob], block: Block) -> tuple[SideBySide, dict[int, SideBySide]]:
@@ -204,10 +209,11 @@ def _sum_pairs(
 ) -> tuple[FitSums, dict[int, TileSums]]:
     pairs = _UsablePairs.of(job, block, lags, found)
     counts = PairCounts.of(found.flag, found.level, pairs.block.weight)
-    bins, swings = _criterion_sums(job, pairs)
+    bins, swings, of_cells = _criterion_sums(job, pairs)
     classes, histogram, counted = _class_sums(job.plan, pairs, _season_factors(job, pairs.block))
     map_curve, by_tile = _map_sums(job, pairs)
-    return FitSums(counts, bins, classes, histogram, counted, swings, map_curve), by_tile
+    sums = FitSums(counts, bins, classes, histogram, counted, swings, map_curve, of_cells)
+    return sums, by_tile
 
 
 def _season_factors(job: FitJob, block: Block) -> Floats:
@@ -254,8 +260,8 @@ def _map_sums(job: FitJob, pairs: _UsablePairs) -> tuple[KeyedSums, dict[int, Ti
     return mapped.own_curve(), by_tile
 
 
-def _criterion_sums(job: FitJob, used: _UsablePairs) -> tuple[KeyedSums, KeyedSums]:
-    """`FitSums.bins` and `FitSums.swings`."""
+def _criterion_sums(job: FitJob, used: _UsablePairs) -> tuple[KeyedSums, KeyedSums, KeyedSums]:
+    """`FitSums.bins`, `swings` and `of_cells`."""
     plan, block, pairs = job.plan, used.block, used.integrals
     anisotropic, log_level = plan.parameters.anisotropic, np.log(used.level)
     step = _LOG_LAG_STEP if anisotropic else _LOG_DISTANCE_STEP
@@ -265,7 +271,7 @@ def _criterion_sums(job: FitJob, used: _UsablePairs) -> tuple[KeyedSums, KeyedSu
     place = [used.log_distance, used.direction, log_level]
     if plan.method == "least_squares":
         weights = used.weights * block.weight
-        return KeyedSums.of(keys, weights, [*place, *used.estimates.T]), _NO_SUMS
+        return KeyedSums.of(keys, weights, [*place, *used.estimates.T]), _NO_SUMS, _NO_SUMS
 
     estimator = plan.model_estimator
     if estimator.form != "limit":
@@ -273,15 +279,21 @@ def _criterion_sums(job: FitJob, used: _UsablePairs) -> tuple[KeyedSums, KeyedSu
     overlap = np.square(pairs.n, dtype=np.float64) * block.weight
     scaled = estimator.comparable(pairs.integrals, pairs.k) / estimator.scale
     if estimator.free_scale:
-        return KeyedSums.of(keys, overlap, place, squared=scaled), _NO_SUMS
+        return KeyedSums.of(keys, overlap, place, squared=scaled), _NO_SUMS, _NO_SUMS
     bins = KeyedSums.of(keys, overlap, [*place, *scaled.T])
     if not job.jackknife or job.parts is None:
-        return bins, _NO_SUMS
+        return bins, _NO_SUMS, _NO_SUMS
     ramps = RampPairs(block.ranks, block.a, block.b, pairs.n)
     edges = np.minimum(_RAMP_EDGE * used.level, wet_shares(block))
     rows = np.searchsorted(bins.keys, keys)
-    swings = ramps.swings(edges, job.parts, rows[None], (overlap / pairs.n)[None], len(bins))
-    return bins, KeyedSums(bins.keys, swings)
+    parts = job.parts if job.cells is None else job.cells.timeline
+    swings = ramps.swings(edges, parts, rows[None], (overlap / pairs.n)[None], len(bins))
+    if job.cells is None:
+        return bins, KeyedSums(bins.keys, swings), _NO_SUMS
+    by_cell, totals = swings[:, :-1], swings[:, -1:]
+    by_part = np.hstack([job.cells.by_part(by_cell), totals])
+    of_cells = np.hstack([by_cell, job.cells.shares(block, rows, overlap, len(bins))])
+    return bins, KeyedSums(bins.keys, by_part), KeyedSums(bins.keys, of_cells)
 
 
 @bare_kernel

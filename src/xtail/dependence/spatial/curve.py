@@ -8,6 +8,7 @@ from xtail.errors import XtailError
 from xtail.models.curve import PairCurve
 from xtail.results.build import build_result
 from xtail.results.fitted import FITS, Fitted, ModelArgument, read_fit
+from xtail.results.fitted.moved import spatial_fit_at
 from xtail.results.recording import keeping_warnings
 
 
@@ -17,6 +18,7 @@ def curve(
     distance: ArrayLike,
     *,
     direction: ArrayLike | None = None,
+    at: ArrayLike | None = None,
     model: ModelArgument = None,
 ) -> xr.Dataset:
     """Evaluate the fitted model for two sites a given distance apart.
@@ -30,6 +32,9 @@ def curve(
         to the fit's groups by label.
     direction : float, sequence or DataArray, optional
         Degrees east of north. By default an anisotropic fit is read along its bearing.
+    at : float or sequence, optional
+        For a fit with a covariate, the value of it; by default the one that the fit is given at.
+        A list gives the dimension ``covariate``.
     model : SpatialModel, optional
         Your own model, if the fit is of one.
 
@@ -42,7 +47,7 @@ def curve(
         its limit. The fit's groups lead, and are NaN where they have no fit. From `fit_risk`,
         also ``chi`` at p = 0.01 for days.
     """
-    fitted = read_fit(fit, "curve", FITS)
+    fitted = read_fit(spatial_fit_at(fit, at, model), "curve", FITS)
     lags = {"distance": _axis("distance", distance)}
     if (lags["distance"] < 0).any():
         raise XtailError(f"distance must not be negative, and holds {lags['distance'].min():g}.")
@@ -53,6 +58,8 @@ def curve(
         fitted = _groups_of(fitted, lag)
     summary = _summary(fitted, lags["distance"], lags.get("direction"), model)
     labels = next(iter(summary.values())).coords
+    if "range_slope" in fitted.result:
+        summary["extrapolated"] = fitted.variable("extrapolated")
     return build_result(
         "curve",
         {name: (values.dims, values.values) for name, values in summary.items()},

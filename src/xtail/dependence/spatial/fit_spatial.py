@@ -7,9 +7,17 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xtail.base.flags import FitFlag, SiteFlag
 from xtail.base.intervals import CONFIDENCE
+from xtail.dependence.spatial.covariate import (
+    at_covariate,
+    check_can_follow,
+    slope_entries,
+    slope_settings,
+    strata_of,
+)
 from xtail.dependence.spatial.criterion import FitPlan
 from xtail.dependence.spatial.maps import FieldRequest
 from xtail.dependence.spatial.plan import (
@@ -21,15 +29,19 @@ from xtail.dependence.spatial.plan import (
     fit_job,
     fit_subsets,
 )
+from xtail.dependence.spatial.strata import RankingInStrata
 from xtail.dependence.spatial.uncertainty import Resampling, sampling_error_of
 from xtail.dependence.spatial.variables import fit_coords, fit_entries, fit_flag, fit_settings
 from xtail.engine import checks
+from xtail.engine.tile_steps import rank_tile
 from xtail.engine.tiles import Subset, Tiles, thinning_setting, yearly_steps
 from xtail.errors import warn
 from xtail.options import Form, Method, SharedKeywords, Threshold, Uncertainty, checked_options
 from xtail.record.record import Data, Record
 from xtail.record.time.blocks import default_day_steps
+from xtail.record.time.covariate import Covariate, read_covariate
 from xtail.results.build import Entry
+from xtail.results.covariate import At, covariate_entries
 from xtail.results.layout import Layout
 from xtail.results.recording import keeping_warnings
 from xtail.results.settings import CHECKSUM, checksum
@@ -49,6 +61,8 @@ def fit_spatial(
     form: Form | None = None,
     at_distance: float | None = None,
     reach_eta: float = REACH_ETA,
+    covariate: Any = None,
+    at: ArrayLike | None = None,
     anisotropy: bool = False,
     nugget: bool | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -85,6 +99,14 @@ def fit_spatial(
         to the nearest site, and at most the median pair distance.
     reach_eta : float
         `reach` is the distance at which the η of storms, without the season's part, falls to this.
+    covariate : DataArray or str, optional
+        Let the range follow it: β = β₀ exp(`range_slope` × covariate). A series on `time` or
+        `year`, at the data's step or a coarser one; the name of a variable; or "time" for a
+        trend, whose slope is for a decade. Amounts that grow with it do not sway the slope.
+    at : float or sequence, optional
+        The value of the covariate at which β, the curve and the maps are given; for "time", a
+        calendar year. By default its mean over the record's last year. A list gives the
+        dimension `covariate`.
     anisotropy : bool
         Also fit `ratio` and `bearing`: the range is β along the bearing, and β/ratio across it.
     nugget : bool, optional
@@ -144,7 +166,8 @@ def fit_spatial(
     -------
     Dataset
         The parameters; the curve and the pairs' estimates by distance; and the maps `theta`,
-        `eta`, `eta_se` and `reach` on the input's own grid or stations.
+        `eta`, `eta_se` and `reach` on the input's own grid or stations. With a `covariate`, also
+        `range_slope`.
 
     Examples
     --------
@@ -158,16 +181,21 @@ def fit_spatial(
     options, threshold = checked_options(keywords, fit_spatial), Threshold(m, k)
     choice = ModelChoice.of(model, method, form, anisotropy, nugget, fixed)
     record = Record.of(data, var, options)
+    followed = read_covariate(record, covariate, data)
+    asked = At.of_covariate(followed, at)
     tiles = Tiles(record, choice.thins(thin))
     threshold.check_length(record.n_times)
     tiles.check_pairs()
     plan = choice.plan(tiles, rectangles, theta_ref)
     request = field_request(record, at_distance, reach_eta)
     resampling = Resampling.of(record, plan, uncertainty, time_block, n_boot)
-    fits = fit_at_thresholds(tiles, plan, request, resampling, lambda _: [threshold])
-    return labelled_fit(
-        "fit_spatial", record, plan, request, resampling, fits.settings, fits.variables[0], {}
-    )
+    if followed is not None:
+        check_can_follow(plan, resampling)
+    fits = fit_at_thresholds(tiles, plan, request, resampling, lambda _: [threshold], followed)
+    settings = fits.settings | slope_settings(followed, plan)
+    variables = fits.variables[0] | covariate_entries(followed)
+    fit = labelled_fit("fit_spatial", record, plan, request, resampling, settings, variables, {})
+    return fit if asked is None else at_covariate(fit, asked, plan.parameters.model)
 
 
 class Fits(NamedTuple):
@@ -183,20 +211,24 @@ def fit_at_thresholds(
     request: FieldRequest,
     resampling: Resampling,
     thresholds: Callable[[Sequence[Subset]], Sequence[Threshold]],
+    covariate: Covariate | None = None,
 ) -> Fits:
     """The thresholds that are chosen once the values are counted, and a fit's variables at each."""
     record = tiles.record
     layout = Layout.of(record)
     layout.check_names("fit_spatial", *plan.parameters.bounds, *plan.pair_estimator.names)
     day_steps = default_day_steps(record.calendar, plan.pair_estimator.form)
-    with tiles.ranked() as subsets:
+    strata = None if covariate is None else strata_of(record, covariate)
+    ranking = rank_tile if strata is None else RankingInStrata(strata)
+    with tiles.map(ranking, label="Ranking") as subsets:
         checks.check_values(record, subsets)
         asked, jobs = thresholds(subsets), []
         for threshold, subset in product(asked, subsets):
             job = replace(
                 fit_job(record, plan, subset, subset.settled(threshold, day_steps)), request=request
             )
-            jobs.append((subset, resampling.with_parts(job, subset)))
+            own = None if strata is None else strata[subset.group]
+            jobs.append((subset, resampling.with_parts(job, subset, own)))
         outcomes = fit_subsets(record, jobs)
         check_fitted_pairs([job for _, job in jobs], outcomes)
         errors = [
@@ -209,6 +241,8 @@ def fit_at_thresholds(
     for (subset, job), outcome, error in zip(jobs, outcomes, errors, strict=True):
         entries.append(fit_entries(record, subset, job, outcome, resampling, error))
         entries[-1]["steps_per_year"] = (), yearly[subset]
+        if covariate is not None:
+            entries[-1] |= slope_entries(covariate, job, outcome.fit, error)
     if plan.method == "least_squares" and any(map(_is_mostly_unrelated, entries)):
         warn(
             f"Over {_MOST_PAIRS:.0%} of the pairs lie too far apart to share storms. Under least "

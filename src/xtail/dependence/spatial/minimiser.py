@@ -41,6 +41,19 @@ class DroppedNugget(NamedTuple):
     """How far keeping it would have moved the other parameters. Their errors must allow for it."""
 
 
+class RangeSlope(NamedTuple):
+    """How the logarithm of the range follows a covariate."""
+
+    value: float
+    deviations: Floats
+    """By part of the record, as the fit's are."""
+    n_parts: float
+    """Those that tell of the slope; NaN if they are too few for an error."""
+    departures: Floats
+    departure_errors: Floats
+    """By stratum: how far its own logarithm lies from the line, and the error of that."""
+
+
 @dataclass(frozen=True, eq=False)
 class SpatialFit:
     parameters: Parameters
@@ -57,6 +70,7 @@ class SpatialFit:
     deviations: Floats | None = None
     """(part, parameter): how far each part of the record moves the point, if that was summed."""
     dropped_nugget: DroppedNugget | None = None
+    slope: RangeSlope | None = None
 
     @property
     def found(self) -> bool:
@@ -145,7 +159,7 @@ def _deviations(
     residuals: Residuals, sums: FitSums, point: Floats, low: Floats, high: Floats
 ) -> Floats:
     """The jackknife to first order: a part moves a bin's integrals as it moves its ramp sums."""
-    root, observed = _weighted_means(sums.bins)
+    root, observed = weighted_means(sums.bins)
     jacobian = slopes(residuals, point, low, high).reshape(*observed.shape, len(point))
     swings, totals = sums.swings.sums[:, :-1], sums.swings.sums[:, -1:]
     moved = swings / np.where(totals > 0, totals, np.inf)
@@ -205,7 +219,7 @@ def _check_link(parameters: Parameters, point: Floats, bins: KeyedSums) -> None:
             )
 
 
-def _weighted_means(bins: KeyedSums) -> tuple[Floats, Floats]:
+def weighted_means(bins: KeyedSums) -> tuple[Floats, Floats]:
     """Each bin's root weight, such that the weighted means have length 1; and those means."""
     observed, root = bins.means[:, 3:], np.sqrt(bins.weights / bins.weights.sum())[:, None]
     return root / np.linalg.norm(root * observed).clip(1e-12), observed
@@ -223,7 +237,7 @@ def _residuals(plan: FitPlan, bins: KeyedSums, ceiling: Ceiling | None) -> Resid
     if plan.method == "least_squares":
         return lambda point: (root * (linked(point) - observed)).ravel()
     if not estimator.free_scale:
-        root, factor = _weighted_means(bins)[0], season_factors(ceiling, distance, level)
+        root, factor = weighted_means(bins)[0], season_factors(ceiling, distance, level)
 
         def misfit(point: Floats) -> Floats:
             expected = estimator.curve(linked(point), factor * level) / factor[:, None]

@@ -18,6 +18,7 @@ from xtail.dependence.pairs.settings import resolve_rectangles
 from xtail.dependence.spatial.criterion import FitJob, FitPlan, FitSums, sum_block
 from xtail.dependence.spatial.maps import Donors, FieldRequest, MapReader, no_fields, with_far_pairs
 from xtail.dependence.spatial.minimiser import SpatialFit, minimise, shortfall
+from xtail.dependence.spatial.range_slope import with_range_slope
 from xtail.dependence.spatial.seasons import MONTHS, month_classes
 from xtail.engine import checks
 from xtail.engine.pair_graph import Step, reduce_pairs
@@ -245,7 +246,11 @@ def fit_graph(
 
 
 def _fits(jobs: Sequence[FitJob], start: Floats | None, sums: SideBySide) -> list[SpatialFit]:
-    return [minimise(job.plan, part, start) for job, part in zip(jobs, sums.parts, strict=True)]
+    fits = []
+    for job, part in zip(jobs, sums.parts, strict=True):
+        fit = minimise(job.plan, part, start)
+        fits.append(with_range_slope(job.plan, part, fit, job.cells) if job.cells else fit)
+    return fits
 
 
 def _with_anisotropy(jobs: Sequence[FitJob], fits: Sequence[SpatialFit]) -> Step:

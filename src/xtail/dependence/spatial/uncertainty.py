@@ -14,6 +14,7 @@ from xtail.dependence.spatial.criterion import FitJob, FitPlan
 from xtail.dependence.spatial.pair_sample import TOLERANCE, SampledPairs
 from xtail.dependence.spatial.plan import Outcome, donors_of, fit_graph
 from xtail.dependence.spatial.sandwich import Sandwich, sandwich_of_block
+from xtail.dependence.spatial.strata import Cells, Strata
 from xtail.engine.pair_graph import total_of_pairs
 from xtail.engine.scheduling import progress_bar, run, task
 from xtail.engine.tile_steps import MEMORY_BYTES, rank_again
@@ -104,8 +105,14 @@ class Resampling:
         parts = self.parts(subset)[subset.occupied]
         return effective_blocks(parts) if parts.max(initial=0) + 1 >= MIN_BLOCKS else math.nan
 
-    def with_parts(self, job: FitJob, subset: Subset) -> FitJob:
+    def with_parts(self, job: FitJob, subset: Subset, strata: Strata | None = None) -> FitJob:
         parts = RecordParts.of(self.blocks(subset), self.parts(subset))
+        if strata is not None and subset.occupied.any():
+            # The slope itself rests on the jackknife's sums.
+            cells = Cells.of(strata, self.parts(subset), subset.occupied)
+            return replace(
+                job, parts=parts, jackknife=True, map_errors=self.map_errors, cells=cells
+            )
         # The choice of a nugget rests on the jackknife, whichever intervals are asked for.
         wanted = self.method == "jackknife" or job.plan.optional_nugget
         jackknife = wanted and job.plan.has_jackknife and not math.isnan(self.n_parts(subset))

@@ -1,14 +1,13 @@
 """The outcome of a spatial fit, as the variables of its result."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from xtail.base.arrays import Array, Floats
 from xtail.base.flags import FitFlag, SiteFlag
-from xtail.base.intervals import SamplingError, band, t_quantile
+from xtail.base.intervals import SamplingError, t_quantile
 from xtail.base.space import SECTORS
 from xtail.dependence.spatial.criterion import (
     JOINT,
@@ -30,6 +29,7 @@ from xtail.models.built_in import BuiltInModel
 from xtail.models.processes.season import fitted_sharpening
 from xtail.record.record import Record
 from xtail.results.build import REASONS, Entry
+from xtail.results.fitted.curve_entries import FittedCurve
 from xtail.results.layout import count_entries
 from xtail.results.schema import COVARIANCE_DIMS, N_CLASSES
 
@@ -126,7 +126,7 @@ def fit_entries(
         "site_flag": record.on_grid(flags, SiteFlag.excluded),
         **count_entries(counts, job.threshold),
         **_binned(plan, outcome),
-        **_curve_entries(plan, fit, sampling),
+        **_fitted_curve(fit, sampling).entries(class_centres(0, plan.span, N_CLASSES)),
         **(_season_entries(record, subset, job, outcome, seasons) if plan.seasonal else {}),
         **({} if sampling is None else _covariance_entries(fit, sampling)),
     }
@@ -136,11 +136,7 @@ def _eta_error(job: FitJob, fit: SpatialFit, sampling: SamplingError | None) -> 
     """The curve's standard error at the map's distance."""
     if sampling is None or job.request is None or not fit.found:
         return None
-    here = np.array([job.request.at_distance])
-    eta = band(
-        "eta", lambda at: fit.curve(at).summary(here)["eta"], fit.point, fit.box, sampling, {}
-    )
-    return float(eta["_se"][0])
+    return _fitted_curve(fit, sampling).eta_error(job.request.at_distance)
 
 
 def _covariance_entries(fit: SpatialFit, sampling: SamplingError) -> dict[str, Entry]:
@@ -205,37 +201,9 @@ def _binned(plan: FitPlan, outcome: Outcome) -> dict[str, Entry]:
     return entries
 
 
-def _curves(
-    plan: FitPlan, fit: SpatialFit, point: Floats, direction: Any = None
-) -> dict[str, Array]:
-    fitted, distance = fit.curve(point), class_centres(0, plan.span, N_CLASSES)
-    curves = {
-        **fitted.expected(distance, fit.level, direction),
-        **fitted.summary(distance, direction),
-    }
-    return {name: curve + distance * (0 if fit.found else np.nan) for name, curve in curves.items()}
-
-
-def _curve_entries(
-    plan: FitPlan, fit: SpatialFit, sampling: SamplingError | None
-) -> dict[str, Entry]:
-    def named(name: str, point: Floats) -> Array:
-        return _curves(plan, fit, point)[name]
-
-    entries: dict[str, Entry] = {}
-    for name, curve in _curves(plan, fit, fit.point).items():
-        entries[f"curve_{name}"] = ["distance"], curve
-        if sampling is not None:
-            bounds = plan.pair_estimator.family.bounds
-            with np.errstate(invalid="ignore"):
-                edges = band(name, partial(named, name), fit.point, fit.box, sampling, bounds)
-            entries |= {f"curve_{name}{end}": (["distance"], edge) for end, edge in edges.items()}
-    if plan.parameters.anisotropic:
-        by_sector = [_curves(plan, fit, fit.point, sector) for sector in SECTORS]
-        for name in plan.pair_estimator.names:
-            curves = np.array([sector[name] for sector in by_sector])
-            entries[f"directional_curve_{name}"] = ["direction", "distance"], curves
-    return entries
+def _fitted_curve(fit: SpatialFit, sampling: SamplingError | None) -> FittedCurve:
+    level = fit.level if fit.found else math.nan
+    return FittedCurve(fit.parameters, fit.point, fit.box, fit.curve(), level, sampling)
 
 
 def parameter_intervals(fit: SpatialFit, sampling: SamplingError) -> dict[str, float]:

@@ -1,7 +1,8 @@
 """Results about dependence alone."""
 
-from xtail.base.declared import Declared
+from xtail.base.declared import DISTANCE, Declared
 from xtail.results.kinds.base import OF_A_RECORD, Kind, named
+from xtail.results.kinds.covariate import AT_A_COVARIATE, OF_A_COVARIATE
 from xtail.results.meanings import FAMILY_PARAMETERS, PARAMETERS
 
 _THRESHOLD = named("m_requested", "k_requested", "k_steps")
@@ -27,6 +28,16 @@ _SPATIAL_FIT = {
     **named("n_blocks", "n_boot", "covariance", "parameter", "other_parameter", "freedom"),
     **named("season_factor", "season_level", "season_sharpening", "calendar_month"),
     **named("time_share", "month_share", "site_exceedances"),
+}
+_RANGE_SLOPE = {
+    **OF_A_COVARIATE,
+    "range_slope": Declared("change in the logarithm of the range for a unit of the covariate"),
+    "range_slope_covariance": Declared("covariance of range_slope with each parameter", None),
+    "covariate_mean": Declared("mean of the covariate over the steps fitted", None),
+    "longest_pair": Declared("distance of the longest pair fitted", DISTANCE),
+    "stratum": Declared("number of the group of time steps with a similar covariate", None),
+    "stratum_covariate": Declared("mean of the covariate in the stratum", None),
+    "stratum_range": Declared("range that the stratum shows on its own", DISTANCE),
 }
 # Saved files depend on this list and its order.
 _SUMMED = ("model", "form", "metric", "distance_unit", "anisotropy", "nugget")
@@ -55,7 +66,7 @@ KINDS = (
             **named("theta", "eta", "distance", "n", "k", "m", "reference_site", "residual"),
         },
     ),
-    Kind("fit_spatial", _SPATIAL_FIT, _SUMMED),
+    Kind("fit_spatial", _SPATIAL_FIT | _RANGE_SLOPE, _SUMMED),
     Kind("stability", _SPATIAL_FIT, _SUMMED),
     Kind("fit_local", PARAMETERS | OF_A_RECORD | _COUNTED | _REACH | named("n_pairs", "radius")),
     Kind(
@@ -69,7 +80,7 @@ KINDS = (
             **named("score_difference", "verdict"),
         },
     ),
-    Kind("curve", FAMILY_PARAMETERS | named("eta", "distance", "direction")),
+    Kind("curve", FAMILY_PARAMETERS | AT_A_COVARIATE | named("eta", "distance", "direction")),
     Kind(
         "difference",
         {

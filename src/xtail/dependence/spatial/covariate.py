@@ -1,0 +1,136 @@
+"""What a covariate adds to a spatial fit: its checks, its strata and its variables."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtail.base.arrays import Floats
+from xtail.base.intervals import SamplingError, t_quantile
+from xtail.dependence.spatial.criterion import FitJob, FitPlan
+from xtail.dependence.spatial.minimiser import SpatialFit
+from xtail.dependence.spatial.strata import MOST_STRATA, Strata
+from xtail.dependence.spatial.uncertainty import Resampling
+from xtail.errors import XtailError, option, warn
+from xtail.models.base import LENGTH, SpatialModel
+from xtail.models.parameters import Parameters
+from xtail.record.record import Record
+from xtail.record.time.blocks import steps_in_day
+from xtail.record.time.covariate import Covariate
+from xtail.results.build import Entry
+from xtail.results.covariate import At, covariate_setting, scale, slope_units
+from xtail.results.fitted.moved import moved_from
+
+
+def check_can_follow(plan: FitPlan, resampling: Resampling) -> None:
+    covariate, parameters = option("covariate"), plan.parameters
+    if not plan.has_jackknife:
+        raise XtailError(
+            f"{covariate} needs the default {option('form')}, {option('method')} and "
+            f"{option('rectangles')}. Leave those out."
+        )
+    if resampling.method not in (None, "jackknife"):
+        raise XtailError(
+            f"With {covariate}, the intervals come from the jackknife. Leave "
+            f"{option('uncertainty', resampling.method)} out."
+        )
+    lengths = _lengths(parameters)
+    if not lengths:
+        raise XtailError(
+            f"{covariate} stretches a model's range, and the model {parameters.model.name} has "
+            "none. Give a length the bounds (0, math.inf)."
+        )
+    if held := [name for name in lengths if name in parameters.fixed]:
+        raise XtailError(
+            f"{covariate} changes {held[0]}, which {option('fixed')} holds. Leave one of them out."
+        )
+
+
+def _lengths(parameters: Parameters) -> list[str]:
+    """A covariate stretches them all. The first is called the range."""
+    return [name for name, bounds in parameters.bounds.items() if bounds == LENGTH]
+
+
+def slope_settings(covariate: Covariate | None, plan: FitPlan) -> dict[str, Any]:
+    if covariate is None:
+        return {}
+    return covariate_setting(covariate) | {"range": _lengths(plan.parameters)[0]}
+
+
+def strata_of(record: Record, covariate: Covariate) -> list[Strata]:
+    """By period."""
+    day_steps = steps_in_day(record.calendar)
+    return [Strata.of(covariate.values[steps], day_steps) for steps in record.periods]
+
+
+def slope_entries(
+    covariate: Covariate, job: FitJob, fit: SpatialFit, sampling: SamplingError | None
+) -> dict[str, Entry]:
+    """One subset's variables. Its others hold at the mean of its covariate."""
+    slope, cells, unit = fit.slope, job.cells, scale(covariate_setting(covariate))
+    scalars = {
+        "range_slope": math.nan,
+        "covariate_mean": math.nan,
+        "longest_pair": fit.distances[1],
+    }
+    means, ranges, errors = np.full((3, MOST_STRATA), np.nan)
+    if slope is not None and cells is not None:
+        scalars |= {"range_slope": slope.value, "covariate_mean": cells.centre / unit}
+        values, used = fit.parameters.values(fit.point), slice(len(cells.strata))
+        length = _lengths(fit.parameters)[0]
+        means[used], errors[used] = cells.strata.means / unit, slope.departure_errors
+        with np.errstate(over="ignore"):
+            ranges[used] = values[length] * np.exp(slope.value * cells.offsets + slope.departures)
+    by_stratum = {"stratum_covariate": means, "stratum_range": ranges}
+    entries: dict[str, Entry] = {}
+    if sampling is not None:
+        limits, covariances = _slope_errors(fit, sampling)
+        scalars |= limits
+        entries["range_slope_covariance"] = ["parameter"], covariances
+        with np.errstate(over="ignore", invalid="ignore"):
+            factor = np.exp(t_quantile(sampling.freedom) * errors)
+            by_stratum["stratum_range_lower"] = ranges / factor
+            by_stratum["stratum_range_upper"] = ranges * factor
+    entries |= {name: ((), value) for name, value in scalars.items()}
+    return entries | {name: (["stratum"], values) for name, values in by_stratum.items()}
+
+
+def _slope_errors(fit: SpatialFit, sampling: SamplingError) -> tuple[dict[str, float], Floats]:
+    """The slope's error and limits, and its covariance with each of the parameters."""
+    slope, names = fit.slope, list(fit.parameters.bounds)
+    error = margin = value = math.nan
+    covariances = np.full(len(names), np.nan)
+    if slope is not None and fit.deviations is not None and not math.isnan(sampling.freedom):
+        # The parts lose one degree of freedom to the mean, and one to the slope.
+        freedom = slope.n_parts - 2
+        factor, value = math.sqrt(slope.n_parts / freedom), slope.value
+        error = factor * float(np.linalg.norm(slope.deviations))
+        margin = t_quantile(freedom) * error
+        of_fit = fit.deviations * math.sqrt(1 + 1 / sampling.freedom)
+        covariances[:] = 0
+        covariances[np.isin(names, fit.parameters.free)] = factor * slope.deviations @ of_fit
+    limits = {"_se": error, "_lower": value - margin, "_upper": value + margin}
+    return {f"range_slope{end}": number for end, number in limits.items()}, covariances
+
+
+def at_covariate(fit: xr.Dataset, asked: At, model: SpatialModel) -> xr.Dataset:
+    """The result that users get, from the one whose groups each hold at their own mean."""
+    settings = json.loads(fit.attrs["xtail_settings"])
+    if (fit["range_slope"].isnull() & fit[settings["parameters"][0]].notnull()).any():
+        if fit["range_slope"].isnull().all():
+            raise XtailError(
+                f"{option('covariate')} does not vary over the steps that any two sites share, so "
+                "no slope can be fitted. Check the gaps, or leave it out."
+            )
+        warn(
+            f"In some members or groups, {option('covariate')} does not vary over the steps that "
+            "have values. Their slope and range are NaN."
+        )
+    for end in ("", "_se", "_lower", "_upper"):
+        if f"range_slope{end}" in fit:
+            fit[f"range_slope{end}"].attrs["units"] = slope_units(settings)
+    n_strata = int(fit["stratum_covariate"].count("stratum").max())
+    fit = fit.isel(stratum=slice(n_strata))
+    return moved_from(fit, fit["covariate_mean"], asked, model)

@@ -97,17 +97,21 @@ class JointEvent:
         return p
 
 
-def split_levels(
-    fitted: Fitted, sites: object
-) -> tuple[list[Mapping[str, Any]], list[Levels | None]]:
-    """Each site's mapping without its level, and that level if it has one."""
+def listed_sites(sites: object) -> list[Any]:
     if isinstance(sites, Mapping | str) or not isinstance(sites, Iterable):
         raise XtailError(
             f"{option('sites')} must be a list of mappings, such as [{{'lat': -37, 'lon': 144}}, "
             f"{{'station': 'T0001'}}], not {sites!r}."
         )
+    return list(sites)
+
+
+def split_levels(
+    fitted: Fitted, sites: object
+) -> tuple[list[Mapping[str, Any]], list[Levels | None]]:
+    """Each site's mapping without its level, and that level if it has one."""
     asked, levels = [], []
-    for site in sites:
+    for site in listed_sites(sites):
         keys = [k for k in KEYWORDS if isinstance(site, Mapping) and k in site]
         keys = [key for key in keys if key not in fitted.grid.frame.coords]
         level = Levels.of(fitted, **{key: site[key] for key in keys}) if keys else None

@@ -14,6 +14,7 @@ from xtail.base.arrays import Array, Floats, Integers
 from xtail.errors import XtailError, call
 from xtail.record.grid import Grid
 from xtail.record.place import regions
+from xtail.results.fitted.sites import Point
 from xtail.results.globe import polygons, to_lonlat, to_vectors, wrap
 from xtail.results.grid_mapping import LONLAT
 from xtail.results.outlines import Outlines, cell_outlines
@@ -39,6 +40,25 @@ class Share:
     """The share of the catchment for which these sites speak."""
 
 
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """A catchment and the gauges, one for each position, on a map that keeps areas."""
+
+    shape: Any
+    sites: Integers
+    gauges: Floats
+    km_per_unit: float | None
+    from_degrees: Transformer | None
+
+    def points(self, positions: Floats) -> list[Point]:
+        """On the fit's own axes."""
+        if self.from_degrees is None:
+            return [Point(("x", "y"), x, y) for x, y in positions.tolist()]
+        east, north = positions.T
+        degrees = np.column_stack(self.from_degrees.transform(east, north, direction="INVERSE"))
+        return [Point(("lon", "lat"), lon, lat) for lon, lat in degrees.tolist()]
+
+
 class Catchments:
     """`labels` is None for a single catchment, which has no dimension."""
 
@@ -46,6 +66,7 @@ class Catchments:
         self._grid, self._cells = grid, cell_outlines(grid, labelled)
         self._on_earth = grid.name("lon") is not None
         self._weights, self._shapes, self._crs = None, [], None
+        self._shares: dict[tuple[int, int], Share] = {}
         if isinstance(given, xr.DataArray):
             self.labels, self._weights = read_masks(given, grid, self._cells is not None)
         else:
@@ -87,6 +108,13 @@ class Catchments:
         return 1 if self.labels is None else len(self.labels)
 
     def share(self, number: int, known: Integers) -> Share:
+        # Seasons, members and durations mostly know the same sites.
+        key = number, hash(known.tobytes())
+        if key not in self._shares:
+            self._shares[key] = self._share(number, known)
+        return self._shares[key]
+
+    def _share(self, number: int, known: Integers) -> Share:
         if self._weights is not None:
             sites, weights, area = self._of_weights(self._weights(number))
             total = weights.sum()
@@ -94,7 +122,7 @@ class Catchments:
             shape, crs = self._shapes[number]
             area = self._area(shape, crs)
             if self._cells is None:
-                return self._of_gauges(shape, crs, area, known)
+                return self._of_gauges(number, area, known)
             sites, weights, total = self._of_cells(self._cells, shape, crs)
         kept = np.isin(sites, known) & (weights > _SLIVER * weights.max(initial=0))
         return Share(
@@ -145,29 +173,40 @@ class Catchments:
         areas = self._areas(np.append(pieces, shape), cells.crs)
         return sites, areas[:-1], float(areas[-1])
 
-    def _of_gauges(self, shape: Any, crs: CRS | None, area: float, known: Integers) -> Share:
+    def _of_gauges(self, number: int, area: float, known: Integers) -> Share:
         """Each gauge speaks for what is nearest to it."""
-        points, plane = self._positions()[known], None
-        if self._on_earth:
-            in_degrees = _redrawn(shape, crs, LONLAT)
-            if in_degrees.is_empty:
-                return Share(known[:0], np.zeros(0), area, 0.0)
-            if _is_wide(in_degrees):
-                return _of_gauges_on_the_globe(in_degrees, points, area, known)
-            plane = _equal_area(np.array([shape]), crs)
-            points = np.column_stack(
-                Transformer.from_crs(LONLAT, plane, always_xy=True).transform(*points.T)
-            )
-        placed = np.flatnonzero(np.isfinite(points).all(axis=1))
-        first = placed[np.unique(points[placed], axis=0, return_index=True)[1]]
-        shape, gauges = _redrawn(shape, crs, plane), shapely.multipoints(points[first])
-        if len(first) < 2:
+        plane = self.plane(number, known)
+        if plane is None and self._on_earth:
+            in_degrees = _redrawn(*self._shapes[number], LONLAT)
+            if not in_degrees.is_empty and _is_wide(in_degrees):
+                return _of_gauges_on_the_globe(in_degrees, self._positions()[known], area, known)
+        if plane is None:
             return Share(known[:0], np.zeros(0), area, 0.0)
-        covered = _covered_by(points[first], shape).area / shape.area
+        shape, gauges = plane.shape, shapely.multipoints(plane.gauges)
+        covered = _covered_by(plane.gauges, shape).area / shape.area
         nearest = shapely.get_parts(shapely.voronoi_polygons(gauges, extend_to=shape, ordered=True))
         weights = shapely.area(shapely.intersection(nearest, shape))
         kept = weights > _SLIVER * weights.max()
-        return Share(known[first][kept], weights[kept] / weights[kept].sum(), area, covered)
+        return Share(plane.sites[kept], weights[kept] / weights[kept].sum(), area, covered)
+
+    def plane(self, number: int, known: Integers) -> Plane | None:
+        """None unless it is an outline that a flat map can show, with two gauges or more."""
+        if self._weights is not None or self._cells is not None:
+            return None
+        (shape, crs), points = self._shapes[number], self._positions()[known]
+        onto, km_per_unit = None, 0.001 if self._on_earth else self._grid.km_per_unit
+        if self._on_earth:
+            in_degrees = _redrawn(shape, crs, LONLAT)
+            if in_degrees.is_empty or _is_wide(in_degrees):
+                return None
+            flat = _equal_area(np.array([shape]), crs)
+            onto = Transformer.from_crs(LONLAT, flat, always_xy=True)
+            shape, points = _redrawn(shape, crs, flat), np.column_stack(onto.transform(*points.T))
+        placed = np.flatnonzero(np.isfinite(points).all(axis=1))
+        first = placed[np.unique(points[placed], axis=0, return_index=True)[1]]
+        if len(first) < 2:
+            return None
+        return Plane(shape, known[first], points[first], km_per_unit, onto)
 
     def _area(self, shape: Any, crs: CRS | None) -> float:
         if crs is not None:

@@ -1,5 +1,8 @@
 """The amount that each site gets once in so many years."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -11,10 +14,17 @@ from xtail.results.fitted import read_risk_fit
 from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.recording import keeping_warnings
+from xtail.risk.design.chosen_sites import ChosenSites
 
 
 @keeping_warnings
-def return_level(fit: xr.Dataset, return_period: ArrayLike) -> xr.Dataset:
+def return_level(
+    fit: xr.Dataset,
+    return_period: ArrayLike,
+    *,
+    sites: Sequence[Mapping[str, Any]] | None = None,
+    annual: bool = False,
+) -> xr.Dataset:
     """Find the amount of rain that a storm brings to each site once in so many years.
 
     Parameters
@@ -23,13 +33,21 @@ def return_level(fit: xr.Dataset, return_period: ArrayLike) -> xr.Dataset:
         What `fit_risk` returned, fresh or reopened.
     return_period : float or sequence
         The mean years between storms that exceed the amount.
+    sites : list of mappings, optional
+        Each a name such as ``{"station": "T0001"}``, or a point such as ``{"lat": 46.67, "lon":
+        11.16}``. Between gauges a point's amounts are kriged, and its limits hold the error of
+        that. On a grid it is its cell. By default all of the fit's sites.
+    annual : bool
+        Take the return periods as those of annual maxima, as design codes do, and not of storms.
 
     Returns
     -------
     xarray.Dataset
         ``amount`` in mm over the fit's duration, with its 95% limits ``amount_lower`` and
         ``amount_upper``; NaN at sites with under five years of data. ``extrapolated`` is true
-        where the return period is over five times the site's record.
+        where the return period is over five times the site's record. Chosen sites lie along
+        ``site``, with the ``site_distance`` from each point to the site that stands for it, and on
+        a network the ``gauge_distance`` to the nearest gauge.
 
     Examples
     --------
@@ -40,35 +58,37 @@ def return_level(fit: xr.Dataset, return_period: ArrayLike) -> xr.Dataset:
     >>> levels["amount"].dims, levels["amount"].attrs["units"]
     (('return_period', 'station'), 'mm')
     """
-    fitted = read_risk_fit(fit, call("return_level"))
-    levels, size = Levels.of(fitted, return_period=return_period), fitted.grid.size
+    chosen = ChosenSites.of(read_risk_fit(fit, call("return_level")), sites)
+    fitted, size = chosen.fitted, chosen.grid.size
+    levels = Levels.of(fitted, annual, return_period=return_period)
     levels.check_size(size, n_fields=3, n_working=5)
     fields = {name: levels.blank(size) for name in ("amount", "amount_lower", "amount_upper")}
     extrapolated, short = np.zeros(fields["amount"].shape, bool), 0
     for group in fitted.groups():
-        sites, years = group.with_years, group.values("site_years")
-        short = max(short, len(group.with_amounts) - len(sites))
-        if not len(sites):
+        known = np.isin(chosen.numbers, group.with_years)
+        short = max(short, int((np.isin(chosen.numbers, group.with_amounts) & ~known).sum()))
+        if not known.any():
             continue
-        for name, values in levels.amounts(group, sites).items():
-            fields[name][group.index][:, sites] = values
-        beyond = levels.values.reshape(-1, 1) > EXTRAPOLATED * years[sites]
-        extrapolated[group.index][:, sites] = beyond
+        for name, values in levels.amounts(group, chosen.numbers[known]).items():
+            fields[name][group.index][:, known] = values
+        years = group.values("site_years")[chosen.numbers[known]]
+        extrapolated[group.index][:, known] = levels.values.reshape(-1, 1) > EXTRAPOLATED * years
     if short:
         warn(
             f"{short:,} sites have under {MIN_YEARS} years of data, and get no return level. See "
             "site_years in the fit."
         )
     variables = {
-        name: levels.entry(values, fitted.grid)
+        name: levels.entry(values, chosen.grid)
         for name, values in (fields | {"extrapolated": extrapolated}).items()
     }
     scalars = {"duration": fitted.duration, "confidence": CONFIDENCE}
-    return build_result(
+    result = build_result(
         "return_level",
-        variables | {name: ((), value) for name, value in scalars.items()},
-        settings=fitted.settings,
+        {**variables, **chosen.entries} | {name: ((), value) for name, value in scalars.items()},
+        settings=fitted.settings | levels.settings,
         coords=levels.coords(),
-        grid=fitted.grid,
+        grid=chosen.grid,
         inherited=fitted.group_coords,
     )
+    return levels.labelled(result)

@@ -1,20 +1,61 @@
 """Where a fit's sites are, and what they are called."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xtail.base.arrays import Booleans, Integers
 from xtail.base.space import Space
+from xtail.options import check_number
 from xtail.record.grid import Grid
 from xtail.record.roles import SITE_INDEX
 from xtail.results.globe import wrap
 
 _SITES_AROUND = 9
+_LEVELS = ("return_period", "p", "amount")
+
+
+class Point(NamedTuple):
+    """A position on one of a grid's pairs of axes."""
+
+    roles: tuple[str, str]
+    first: float
+    second: float
+
+    @classmethod
+    def of(cls, grid: Grid, site: object) -> "Point | None":
+        """None for a site that is given in another way. Any level that it brings is passed over."""
+        if not isinstance(site, Mapping):
+            return None
+        keys = [key for key in site if key not in _LEVELS or key in grid.frame.coords]
+        wanted = {grid.coordinate(key): site[key] for key in keys}
+        for roles in (("lon", "lat"), ("x", "y")):
+            names = [grid.name(role) for role in roles]
+            if set(wanted) == set(names):
+                first, second = (check_number(f"The site's {one}", wanted[one]) for one in names)
+                return cls(roles, first, second)
+        return None
+
+    def name(self, grid: Grid) -> str:
+        first, second = (grid.name(role) for role in self.roles)
+        return f"{first}={self.first:.8g}, {second}={self.second:.8g}"
+
+
+@dataclass(frozen=True, eq=False)
+class _GridWithPlaces(Grid):
+    """A place is found by the point that made it. All else is looked for among the gauges."""
+
+    places: Mapping[Point, int]
+
+    def locate(self, site: Mapping[str, Any], must_be_near: bool = False) -> int:
+        if (point := Point.of(self, site)) and point in self.places:
+            return self.places[point]
+        gauges = self.frame.isel({self.dims[0]: slice(min(self.places.values()))})
+        return Grid(gauges).locate(site, must_be_near)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +64,13 @@ class Sites:
 
     result: xr.Dataset
     settings: Mapping[str, Any]
+    places: Mapping[Point, int] = field(default_factory=dict)
+    """The last sites, if any were added between the gauges for one question."""
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid.of(self.result)
+        grid = Grid.of(self.result)
+        return _GridWithPlaces(grid.frame, self.places) if self.places else grid
 
     @cached_property
     def space(self) -> Space:
@@ -37,6 +81,11 @@ class Sites:
         return np.asarray(np.isfinite(self.space.points).all(axis=1))
 
     def names(self, sites: Integers) -> list[str]:
+        names = dict(zip(sites.tolist(), self._own_names(sites), strict=True))
+        names |= {site: point.name(self.grid) for point, site in self.places.items()}
+        return [names[site] for site in sites.tolist()]
+
+    def _own_names(self, sites: Integers) -> list[str]:
         grid = self.grid
         if grid.labels is not None:
             return [str(label) for label in grid.labels[sites]]
@@ -46,6 +95,8 @@ class Sites:
 
     def distance_from(self, site: Mapping[str, Any], found: int) -> float:
         """From the point that was asked for to the site that stands for it; 0 for a name."""
+        if found in self.places.values():
+            return 0.0
         point = {str(self.grid.coordinate(key)): value for key, value in site.items()}
         for roles in (("lon", "lat"), ("x", "y")):
             names = [str(self.grid.name(role)) for role in roles]

@@ -1,0 +1,1 @@
+"""Places between the gauges of a risk fit."""

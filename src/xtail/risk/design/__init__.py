@@ -1,0 +1,1 @@
+"""Design rain: chosen sites, small catchments, observed rain, and how rare it was."""

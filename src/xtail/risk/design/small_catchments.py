@@ -19,8 +19,9 @@ from xtail.results.fitted.sites import Point
 from xtail.results.places.with_places import network_of, with_points
 from xtail.risk.catchments import Catchments, Plane, Share
 
-_FEW, _FEW_IN_EFFECT = 3, 5
-"""Gauges: within a small catchment, and by their Thiessen weights."""
+_FEW, _FEW_IN_EFFECT = 1.5, 5
+"""The gauges of a small catchment: by its area, and by their Thiessen weights."""
+_GAUGES_AROUND = 6
 _PIECES = 16
 _NUGGET_REACH_IN_SPACINGS, _NUGGET_REACH_IN_KM = 0.5, 5.0
 
@@ -44,7 +45,7 @@ class Basins:
     def _small(self, gauges: Integers) -> Iterator[tuple[int, Plane]]:
         for number in range(len(self)):
             plane = self._catchments.plane(number, gauges)
-            if plane is None or shapely.intersects_xy(plane.shape, *plane.gauges.T).sum() >= _FEW:
+            if plane is None or plane.shape.area > _FEW * _area_of_a_gauge(plane):
                 continue
             share = self.at_gauges(number, gauges)
             if share.covered > 0 and 1 / np.square(share.weights).sum() < _FEW_IN_EFFECT:
@@ -63,6 +64,12 @@ class Basins:
     def at_gauges(self, number: int, known: Integers) -> Share:
         """For what needs a record."""
         return self._catchments.share(number, known[known < self._n_gauges])
+
+
+def _area_of_a_gauge(plane: Plane) -> float:
+    """Around the catchment."""
+    distances = np.sort(cdist([_middle(plane.shape)], plane.gauges)[0])[:_GAUGES_AROUND]
+    return float(np.pi * distances[-1] ** 2 / len(distances))
 
 
 def _points_within(plane: Plane) -> tuple[list[Point], Floats]:

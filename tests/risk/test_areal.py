@@ -1,5 +1,6 @@
 """`areal`, against brute force, plane geometry and a real record."""
 
+import json
 from functools import cache
 
 import geopandas as gpd
@@ -41,7 +42,10 @@ def at_gauges():
 
 @pytest.mark.slow
 def test_amounts_agree_with_brute_force():
-    fit, weights = at_gauges(), np.arange(12.0) / 66
+    fit, weights = known.known_rain(20, points=known.POINTS[:12]), np.arange(12.0) / 66
+    fit = fit.tail.fit_risk(local=False, anisotropy=False).drop_vars("settings_checksum")
+    one_field = {"parameters": ["alpha", "beta", "nugget"], "months": False}
+    fit.attrs["xtail_settings"] = json.dumps(json.loads(fit.xtail_settings) | one_field)
     distance = np.linalg.norm(known.POINTS[:12, None] - known.POINTS[:12], axis=-1)
     gamma = float(fit.nugget) + (distance / float(fit.beta)) ** float(fit.alpha)
     rng = np.random.default_rng(1)
@@ -53,7 +57,9 @@ def test_amounts_agree_with_brute_force():
     means = np.where(p < rate, tail.isf(np.minimum(p / rate, 1)), body) @ weights
 
     found = fit.tail.areal(fit.x.copy(data=weights), return_period=[1, 5])
-    expected = DRAWS / (found.return_period * fit.steps_per_year * fit.extremal_index)
+    index = np.sqrt(fit.storm_index * np.minimum(fit.storm_index, fit.network_storm_index))
+    periods = 1 / (fit.steps_per_year * fit.step_chance * index)
+    expected = DRAWS * np.exp(np.interp(np.log([1, 5]), np.log(periods), np.log(fit.step_chance)))
     counts = (means[:, None] > found.amount.values).sum(axis=0)
     assert (abs(counts - expected) < 4 * np.sqrt(expected)).all()
     point = fit.tail.return_level([1, 5]).amount.values @ weights

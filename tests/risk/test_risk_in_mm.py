@@ -1,5 +1,6 @@
 """`joint_exceedance` and `conditional_field` on a `fit_risk` result."""
 
+import json
 from functools import cache
 
 import numpy as np
@@ -19,7 +20,17 @@ TOWNS = [{"station": f"S{number}"} for number in range(3)]
 
 @cache
 def model():
-    return known.known_rain(30, points=known.POINTS[:12]).tail.fit_risk()
+    """With one field and no months, so that scipy can give its joint chances."""
+    rain = known.known_rain(30, points=known.POINTS[:12])
+    fit = rain.tail.fit_risk(local=False, anisotropy=False).drop_vars("settings_checksum")
+    plain = {"parameters": ["alpha", "beta", "nugget"], "months": False}
+    return fit.assign_attrs(xtail_settings=json.dumps(json.loads(fit.xtail_settings) | plain))
+
+
+def storms_a_year(p):
+    curve = model().storm_index.sortby("step_chance")
+    index = np.exp(np.interp(np.log(p), np.log(curve.step_chance), np.log(curve)))
+    return float(model().steps_per_year) * p * index
 
 
 def correlation(values):
@@ -41,15 +52,14 @@ def all_exceed(matrix, p):
 def test_amounts_match_scipy_and_return_periods_count_storms():
     fit = model()
     risk = fit.tail.joint_exceedance(TOWNS, amount=[40, 80])
-    storms = float(fit.steps_per_year * fit.extremal_index)
     for amount in (40, 80):
         p, found = chances(fit, amount)[:3], risk.sel(amount=amount)
         expected = all_exceed(correlation(fit)[:3, :3], p)
         assert found.probability == pytest.approx(expected, rel=5e-3)
-        assert found.joint_return_period == pytest.approx(1 / (expected * storms), rel=5e-3)
+        assert found.joint_return_period == pytest.approx(1 / storms_a_year(expected), rel=5e-3)
         assert found.probability_independent == pytest.approx(p.prod(), rel=1e-4)
         assert found.probability_dependent == pytest.approx(p.min(), rel=1e-4)
-        np.testing.assert_allclose(found.site_return_period, 1 / (p * storms), rtol=1e-4)
+        np.testing.assert_allclose(found.site_return_period, 1 / storms_a_year(p), rtol=1e-4)
     assert "storms" in risk.joint_return_period.long_name
 
 
@@ -69,7 +79,8 @@ def test_each_site_may_bring_its_own_level():
     fit = model()
     sites = [TOWNS[0] | {"amount": 70}, TOWNS[1] | {"p": 0.002}, TOWNS[2]]
     risk = fit.tail.joint_exceedance(sites, return_period=5)
-    p = [chances(fit, 70)[0], 0.002, 1 / float(5 * fit.steps_per_year * fit.extremal_index)]
+    p = [chances(fit, 70)[0], 0.002, float(risk.p)]
+    assert storms_a_year(p[2]) == pytest.approx(1 / 5)
     assert risk.probability == pytest.approx(all_exceed(correlation(fit)[:3, :3], p), rel=5e-3)
     assert risk.site_name.values.tolist() == ["S0", "S1", "S2"]
     assert risk.site_amount[0] == 70
@@ -97,9 +108,11 @@ def test_the_conditional_field_is_the_joint_chance_over_the_site_s_own():
     assert (field.probability_lower < field.probability)[1:].all()
 
 
-def test_an_amount_below_the_tail_has_the_record_s_own_chance_and_a_warning():
-    with pytest.warns(xtail.XtailWarning, match="below the tail's threshold"):
-        risk = model().tail.joint_exceedance(TOWNS[:1], amount=15)
+def test_an_amount_below_the_tail_has_the_record_s_own_chance_and_storms():
+    risk = model().tail.joint_exceedance(TOWNS[:1], amount=15)
+    days = np.flatnonzero(known.known_rain(30, points=known.POINTS[:12]).pr[:, 0] >= 15)
+    storms = 1 + (np.diff(days) > 2).sum()
+    assert risk.joint_return_period == pytest.approx(30 / storms, rel=0.05)
     seen = (known.known_rain(30, points=known.POINTS[:12]).pr[:, 0] >= 15).mean()
     assert risk.probability == pytest.approx(float(seen), rel=0.01)
 

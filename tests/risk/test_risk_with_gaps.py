@@ -33,7 +33,7 @@ def storms_per_exceedance(series, storms, pause):
 def test_without_gaps_the_index_is_storms_over_exceedances(days):
     data = rain(20)
     sums = data.pr.rolling(time=days).sum().round(3).fillna(0).values.T
-    # Equal sums come in any order, which moves a few exceedances.
+    # The fit reads it off a curve, at one chance for all sites.
     expected = pytest.approx(storms_per_exceedance(sums, 20, days + 1), rel=0.02)
     assert data.tail.fit_risk(duration=f"{days}D").extremal_index == expected
 

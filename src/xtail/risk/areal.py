@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xtail.base.arrays import Array
+from xtail.base.arrays import Array, Floats
 from xtail.base.intervals import CONFIDENCE
 from xtail.errors import XtailError, call, warn
 from xtail.options import check_count
@@ -148,16 +148,26 @@ def _check_cover(shares: dict[tuple[RiskFit, int], Share], basins: Catchments) -
 
 def _answers(group: RiskFit, share: Share, levels: Levels, seed: int) -> dict[str, Array]:
     periods, asked = levels.values.ravel(), slice(levels.values.size)
-    p = 1 / np.outer(group.storms_per_year, levels.with_rungs().values)
-    point = np.array(
-        [point_amount(group, v, share.sites, share.weights, p[v]) for v in group.replicates]
-    )
-    factor, error = np.ones(point.shape), np.zeros(len(periods))
+    storms = [group.storms(replicate) for replicate in range(len(group.parameters))]
+
+    def mean_of_sites(p: Floats) -> Floats:
+        return np.array(
+            [point_amount(group, v, share.sites, share.weights, p[v]) for v in group.replicates]
+        )
+
+    ladder = levels.with_rungs().years
+    amount = point = mean_of_sites(np.array([one.site_chance(ladder) for one in storms]))
+    error = np.zeros(len(periods))
     if len(share.sites) > 1:
+        p = np.array([one.catchment_chance(ladder) for one in storms])
         factor, error = reduction_factors(group, *representatives(group, share), p, asked, seed)
-    found: dict[str, Array] = {"amount_se": error * point[0, asked]}
-    for name, replicates in (("amount", factor * point), ("point_amount", point)):
+        at_same_chance = mean_of_sites(p)
+        amount, error = factor * at_same_chance, error * at_same_chance[0, asked]
+    found: dict[str, Array] = {"amount_se": error}
+    for name, replicates in (("amount", amount), ("point_amount", point)):
         found |= levels.in_order(name, with_interval(name, replicates))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        factor = amount / point if len(share.sites) > 1 else np.ones(point.shape)
     found |= with_interval("reduction_factor", factor[:, asked])
     years = group.values("site_years")[share.sites] @ share.weights
     return found | {"extrapolated": periods > EXTRAPOLATED * years}

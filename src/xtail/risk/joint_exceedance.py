@@ -169,12 +169,9 @@ def _answers(event: JointEvent, group: Fitted, process: Process, seed: int) -> d
     """One group's variables, on (level[, site])."""
     p = np.array([event.chances(group, replicate) for replicate in group.replicates])
     chances, error = _by_replicate(event, group, process, p, seed)
-    yearly = group.storms_per_year[group.replicates]
-    if group.lacks_years()[group.index]:
-        yearly = yearly * np.nan
     if not isinstance(group, RiskFit):
         with np.errstate(divide="ignore", over="ignore"):
-            periods = 1 / (chances[0] * yearly[0])
+            periods = 1 / group.storms().per_year(chances[0])
         return _named({"": chances[0]}, {"": periods}) | {"probability_se": error}
 
     group.check_levels(event.sites, p[0], event.by_amount)
@@ -184,9 +181,10 @@ def _answers(event: JointEvent, group: Fitted, process: Process, seed: int) -> d
     question = _Question(event, group, process, seed, p, steadied)
     in_a_step, in_a_year = question.ordered_rates(chances)
     joint_periods = _periods(in_a_year)
-    site_periods = _periods(_rates(p, steadied, yearly))
+    site_periods = _periods(_rates(_per_year(group, p), _per_year(group, steadied)))
     asked = event.asked_as("return_period")
-    no_years = group.are_short(event.sites) & event.by_amount | np.isnan(yearly[0])
+    no_years = group.are_short(event.sites) & event.by_amount | np.isnan(group.storms_per_year[0])
+    no_years |= group.lacks_years()[group.index]
     for end in group.ends:
         site_periods[end] = np.where(np.isnan(asked), site_periods[end], asked)
         site_periods[end][:, no_years] = np.nan
@@ -264,27 +262,31 @@ class _Question:
         if chances is None:
             chances = chances_at(self.p)[0]
         is_steady = np.array_equal(self.p, self.steadied, equal_nan=True)
-        rates = self._both_rates(chances, chances if is_steady else chances_at(self.steadied)[0])
+        steadied = chances if is_steady else chances_at(self.steadied)[0]
+        commonest = np.max([self.p, self.steadied], axis=-1)[:, :, None]
+        rates = self._both_rates(np.array([chances, steadied]), commonest)
         if r in (1, len(event.sites)):
             extreme = np.maximum if r == 1 else np.minimum
-            _bound(rates, self._extreme_rates(self.p, self.steadied, extreme), extreme)
-            for plain, steadied in self._pairs(either=r == 1):
-                _bound(rates, self._extreme_rates(plain, steadied, extreme), extreme, slice(1))
+            singles = np.array([self.p, self.steadied])
+            _bound(rates, self._extreme_rates(singles, singles, extreme), extreme)
+            for pairs, commonest in self._pairs(either=r == 1):
+                _bound(rates, self._extreme_rates(pairs, commonest, extreme), extreme, slice(1))
         return rates
 
-    def _both_rates(self, chances: Floats, steadied: Floats) -> list[Limits]:
-        yearly = self.group.storms_per_year[self.group.replicates]
-        return [_rates(chances, steadied, steps) for steps in (np.ones(len(yearly)), yearly)]
+    def _both_rates(self, chances: Floats, commonest: Floats) -> list[Limits]:
+        """From the chances of events and of their commonest sites, each plain and steadied."""
+        yearly = [_per_year(self.group, *both) for both in zip(chances, commonest, strict=True)]
+        return [_rates(*chances), _rates(*yearly)]
 
-    def _extreme_rates(self, chances: Floats, steadied: Floats, extreme: np.ufunc) -> list[Limits]:
+    def _extreme_rates(self, chances: Floats, commonest: Floats, extreme: np.ufunc) -> list[Limits]:
         """Over the events on the last axis."""
         return [
             {end: extreme.reduce(values, axis=-1) for end, values in limits.items()}
-            for limits in self._both_rates(chances, steadied)
+            for limits in self._both_rates(chances, commonest)
         ]
 
-    def _pairs(self, either: bool) -> Iterator[Floats]:
-        """Each site with every other, on (plain or steadied, replicate, level, site)."""
+    def _pairs(self, either: bool) -> Iterator[tuple[Floats, Floats]]:
+        """Each site with every other, and the commoner one: (plain or steadied, replicate, …)."""
         sites, p = self.event.sites, np.array([self.p, self.steadied])
         if not 2 < len(sites) <= _MOST_PAIRED:
             return
@@ -293,7 +295,7 @@ class _Question:
             both = np.empty(p.shape)
             for kind, replicate in np.ndindex(p.shape[:2]):
                 both[kind, replicate] = processes[replicate].both_exceed(place, p[kind, replicate])
-            yield p + p[..., [place]] - both if either else both
+            yield p + p[..., [place]] - both if either else both, np.maximum(p, p[..., [place]])
 
 
 def _bound(
@@ -304,16 +306,21 @@ def _bound(
             limits[end][cases] = extreme(limits[end][cases], other[end])
 
 
-def _rates(chances: Floats, steadied: Floats, steps: Floats) -> Limits:
-    """The events in so many steps, with their limits. Replicates are the first axis of all.
+def _per_year(group: Fitted, chances: Floats, commonest: Floats | None = None) -> Floats:
+    """The storms a year of events with these chances. Replicates are the first axis of all."""
+    commonest = chances if commonest is None else commonest
+    rows = zip(group.replicates, chances, commonest, strict=True)
+    return np.array([group.storms(replicate).per_year(*both) for replicate, *both in rows])
+
+
+def _rates(rates: Floats, steadied: Floats) -> Limits:
+    """How often events come, with limits, from the replicates on the first axis.
 
     A missing replicate leaves no limits, and one in which the event cannot happen, no lower one.
     """
-    steps = steps.reshape(-1, *[1] * (chances.ndim - 1))
-    rates = chances * steps
     with np.errstate(over="ignore"):
         lower = np.where((rates == 0).any(axis=0), 0, interval(rates)[0])
-        upper = interval(steadied * steps)[1]
+        upper = interval(steadied)[1]
     missing = np.isnan(rates).any(axis=0) | np.isnan(upper)
     return {
         "": rates[0],

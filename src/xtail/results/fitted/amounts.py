@@ -46,10 +46,14 @@ class FittedAmounts(Fitted):
     def storms(self, replicate: int = 0) -> Storms:
         return self._storms[replicate]
 
+    @property
+    def _has_one_index(self) -> bool:
+        return bool(self.result.attrs.get("xtail_format", 1) < 3)
+
     @cached_property
     def _storms(self) -> list[Storms]:
         steps = self.value("steps_per_year")
-        if self.result.attrs.get("xtail_format", 1) < 3 or "storm_index" not in self.result:
+        if self._has_one_index:
             indices = self.with_replicates("extremal_index")
             return [Storms.flat(steps, index) for index in indices]
         sites, networks = map(self.with_replicates, ("storm_index", "network_storm_index"))
@@ -112,12 +116,13 @@ class FittedAmounts(Fitted):
 
     def check_levels(self, sites: Integers, p: Floats, by_amount: Any) -> None:
         margins = self.margins(sites)
-        if (below := by_amount & (p > margins.rate)).any():
+        below = by_amount & (p > margins.rate)
+        if self._has_one_index and below.any():
             threshold = margins.threshold[below.any(axis=0)].max()
             warn(
                 f"An amount lies below the tail's threshold, which is up to {threshold:.3g} mm at "
-                "these sites. Such rain often lasts several time steps, so return periods come "
-                "out too short. Ask for a larger amount, or use the probability."
+                "these sites. This fit has not counted the storms at such levels, so return "
+                "periods come out too short. Fit the record again."
             )
         if np.nanmax(p, initial=0) > (highest := self.value("highest_p")) * (1 + 1e-9):
             warn(

@@ -12,12 +12,16 @@ OF_A_FIT = {
     **replicated(
         {
             **named("extremal_index"),
+            "storm_index": Declared("storms for each time step in which one site is hit"),
+            "network_storm_index": Declared("storms for each time step in which any site is hit"),
             "tail_rate": Declared("chance that a time step passes the tail's threshold"),
             "tail_scale": Declared("scale of the generalised Pareto tail", "mm"),
             "tail_shape": Declared("shape of the generalised Pareto tail"),
         }
     ),
     **named("duration", "steps_per_year"),
+    "network_spread": Declared("chance that any site is hit over the chance that one is"),
+    "step_chance": Declared("chance in one time step"),
     "n_years": Declared("length of the record", "year"),
     "site_years": Declared("length of the site's record", "year"),
     "pool": Declared("distance within which sites share the tail's shape", DISTANCE),

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from xtail.base.flags import FitFlag, SiteFlag
-from xtail.base.intervals import CONFIDENCE, MIN_BLOCKS, dealt_parts, leaving_out
+from xtail.base.intervals import CONFIDENCE, MIN_BLOCKS, dealt_parts
 from xtail.engine import checks
 from xtail.engine.pair_graph import total_of_pairs
-from xtail.engine.scheduling import task
+from xtail.engine.scheduling import merged, task
 from xtail.engine.tiles import Subset, Tiles, run_graphs, thinning_setting, yearly_steps
 from xtail.errors import XtailError, call, option, warn
 from xtail.options import SharedKeywords, check_number, check_switch, checked_options
@@ -29,14 +29,17 @@ from xtail.risk.fit import variables
 from xtail.risk.fit.class_counts import count_block
 from xtail.risk.fit.count_fit import DAILY_LEVELS
 from xtail.risk.fit.dependence import Choices, Dependence
-from xtail.risk.fit.durations import extremal_index
 from xtail.risk.fit.odd_sites import OddSites
+from xtail.risk.fit.peaks import in_step_chances
 from xtail.risk.fit.rain_depth import Duration, RainDepth
+from xtail.risk.fit.storm_counts import SAMPLED_SITES, StormCounts
+from xtail.risk.fit.storm_entries import STEP_CHANCES, storm_entries
 from xtail.risk.fit.tiles import (
     RiskStep,
     SiteSummary,
     gap_warnings,
     site_order,
+    storms_of,
     summary_of,
 )
 
@@ -126,6 +129,7 @@ def fit_risk(
         record.periods,
         [Parts(dealt_parts(numbers)) for numbers in blocks],
         np.nan_to_num(yearly, nan=365.25).tolist(),
+        math.ceil(len(record.sites) / SAMPLED_SITES),
     )
 
     with tiles.map(step) as subsets:
@@ -152,7 +156,7 @@ def fit_risk(
         "fit_risk",
         layout.stacked(entries) | {name: ((), value) for name, value in scalars.items()},
         settings,
-        coords=choices.coords(record) | {"reason": REASONS},
+        coords=choices.coords(record) | {"reason": REASONS, "step_chance": STEP_CHANCES},
         flags={"flag": FitFlag, "site_flag": SiteFlag},
     )
 
@@ -163,6 +167,7 @@ class _SubsetFit:
     sites: SiteSummary
     dependence: Dependence
     odd: OddSites
+    storms: StormCounts
 
 
 def _fit_subsets(
@@ -173,15 +178,16 @@ def _fit_subsets(
     for subset in subsets:
         pairs = total_of_pairs(subset.tiling, subset.tiles, count)
         summaries: list[Any] = [(task(summary_of, held), []) for held in subset.tiles]
-        counts, *by_tile = run_graphs(
-            record, [(pairs.total, pairs.progress_tasks), *summaries], "Pairs"
+        of_storms = merged([task(storms_of, held) for held in subset.tiles])
+        counts, storms, *by_tile = run_graphs(
+            record, [(pairs.total, pairs.progress_tasks), (of_storms, []), *summaries], "Pairs"
         )
         sites = SiteSummary.joined(by_tile, order)
         dependence = Dependence.of(
             record, subset, counts, step.levels, sites.usable, sites.months, choices
         )
         odd = _odd_sites(record, step, subset, sites)
-        fits.append(_SubsetFit(subset, sites, dependence, odd))
+        fits.append(_SubsetFit(subset, sites, dependence, odd, storms))
     return fits
 
 
@@ -240,7 +246,7 @@ def _check(record: Record, step: RiskStep, fits: Sequence[_SubsetFit]) -> None:
             f"{lacking:,} sites have too few wet time steps for a tail, and give no amounts. They "
             "are flagged too_short. Use a longer record or longer groups to include them."
         )
-    for caution in gap_warnings(step, [fit.sites for fit in fits]):
+    for caution in gap_warnings(step, [fit.storms for fit in fits]):
         warn(caution)
 
 
@@ -251,13 +257,17 @@ def _entries(
     # A part without a value, as in padding, would pass for a replicate that agrees exactly.
     informative = np.append(True, (tails.n_valid[1:] < tails.n_valid[0]).any(axis=1))
     known = np.where(informative, 1, np.float32(np.nan))
-    looking, meeting = (leaving_out(counts) for counts in fit.sites.waits)
-    index = extremal_index(looking, meeting, step.depth.window)
+    timeline = step.depth.timeline(subset.steps, step.parts[subset.group].of_step)
+    # Without dates, the levels are still those of days.
+    storms = fit.storms.storms(timeline, np.nan_to_num(per_year, nan=365.25))
 
     with_amounts = np.where(odd.without_amounts, np.float32(np.nan), 1)
     unpooled = odd.unpooled | odd.without_amounts
     margins = tails.parameters(record.space.points, record.space.chord(pool), unpooled)
     margins["rate"] /= odd.storminess
+    if step.depth.window > 1:
+        margins = in_step_chances(margins, storms)
+        margins["rate"] = np.minimum(margins["rate"], 0.99 * tails.wet_share)
     quantiles = with_amounts * tails.quantiles
     fields = {
         f"tail_{name}": known[:, None] * with_amounts * field for name, field in margins.items()
@@ -273,7 +283,7 @@ def _entries(
     site_flags = checks.site_flags(subset, SiteFlag.too_short * lacks_tail)
     return {
         **fit.dependence.entries(record, subset, known),
-        **variables.replicated_scalars({"extremal_index": known * index}),
+        **storm_entries(storms, known),
         **{name: ((), value) for name, value in scalars.items()},
         "tail_threshold": record.on_grid(quantiles[-1].astype(float)),
         **variables.replicated_fields(record, fields),

@@ -109,7 +109,7 @@ def _unlike_neighbours(tails: SiteTails, points: Floats, window: int) -> tuple[B
     """The sites that are odd, and those that are odd beyond chance. See `OddSites`."""
     n_sites = len(points)
     near = _nearest_others(points)
-    ratio, n_storms = tails.moment_ratio[0], tails.n_excesses[0] / window
+    ratio, n_storms = tails.moment_ratio[0], tails.n_excesses[0]
     usual = np.median(ratio[near], axis=1)
     shape = (2 - 1 / usual.clip(0.1)).clip(-0.5, 0.9)
 

@@ -9,15 +9,15 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from xtail.base.arrays import Array, Floats
+from xtail.base.arrays import Array, Floats, Integers
 from xtail.errors import XtailError, option, warn
 from xtail.ranks.amounts import Amounts
 from xtail.record.record import Record
 from xtail.record.time.blocks import SHORTEST_MONTH, spelt_length, step_days, steps_in_day
 from xtail.record.time.cell_methods import time_methods
 from xtail.record.time.step_checks import check_totals_of_steps
-from xtail.record.time.year_length import years_of_sites
 from xtail.risk.fit.durations import running_sums
+from xtail.risk.fit.storm_counts import Timeline
 from xtail.units import is_rate, mm_in_step
 
 Duration = str | timedelta | np.timedelta64 | None
@@ -102,10 +102,8 @@ class RainDepth:
             mm if self.window == 1 else running_sums(mm, self.window, self.days[steps], self.step)
         )
 
-    def years(self, mm: Array, steps: Array, per_year: float) -> Array:
-        """Each site's years of record, rounded up."""
-        years = years_of_sites(~np.isnan(mm), self.days[steps], self.days_per_year, per_year)
-        return np.asarray(np.ceil(years - 1e-9), np.int64)
+    def timeline(self, steps: Array, parts: Integers) -> Timeline:
+        return Timeline(self.days[steps], self.step, self.window, parts)
 
     def check_plausible(self, name: str, totals: Floats, counts: Array, largest: float) -> None:
         """Refuse a unit that makes the rain impossible, given each site's total and its steps."""

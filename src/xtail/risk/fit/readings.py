@@ -1,11 +1,12 @@
 """What a gauge's readings stand for: intervals if they are coarse, and "or more" at a cap.
 
-Every function takes one site's largest amounts in mm, from the top down.
+All but `may_be_tied` take one site's largest amounts in mm, from the top down.
 """
 
 import numpy as np
 
-from xtail.base.arrays import Array, Floats, Integers
+from xtail.base.arrays import Array, Booleans, Floats, Integers
+from xtail.base.jit import kernel
 
 _SAME_MM = 0.005
 _COARSE_SHARE = 0.04
@@ -18,6 +19,21 @@ _WIDE_INTERVAL = 0.25
 """In mean excesses."""
 _LEAST_AT_CAP = 5
 _CHANCE_OF_CAP = 1e-6
+
+
+@kernel
+def may_be_tied(mm: Array, order: Array, starts: Integers, counts: Integers) -> Booleans:
+    """The sites whose `counts` largest readings repeat enough for a coarse step or a cap."""
+    tied, falling = np.zeros(len(mm), np.bool_), np.empty(counts.max(), mm.dtype)
+    for site, count in enumerate(counts):
+        run = max(2, int(_COARSE_SHARE * count))
+        for place in range(count):
+            falling[place] = mm[site, order[starts[site] + place]]
+        for place in range(run, count):
+            tied[site] |= falling[place - run] - falling[place] < _SAME_MM
+        if count >= _LEAST_AT_CAP:
+            tied[site] |= falling[0] - falling[_LEAST_AT_CAP - 1] < _SAME_MM
+    return tied
 
 
 def resolution(falling: Array) -> float:

@@ -15,15 +15,15 @@ from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.base.jit import kernel, writable
 from xtail.models.margins import N_QUANTILES
 from xtail.ranks.ranking import MIN_WET, RankedTile
-from xtail.risk.fit.readings import is_capped, resolution, spread_over_intervals
+from xtail.risk.fit.peaks import Peaks
+from xtail.risk.fit.readings import is_capped, may_be_tied, resolution, spread_over_intervals
 
 TAIL_SHARE = 0.02
 MIN_EXCESSES = 5
 MIN_POOLED = 10
+TRACE_MM = 0.05
 
 _TAIL_SHARE_OF_WET = 0.2
-_TRACE_MM = 0.05
-_READINGS_PER_EXCESS = 3
 _SHAPES = (-1.0, 0.9)
 _MOST_EXACT = 3000
 _BOXES_IN_RADIUS = 10
@@ -45,6 +45,48 @@ class RankedRain:
         """A site's largest amounts, from the top down."""
         return np.asarray(self.mm[site].take(self.order(site)[:count]))
 
+    def steps_at(self, places: Integers) -> Integers:
+        """The steps at (site, place) places from the top; any step where a site has no such."""
+        listed = self.ranks.starts[self.ranks.slot, None] + places
+        order = self.ranks.order if len(self.ranks.order) else np.zeros(1)
+        return np.asarray(order.take(listed, mode="clip"), np.int64)
+
+    def amounts_at(self, steps: Integers) -> Floats:
+        return np.take_along_axis(self.mm, steps, axis=1).astype(float)
+
+    def oddities(self, counts: Integers) -> tuple[Floats, Booleans]:
+        """By site, from the `counts` largest readings: their coarse step or 0, and any cap."""
+        ranks, counts = self.ranks, np.minimum(counts, self.ranks.checks.n_wet)
+        steps, capped = np.zeros(len(counts)), np.zeros(len(counts), bool)
+        tied = may_be_tied(
+            writable(self.mm), writable(ranks.order), ranks.starts[ranks.slot], counts
+        )
+        for site in np.flatnonzero(tied).tolist():
+            readings = self.falling(site, counts[site])
+            steps[site] = resolution(readings)
+            capped[site] = is_capped(readings, steps[site])
+        return steps, capped
+
+
+@dataclass(frozen=True, eq=False)
+class TailSample:
+    """What each site's tail is fitted to. Sites are the first axis."""
+
+    steps: Integers
+    """From the wettest down, and at least one more than are in the tail."""
+    counts: Integers
+    """Those in the tail; 0 where they are too few."""
+    steps_above: Integers
+    """All the time steps above the tail's threshold."""
+    peaks: Peaks | None = None
+    """None where every one of those is in the tail."""
+
+    @classmethod
+    def of_peaks(cls, sums: RankedRain, peaks: Peaks) -> Self:
+        counts = peaks.counts * (peaks.counts >= MIN_EXCESSES)
+        above = np.take_along_axis(peaks.places, counts[:, None], axis=1)[:, 0]
+        return cls(sums.steps_at(peaks.places), counts, above * (counts > 0), peaks)
+
 
 @dataclass(frozen=True, eq=False)
 class SiteTails:
@@ -59,65 +101,46 @@ class SiteTails:
     moment_ratio: Array
     capped: Booleans
     """By site, as are the rest."""
+    whole_share: Floats
+    """As in `Peaks`."""
     peak_mm: Array
     peak_step: Integers
     peak_ratio: Array
-    """The largest excess over the mean of those that share no time step with it."""
+    """The largest excess over the mean of the others."""
 
     @classmethod
     def of(
         cls,
         sums: RankedRain,
-        single: RankedRain,
-        window: int,
-        top: Integers,
-        counts: Integers,
+        sample: TailSample,
+        oddities: tuple[Floats, Booleans],
         parts: Integers,
         n_valid: Array,
     ) -> Self:
-        """Of sums over `window` single steps, whose `top` are in the tail as far as `counts`."""
-        n_sites, n_wet = len(counts), sums.ranks.checks.n_wet
-        quantiles = np.full((N_QUANTILES, n_sites), np.nan, np.float32)
-        moments = np.full((3, len(n_valid), n_sites), np.nan, np.float32)
-        peak_mm, peak_ratio = np.full((2, n_sites), np.nan, np.float32)
-        capped, peak_step = np.zeros(n_sites, bool), np.zeros(n_sites, np.int64)
-        powers = np.linspace(0, 1, N_QUANTILES)
-        for site in np.flatnonzero(counts).tolist():
-            count, steps = counts[site], top[site, : counts[site]]
-            readings = single.falling(site, _READINGS_PER_EXCESS * count)
-            step = resolution(readings)
-            capped[site] = is_capped(readings, step)
-
-            # The amount that c steps exceed lies between the c-th largest and the next.
-            after = np.rint(n_wet[site] * (count / n_wet[site]) ** powers).astype(int)
-            around = np.minimum([after - 1, after], n_wet[site] - 1)
-            if step:
-                places = np.append(np.arange(count), around)
-                amounts = spread_over_intervals(sums.falling(site, n_wet[site]), step, places)
-                levels, largest = amounts[count:].reshape(2, -1).mean(axis=0), amounts[:count]
-            else:
-                levels = sums.mm[site, sums.order(site)[around]].mean(axis=0, dtype=float)
-                largest = sums.mm[site, steps]
-            quantiles[:, site], excesses = levels, largest - levels[-1]
-            moments[..., site] = _l_moments(excesses, writable(parts[steps]), len(n_valid))
-
-            peak_mm[site], peak_step[site] = largest[0], steps[0]
-            if count > 2 * window and excesses[window] > 0:
-                peak_ratio[site] = excesses[0] * (count - window) / excesses[window:].sum()
-        with np.errstate(invalid="ignore"):
-            wet_share = np.where(counts > 0, n_wet / n_valid[0], np.nan)
+        """`oddities` are those of the single readings."""
+        (coarse_steps, capped), counts = oddities, sample.counts
+        steps = sample.steps[:, : counts.max() + 1].clip(0)
+        quantiles, largest = _largest_amounts(sums, sample, steps, coarse_steps)
+        excesses = largest - quantiles[-1][:, None]
+        moments = _l_moments(excesses, counts, parts[steps], len(n_valid)).astype(np.float32)
+        has_tail = np.where(counts > 0, 1, np.nan)
+        with np.errstate(all="ignore"):
+            others = (moments[1, 0] * counts - excesses[:, 0]) / (counts - 1)
+            peak_ratio = np.where(others > 1e-6, excesses[:, 0] / others, np.nan)
+            wet_share = has_tail * sums.ranks.checks.n_wet / n_valid[0]
         n_excesses, mean_excess, moment_ratio = moments
         return cls(
             wet_share,
-            quantiles,
+            (has_tail * quantiles).astype(np.float32),
             n_valid.astype(np.float32),
             n_excesses,
             mean_excess,
             moment_ratio,
-            capped,
-            peak_mm,
-            peak_step,
-            peak_ratio,
+            capped & (counts > 0),
+            np.ones(len(counts)) if sample.peaks is None else sample.peaks.whole_share,
+            (has_tail * largest[:, 0]).astype(np.float32),
+            steps[:, 0],
+            peak_ratio.astype(np.float32),
         )
 
     @classmethod
@@ -143,15 +166,16 @@ class SiteTails:
                 ratios, total = np.split(_pooled(terms.T, points[known], radius).T, 2)
                 shape[:, known] = np.clip(2 - total / ratios, *_SHAPES)
             rate = np.where(np.isnan(shape), np.nan, self.n_excesses / self.n_valid)
+        rate *= self.whole_share
         return {"rate": rate, "scale": self.mean_excess * (1 - shape), "shape": shape}
 
 
-def excess_counts(mm: Array, ranks: RankedTile, steps_in_day: float) -> Integers:
+def excess_counts(rainy: Integers, ranks: RankedTile, steps_in_day: float) -> Integers:
     """The steps in each site's tail; 0 where they are too few.
 
-    A model's drizzle does not count as wet here, or a desert's tail would be made of it.
+    The `rainy` steps have over a trace, or a desert's tail would be made of a model's drizzle.
     """
-    rainy = np.minimum((mm > _TRACE_MM).sum(axis=1), ranks.checks.n_wet)
+    rainy = np.minimum(rainy, ranks.checks.n_wet)
     wanted = np.minimum(
         TAIL_SHARE / steps_in_day * ranks.checks.n_valid, _TAIL_SHARE_OF_WET * rainy
     )
@@ -159,20 +183,51 @@ def excess_counts(mm: Array, ranks: RankedTile, steps_in_day: float) -> Integers
     return np.asarray(np.rint(wanted) * enough, np.int64)
 
 
+def _largest_amounts(
+    sums: RankedRain, sample: TailSample, steps: Integers, coarse_steps: Floats
+) -> tuple[Floats, Floats]:
+    """The (node, site) quantiles up to the threshold, and the (site, place) amounts at `steps`."""
+    n_wet, counts = sums.ranks.checks.n_wet[:, None].clip(1), sample.counts
+    # The amount that c steps exceed lies between the c-th largest and the next.
+    shares = (sample.steps_above[:, None] / n_wet) ** np.linspace(0, 1, N_QUANTILES)
+    after = np.rint(n_wet * shares).astype(np.int64)
+    around = np.hstack([after - 1, after]).clip(0, n_wet - 1)
+    ends, largest = sums.amounts_at(sums.steps_at(around)), sums.amounts_at(steps)
+    for site in np.flatnonzero(coarse_steps * counts).tolist():
+        falling, step = sums.falling(site, n_wet[site, 0]), coarse_steps[site]
+        ends[site] = spread_over_intervals(falling, step, around[site])
+        if sample.peaks is not None:
+            falling = falling[sample.peaks.places[site][sample.peaks.places[site] >= 0]]
+        places = np.arange(min(counts[site] + 1, len(falling)))
+        largest[site, places] = spread_over_intervals(falling, step, places)
+    quantiles = (ends[:, :N_QUANTILES] + ends[:, N_QUANTILES:]).T / 2
+    if sample.peaks is not None:
+        beside = np.take_along_axis(largest, (counts[:, None] - [1, 0]).clip(0), axis=1)
+        quantiles[-1] = beside.mean(axis=1)
+        quantiles = np.minimum(quantiles, quantiles[-1])
+    return quantiles, largest
+
+
 @kernel
-def _l_moments(excesses: Floats, parts: Integers, n_replicates: int) -> Floats:
-    """(3, replicate): m, l₁ and l₂/l₁ of falling xᵢ, with l₂ = Σ (m − 1 − 2i) xᵢ / m(m − 1)."""
-    moments = np.empty((3, n_replicates))
-    for replicate in range(n_replicates):
-        count = total = ranked = 0.0
-        for place in range(len(excesses)):
-            if parts[place] != replicate - 1:
-                ranked += count * excesses[place]
-                count, total = count + 1, total + excesses[place]
-        known = count > 1 and total > 0
-        moments[0, replicate] = count
-        moments[1, replicate] = total / count if known else np.nan
-        moments[2, replicate] = 1 - 2 * ranked / ((count - 1) * total) if known else np.nan
+def _l_moments(excesses: Floats, counts: Integers, parts: Integers, n_replicates: int) -> Floats:
+    """(3, replicate, site): m, l₁ and l₂/l₁ of falling xᵢ; l₂ = Σ (m − 1 − 2i) xᵢ / m(m − 1)."""
+    moments = np.full((3, n_replicates, len(counts)), np.nan)
+    count, total, ranked = np.empty(n_replicates), np.empty(n_replicates), np.empty(n_replicates)
+    for site in range(len(counts)):
+        count[:], total[:], ranked[:] = 0, 0, 0
+        for place in range(counts[site]):
+            excess, left_out = excesses[site, place], parts[site, place] + 1
+            for replicate in range(n_replicates):
+                kept = 1.0 if replicate != left_out else 0.0
+                ranked[replicate] += kept * count[replicate] * excess
+                total[replicate] += kept * excess
+                count[replicate] += kept
+        for replicate in range(n_replicates if counts[site] else 0):
+            m, whole = count[replicate], total[replicate]
+            moments[0, replicate, site] = m
+            if m > 1 and whole > 0:
+                moments[1, replicate, site] = whole / m
+                moments[2, replicate, site] = 1 - 2 * ranked[replicate] / ((m - 1) * whole)
     return moments
 
 

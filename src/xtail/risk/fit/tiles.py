@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from xtail.base.arrays import Booleans, Floats, Integers
+from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.base.intervals import leaving_out
+from xtail.base.jit import summing_kernel, writable
 from xtail.engine.scheduling import task
 from xtail.engine.tile_steps import HeldTile, TileContext, rank_tile
 from xtail.engine.tiles import Subset, run_graphs
@@ -17,13 +18,14 @@ from xtail.ranks.exceedances import ExceedanceTile, Parts, exceedance_counts, to
 from xtail.ranks.ranking import RankedTile, rank_sites
 from xtail.ranks.timeline import StepClasses
 from xtail.record.record import Record
-from xtail.risk.fit.durations import count_waits, extremal_index
+from xtail.risk.fit.peaks import MIN_PEAKS, PEAKS_A_YEAR, Peaks
 from xtail.risk.fit.rain_depth import RainDepth
 from xtail.risk.fit.seasons import MonthCounts
-from xtail.risk.fit.tails import RankedRain, SiteTails, excess_counts
+from xtail.risk.fit.storm_counts import StormCounts
+from xtail.risk.fit.tails import TRACE_MM, RankedRain, SiteTails, TailSample, excess_counts
 
-_STORMS_A_YEAR = 2
-"""The largest, whose months tell a site's stormy season."""
+_READINGS_PER_EXCESS = 3
+"""So many show whether a gauge is coarse or capped."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +37,6 @@ class SiteSummary:
     """(level, site)."""
     total_mm: Floats
     largest_mm: float
-    waits: Integers
-    """What `count_waits` gives near the 1-year level."""
     valid_by_month: Integers
     """(month, site); no month without dates."""
     storms_by_month: Integers
@@ -49,7 +49,6 @@ class SiteSummary:
             np.hstack([tile.usable for tile in tiles])[:, order],
             np.hstack([tile.total_mm for tile in tiles])[order],
             max(tile.largest_mm for tile in tiles),
-            np.sum([tile.waits for tile in tiles], axis=0),
             np.hstack([tile.valid_by_month for tile in tiles])[:, order],
             np.hstack([tile.storms_by_month for tile in tiles])[:, order],
             MonthCounts.joined([tile.months for tile in tiles], order),
@@ -59,6 +58,7 @@ class SiteSummary:
 @dataclass(frozen=True, eq=False)
 class RiskTile(ExceedanceTile):
     summary: SiteSummary
+    storms: StormCounts
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +70,8 @@ class RiskStep:
     """By group, as are the next two."""
     parts: Sequence[Parts]
     steps_per_year: Sequence[float]
+    one_in: int
+    """Of so many sites, one shows how long common storms last."""
 
     def __call__(self, amounts: Amounts, context: TileContext) -> RiskTile:
         group, depth = context.period.group, self.depth
@@ -82,27 +84,51 @@ class RiskStep:
             ranks = rank_sites(Amounts.dry_at_zero(mm))
 
         counts = exceedance_counts(ranks.checks, self.levels)
-        excesses = excess_counts(mm, ranks, depth.steps_in_day)
-        years = depth.years(mm, steps, self.steps_per_year[group])
-        top = top_steps(ranks, max(counts.max(), excesses.max(), 2 * years.max()), self.seed)
+        total_mm, largest_mm, rainy = _totals(writable(single))
+        if depth.window > 1:
+            rainy = np.count_nonzero(mm > TRACE_MM, axis=1)
+        excesses = excess_counts(rainy, ranks, depth.steps_in_day)
+        top = top_steps(ranks, max(counts.max(), excesses.max() + 1), self.seed)
         tile = ExceedanceTile.of(ranks, top, counts, parts)
 
         n_valid = leaving_out(np.bincount(parts.of_step)[:, None] - parts.totals(tile.gaps), axis=0)
-        storms, days, months = years * (excesses > 0), depth.days[steps], context.period.months
-        sums, readings = RankedRain(mm, ranks), RankedRain(single, as_given)
-        in_storms = np.minimum(_STORMS_A_YEAR * depth.window * years, excesses)
+        months, timeline = context.period.months, depth.timeline(steps, parts.of_step)
+        years = ranks.checks.n_valid / self.steps_per_year[group]
+        n_storms = np.ceil(PEAKS_A_YEAR * years - 0.01).astype(np.int64)
+        sums, sample = RankedRain(mm, ranks), TailSample(top, excesses, excesses)
+        if depth.window > 1:
+            wanted = np.maximum(n_storms, MIN_PEAKS) * (excesses > 0)
+            sample = TailSample.of_peaks(sums, Peaks.of(mm, ranks, wanted, timeline))
+        oddities = RankedRain(single, as_given).oddities(_READINGS_PER_EXCESS * excesses)
         summary = SiteSummary(
-            SiteTails.of(sums, readings, depth.window, top, excesses, parts.of_step, n_valid),
+            SiteTails.of(sums, sample, oddities, parts.of_step, n_valid),
             tile.usable,
-            np.nansum(single, axis=1).astype(float),
-            float(np.fmax.reduce(single, axis=None, initial=0)),
-            count_waits(mm, top, storms, days, depth.step, depth.window, parts.of_step),
+            total_mm,
+            largest_mm,
             _valid_by_month(as_given, months),
-            _top_by_month(top, in_storms, months),
+            _top_by_month(sample.steps, np.minimum(n_storms, sample.counts), months),
             MonthCounts.of(ranks, months, depth.steps_in_day),
         )
         tile = replace(tile, checks=as_given.checks, occupied_bits=as_given.occupied_bits)
-        return RiskTile(**vars(tile), summary=summary)
+        storms = StormCounts.of(mm, ranks, timeline, self.one_in)
+        return RiskTile(**vars(tile), summary=summary, storms=storms)
+
+
+@summing_kernel
+def _totals(mm: Array) -> tuple[Floats, float, Integers]:
+    """Each site's total, the largest amount of all, and each site's steps with over a trace."""
+    totals, rainy = np.zeros(len(mm)), np.zeros(len(mm), np.int64)
+    # A maximum by step, and not by site, can be taken in vectors.
+    largest = np.zeros(mm.shape[1], mm.dtype)
+    for site in range(len(mm)):
+        amounts, total, count = mm[site], 0.0, 0
+        for step in range(len(amounts)):
+            amount = amounts[step]
+            total += amount if amount > 0 else 0
+            count += amount > TRACE_MM
+            largest[step] = amount if amount > largest[step] else largest[step]
+        totals[site], rainy[site] = total, count
+    return totals, float(largest.max()), rainy
 
 
 def _valid_by_month(ranks: RankedTile, months: Integers | None) -> Integers:
@@ -127,6 +153,11 @@ def summary_of(held: HeldTile) -> SiteSummary:
     return tile.summary
 
 
+def storms_of(held: HeldTile) -> StormCounts:
+    tile: RiskTile = held.load()
+    return tile.storms
+
+
 def site_order(subset: Subset) -> Integers:
     """Where each site in use lies, when the tiles are laid end to end."""
     return np.argsort(np.concatenate([tile.sites for tile in subset.tiling.tiles]))
@@ -141,12 +172,8 @@ def _exceedances(held: HeldTile) -> ExceedanceTile:
     return ExceedanceTile.gathered([held.load()])
 
 
-def gap_warnings(step: RiskStep, summaries: Sequence[SiteSummary]) -> Iterator[str]:
-    totals = (sites.waits.sum(axis=-1) for sites in summaries)
-    if any(
-        looking[0] and np.isnan(extremal_index(looking, meeting, step.depth.window))
-        for looking, meeting in totals
-    ):
+def gap_warnings(step: RiskStep, storms: Sequence[StormCounts]) -> Iterator[str]:
+    if any(counts.hides_storms(step.depth.window) for counts in storms):
         yield (
             "Gaps leave no two sums in a row, so the length of storms is unknown, and there are no "
             f"return periods. Use a shorter {option('duration')}, or ask for chances with "

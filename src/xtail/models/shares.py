@@ -17,6 +17,7 @@ from xtail.models.months import RARITIES, Seasons
 
 _HEAVINESS = np.linspace(-1, 1, 256)
 _FIRST, _STEP = float(RARITIES[0]), float(RARITIES[1] - RARITIES[0])
+_RUN, _ROUNDING = 64, 1e-4
 
 
 def heaviness(log_p: Array, common: Array | float, rarest: float) -> Floats:
@@ -81,45 +82,72 @@ class SearchTables(NamedTuple):
         """From (field, step, site) values, the all-year normal value on (step, site)."""
         normals = np.empty(fields.shape[1:], fields.dtype)
         tables = SearchTables._make(map(writable, self))
-        _combine(writable(fields), writable(months, np.int64), tables, normals)
+        ranges = np.stack([self.roots.min(axis=1), self.roots.max(axis=1)], axis=-1)
+        # As a tuple, their number is known to the compiler, which unrolls the loops over them.
+        _combine(tuple(writable(fields)), writable(months, np.int64), tables, ranges, normals)
         return normals
 
 
 @summing_kernel
-def _combine(fields: Array, months: Integers, tables: SearchTables, normals: Array) -> None:
+def _combine(
+    fields: tuple[Array, ...], months: Integers, tables: SearchTables, ranges: Array, normals: Array
+) -> None:
+    """`ranges` are the least and the most of `roots`, on (month, field, 2)."""
+    bounds = np.empty(_RUN, normals.dtype)
     # In runs of sites whose tables stay in the cache.
-    for run in range(0, fields.shape[2], 64):
-        for step in range(fields.shape[1]):
-            for site in range(run, min(run + 64, fields.shape[2])):
-                normals[step, site] = _highest_passed(fields, step, site, months[step], tables)
+    for run in range(0, normals.shape[1], _RUN):
+        first, count = np.uint64(run), np.uint64(min(_RUN, normals.shape[1] - run))
+        for step in range(np.uint64(len(normals))):
+            month = np.uint64(months[step])
+            for place in range(count):
+                bounds[place] = _bound(fields, step, first + place, ranges[month], tables)
+            for place in range(count):
+                site = first + place
+                normals[step, site] = _highest_passed(
+                    fields, step, site, month, bounds[place], tables
+                )
 
 
 @inlined
-def _highest_passed(fields: Array, step: int, site: int, month: int, tables: SearchTables) -> float:
-    """Sought from above, as a level may be passed where a commoner one is not."""
-    a, b = tables.seasons[site, month, 0], tables.seasons[site, month, 1]
-    root_factor, last = tables.root_factors[site], len(RARITIES) - 1
-    squares = 0.0
-    for field in range(fields.shape[0]):
-        squares += max(fields[field, step, site], 0.0) ** 2
+def _bound(
+    fields: tuple[Array, ...], step: int, site: int, ranges: Array, tables: SearchTables
+) -> float:
+    """What the sum cannot pass at any level."""
+    squares = most = zero = np.float32(0)
+    for field in range(len(fields)):
+        value = fields[field][step, site]
+        squares += max(value, zero) * max(value, zero)
+        most += max(value * ranges[field, 0], value * ranges[field, 1])
     # No shares can make the sum longer than the fields' positive part.
-    node = min(max(int(((math.sqrt(squares) + a) / b - _FIRST) / _STEP) + 1, 0), last)
+    length = np.sqrt(squares)
+    return min(length, most) if tables.root_factors[site] == 1 else length  # type: ignore[no-any-return]
+
+
+@inlined
+def _highest_passed(
+    fields: tuple[Array, ...], step: int, site: int, month: int, bound: float, tables: SearchTables
+) -> float:
+    """Sought from above, as a level may be passed where a commoner one is not."""
+    root_factor, last = tables.root_factors[site], len(RARITIES) - 1
+    # A sum lies at the place offset + scale × sum among the nodes.
+    scale = 1 / (tables.seasons[site, month, 1] * _STEP)
+    offset = tables.seasons[site, month, 0] * scale - _FIRST / _STEP
+    node = min(max(int(offset + scale * bound + _ROUNDING) + 1, 0), last)
     short = -1.0
     while True:
-        heavy = tables.heaviness[site, node]
+        heavy = tables.heaviness[site, np.uint64(node)]
         showers = tables.roots[month, heavy, 0]
-        total = root_factor * showers * fields[0, step, site]
-        for field in range(1, fields.shape[0]):
-            total += tables.roots[month, heavy, field] * fields[field, step, site]
+        total = root_factor * showers * fields[0][step, site]
+        for field in range(1, len(fields)):
+            total += tables.roots[month, heavy, field] * fields[field][step, site]
         if root_factor != 1:
             total /= math.sqrt(1 + showers * showers * (root_factor * root_factor - 1))
-        place = ((total + a) / b - _FIRST) / _STEP
-        if place > node and short >= 0:
-            place = node + (place - node) / (place - node + short)
-            break
+        place = offset + scale * total
         if place > node or heavy == 0 or node == 0:  # From here on the shares stay as they are.
             break
         short, node = node - place, node - 1
+    if place > node and short >= 0:
+        place = node + (place - node) / (place - node + short)
     node = min(max(int(place), 0), last - 1)
-    low, high = tables.normals[site, node], tables.normals[site, node + 1]
+    low, high = tables.normals[site, np.uint64(node)], tables.normals[site, np.uint64(node + 1)]
     return float(low + (place - node) * (high - low))

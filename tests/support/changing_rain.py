@@ -42,3 +42,15 @@ def changing_rain(degrees, growth=0.0, range_slope=0.0, n_sites=12, seed=0):
         scales.append(np.full((days, 1), np.exp(growth * x)))
     values = in_mm(lasting(np.vstack(fields), 0.3)) * np.vstack(scales)
     return at_gauges(values, points, start=f"{degrees['year'].values[0]}-01-01").to_dataset()
+
+
+def rain_and_wind(likeness=0.5, lag=0, season=0.0, years=20, n_sites=6, seed=0):
+    """Wind follows the rain by `lag` days. `season` makes both high in the same months."""
+    rng, days = np.random.default_rng(seed), round(365.25 * years)
+    first, second = (lasting(rng.standard_normal((days, n_sites)), one) for one in (0.3, 0.6))
+    second = likeness * np.roll(first, lag, axis=0) + np.sqrt(1 - likeness**2) * second
+    cycle = season * np.cos(2 * np.pi * np.arange(days) / 365.25)[:, None]
+    points = rng.uniform(0, 200, (n_sites, 2))
+    rain = at_gauges(in_mm(first + cycle).round(1), points)
+    wind = at_gauges((6 * np.exp(0.3 * (second + cycle))).round(1), points, "wind", "m s-1")
+    return xr.Dataset({"pr": rain, "wind": wind})

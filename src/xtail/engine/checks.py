@@ -26,15 +26,29 @@ SMALL_M = 50
 # Pairs that keep their estimate are worth a warning only past these shares; `n_flagged` has all.
 _NEGLIGIBLE_SHARE = {PairFlag.coarse_ties: 0.01, PairFlag.few_joint: 0.1}
 _SPLIT_DAYS = 1.1
+_OF_TWO_VARIABLES = {
+    PairFlag.too_short: (
+        f"have under {MIN_WET} common time steps on which one of the variables is above its "
+        "lowest value, or above dry. Use a longer common record, or longer groups."
+    ),
+    PairFlag.identical: "rank their extremes alike. One variable may be made from the other.",
+    PairFlag.coarse_ties: (
+        "have their largest values heavily tied, as after coarse rounding, which hides some "
+        f"dependence. {option('ties', 'random')} makes up a part."
+    ),
+}
 
 
-def value_warnings(record: Record, subsets: Sequence[Subset]) -> Iterator[str]:
+def value_warnings(
+    record: Record, subsets: Sequence[Subset], pairs_sites: bool = True
+) -> Iterator[str]:
     """What the metadata and the ranking pass showed."""
     yield from record.notes
     if unplaced := int((record.wanted & ~record.placed & ~record.at_origin).sum()):
         yield f"{unplaced:,} sites have no position, and are left out. Fill in their coordinates."
     yield from (entry.text for entry in screening_entries(record, subsets))
-    yield from _far_sites(record, subsets)
+    if pairs_sites:
+        yield from _far_sites(record, subsets)
     yield from _valid_range(record, subsets)
 
 
@@ -47,7 +61,7 @@ def screening_entries(record: Record, subsets: Sequence[Subset]) -> list[Screene
             "when it is unknown. It is left out: correct the position to use it."
         )
         entries.append(Screened("at_origin", "left out", all_names(record, sites), 0, text))
-    if record.options.screen and (split := _split_days(record, subsets)):
+    if record.options.screen and record.is_rain and (split := _split_days(record, subsets)):
         entries.append(Screened("split_days", "refused", [], 0, split))
     faults = [fault for subset in subsets if not subset.group for fault in subset.faults]
     if any("running total" in note for note in record.notes):
@@ -171,6 +185,26 @@ def check_values(record: Record, subsets: Sequence[Subset]) -> None:
         raise XtailError(reason)
     for message in value_warnings(record, subsets):
         warn(message)
+
+
+def check_series(record: Record, subsets: Sequence[Subset]) -> None:
+    """`check_values` for a call that pairs no sites, and so can do with one."""
+    report_screening(record, subsets)
+    if not any(subset.checks.n_valid.any() for subset in subsets):
+        raise XtailError(unusable_reason(record, subsets) or "")
+    for message in value_warnings(record, subsets, pairs_sites=False):
+        warn(message)
+
+
+def check_compound_flags(counts: Sequence[PairCounts]) -> None:
+    """`check_pair_flags` for two variables at each site."""
+    total = sum(count.pairs for count in counts)
+    flagged = dict(zip(PairFlag, np.sum([count.flagged for count in counts], axis=0), strict=True))
+    if flagged[PairFlag.too_short] == total:
+        raise XtailError(f"No site has an estimate: all {_OF_TWO_VARIABLES[PairFlag.too_short]}")
+    for flag, text in _OF_TWO_VARIABLES.items():
+        if (count := flagged[flag]) > _NEGLIGIBLE_SHARE.get(flag, 0) * total:
+            warn(f"{flag.name}: {count:,} of {total:,} pairs of series {text}")
 
 
 def check_pairs_used(

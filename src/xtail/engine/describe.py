@@ -47,6 +47,7 @@ class Description:
     missing_share: float
     """Among the sites that have values."""
     wet_share: float
+    """NaN for a variable that is not rain."""
     n_pairs: int
     """From geometry; far beyond `max_pairs` it is an estimate."""
     default_k: float
@@ -152,7 +153,7 @@ def description(record: Record, spell: Callable[[str], str]) -> Description:
         n_sites=len(record.sites),
         n_empty_sites=int((~live).sum()),
         missing_share=float(1 - valid.sum() / possible) if possible else 1.0,
-        wet_share=wet / int(valid.sum()) if possible else math.nan,
+        wet_share=wet / int(valid.sum()) if possible and record.is_rain else math.nan,
         n_pairs=n_pairs,
         default_k=default_k,
         default_level=default_level,

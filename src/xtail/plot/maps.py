@@ -88,7 +88,7 @@ def map(
         By default one that fits the sites.
     mark_flags : bool
         Hatch flagged cells, ring flagged stations and dash flagged pairs; and stipple the sites
-        of a `difference` that are significant.
+        of a `difference` or a `compound` that are significant.
     add_colorbar, cbar_kwargs
         As in xarray.
     **keywords

@@ -1,5 +1,6 @@
 """What a map shows: one field of a result, with its flags and its title."""
 
+import json
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Self
@@ -15,8 +16,9 @@ from xtail.plot.panels import choose
 from xtail.record.grid import Grid
 from xtail.record.roles import SITE_INDEX
 from xtail.results.gis import along_pair, fields_on
+from xtail.results.schema import declaration
 from xtail.summaries import wording
-from xtail.summaries.facts import MOSTLY_NOISE, flag_masks
+from xtail.summaries.facts import MOSTLY_NOISE, USUAL_AT_ONE_LEVEL, flag_masks
 from xtail.summaries.reading import ranked
 from xtail.summaries.wording import Selection, duration
 
@@ -35,8 +37,6 @@ _SETTINGS = ("at_distance", "reach_eta", "radius", "noise_share")
 _MARKS = ("flag", "site_flag", "n", "extrapolated", "reach_extrapolated", "significant")
 # These flags only say why a site is blank.
 _BLANK = ("excluded", "empty")
-_USUAL_AT_ONE_LEVEL = ("few_joint", "at_bound", "dry_capped")
-"""Unrelated sites share few extremes, and have θ = 1. That is an answer, and no fault."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +151,7 @@ class Subject:
         return reasons
 
     def significant(self, selection: Selection) -> Booleans | None:
-        """Where two records differ by more than chance, if the result says so."""
+        """Where there is more than chance at work, if the result says so."""
         return self._holds("significant", selection)
 
     def _holds(self, name: str, selection: Selection) -> Booleans | None:
@@ -171,11 +171,13 @@ class Subject:
             # Against a reference site, the sea is merely "too short".
             bits[self._flat(self.result["n"], selection) == 0] = 0
         masks = flag_masks(flag).items()
-        unmarked = _BLANK + _USUAL_AT_ONE_LEVEL if self._is_at_one_level() else _BLANK
+        unmarked = _BLANK + USUAL_AT_ONE_LEVEL if self._is_at_one_level() else _BLANK
         return {reason: bits & mask > 0 for reason, mask in masks if reason not in unmarked}
 
     def _is_at_one_level(self) -> bool:
         """Whether the flags are those of pairs that were all read at one level."""
+        if self._is_compound:
+            return True
         steps = self.result.get("k_steps")
         return "site_flag" not in self.result and steps is not None and bool(steps.notnull().any())
 
@@ -202,6 +204,8 @@ class Subject:
             # Along a dimension, the panel's label gives it.
             labelled = "return_period" in self.field.dims
             text += "" if labelled else f", {wording.plot_number(float(years))}-year event"
+        if self._is_compound and not self.comparison:
+            text = self._of_two_variables(text)
         if self.name == "site_eta_difference" and "record" in self.result.dims:
             text += "\n" + wording.no_math(" minus ".join(wording.records(self.result)[::-1]))
         if (radius := self._setting("radius")) is not None:
@@ -215,6 +219,18 @@ class Subject:
         if self.is_mostly_noise:
             text += "\nthe differences between sites are mostly noise"
         return text
+
+    @property
+    def _is_compound(self) -> bool:
+        return self.result.attrs.get("xtail_kind") == "compound"
+
+    def _of_two_variables(self, heading: str) -> str:
+        own = declaration(self.name, "compound")
+        if own is not None and self.name.startswith(("ratio", "p_value", "season_factor")):
+            heading = own.title or own.long_name.capitalize()
+        settings = json.loads(self.result.attrs["xtail_settings"])
+        names = f"{settings['variable'] or 'values'} and {settings['other']}"
+        return f"{heading}: {wording.no_math(names)}"
 
     def panel_note(self, selection: Selection) -> str:
         """What holds for one panel and not for all."""

@@ -62,6 +62,8 @@ class Input:
     """For seasons and the like: the stamps, or a date within each step where they mark its end."""
     bounds_days: float | None = None
     """The time that a value usually covers, if time bounds say so."""
+    is_rain: bool = True
+    """False where the metadata show another quantity, which then gets no checks meant for rain."""
 
     @property
     def period(self) -> tuple[str, str] | None:

@@ -25,7 +25,7 @@ from xtail.record.time.dates import calendar_of
 from xtail.record.time.step_checks import check_gauges_alike, check_steps_alike
 from xtail.record.unpacking import place_gathered, unpack
 from xtail.record.validity import checked_values
-from xtail.record.variable import choose_variable, running_total_notes
+from xtail.record.variable import choose_variable, may_be_rain, running_total_notes
 
 _OF_THE_LAYOUT = (
     *("Conventions", "conventions", "featureType", "cdm_data_type", "external_variables"),
@@ -74,7 +74,9 @@ def read_input(
     dates = stamps if bounds is None or stamps is None else bounds.dates(stamps)
     calendar = calendar_of(time.dim, stamps, variable.sizes[time.dim], time.pooled, dates)
     check_steps_alike(time.dim, calendar, stamps, bounds)
-    notes += checked.notes + doubts + running_total_notes(name, stored, calendar, frame)
+    notes += checked.notes + doubts
+    if is_rain := may_be_rain(name, stored):
+        notes += running_total_notes(name, stored, calendar, frame)
 
     sizes = frame[SITE_INDEX].sizes
     others = tuple(dim for dim in variable.dims if dim != time.dim and dim not in sizes)
@@ -104,6 +106,7 @@ def read_input(
         provenance,
         dates,
         None if bounds is None else float(np.median(bounds.lengths)),
+        is_rain,
     )
     check_gauges_alike(record)
     return record

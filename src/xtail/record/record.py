@@ -42,6 +42,8 @@ class Record(Input):
     """Those in use, as places on the grid."""
     space: Space
     """Where those lie."""
+    may_shift: bool = True
+    """Whether screening may move a gauge that is a day off. Not where lags are the question."""
 
     @classmethod
     def of(cls, data: Data, var: Hashable | None, options: Options) -> Self:

@@ -151,6 +151,20 @@ ABOUT_THE_DATA = words(
 )
 """Words for a variable that describes another."""
 
+OTHER_QUANTITIES = words(
+    "tas tasmax tasmin t2m tmax tmin tmean tavg tx tn tg temp temperature sst "
+    "wind winds sfcwind sfcwindmax windspeed gust gusts wsgsmax u10 v10 si10 uas vas "
+    "psl msl slp mslp pressure humidity hurs huss radiation shortwave longwave "
+    "surge tide tidal wave waves swh zos discharge streamflow flow"
+)
+"""Words in a name, a standard name or a long name that show a variable to be no precipitation."""
+OTHER_UNITS = words(
+    "k kelvin degk degc deg_c °c celsius degree_celsius degrees_celsius degrees_c degf °f "
+    "pa hpa kpa mbar mb % percent knot knots kt km/h km_h-1 mph m3/s m3_s-1 m^3/s m**3_s**-1 cfs "
+    "w/m2 w_m-2 w_m**-2 j_m-2 j_m**-2"
+)
+"""Not m s-1, which is a rate of rain too."""
+
 MEMBER_NAMES = words("member members member_id number realization realisation ensemble ens run")
 
 DEACCUMULATED = "xtail_deaccumulated"

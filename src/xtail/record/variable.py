@@ -135,6 +135,25 @@ def _is_called_precipitation(variable: xr.Variable) -> bool:
     )
 
 
+def is_known_as_rain(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether its name or its attributes say so. Snow and other parts count as rain."""
+    described = " ".join(attribute(variable, key) for key in ("standard_name", "long_name"))
+    return _is_named_precipitation(name, variable) or bool(
+        re.search(r"precip|(?<![a-z])rain|snowfall", f"{name} {described}".lower())
+    )
+
+
+def may_be_rain(name: Hashable, variable: xr.Variable) -> bool:
+    """False where its name or its attributes show it to be another quantity."""
+    if is_known_as_rain(name, variable):
+        return True
+    units = keyword(variable, "units")
+    said = _words(attribute(variable, "standard_name")) | _words(attribute(variable, "long_name"))
+    if "mm" not in units:  # Rain may well be called "temp".
+        said |= _words(name)
+    return not (units in rules.OTHER_UNITS or said & rules.OTHER_QUANTITIES)
+
+
 def running_total_notes(
     name: Hashable, variable: xr.Variable, calendar: Calendar, frame: xr.Dataset
 ) -> list[str]:

@@ -1,6 +1,7 @@
 """What many kinds of result say alike: their data, their model and their flags."""
 
 import shlex
+from collections.abc import Collection
 
 import numpy as np
 import xarray as xr
@@ -33,7 +34,19 @@ MOSTLY_NOISE = 0.5
 NOTABLE_SEASON = 1.2
 """The factor on joint exceedances from which a shared season is told of, and drawn."""
 
+USUAL_AT_ONE_LEVEL = ("few_joint", "at_bound", "dry_capped")
+"""Unrelated series share few extremes, and have θ = 1. That is an answer, and no fault."""
+
 _WELL_FILLED = 0.9
+
+
+def is_rain(reading: Reading) -> bool:
+    return bool(reading.settings.get("is_rain", True))
+
+
+def on_to_risk(reading: Reading) -> list[Step]:
+    """The next step for rain. Another quantity has no risk in mm."""
+    return [RISK] if is_rain(reading) else []
 
 
 def intervals(reading: Reading, name: str) -> str:
@@ -173,10 +186,11 @@ def rain(reading: Reading) -> str:
 def bias(reading: Reading) -> str:
     if reading.settings.get("form") != "limit":
         return ""
-    return (
+    text = (
         "The form 'limit' is the paper's estimator, and is biased. It serves to compare with "
-        f"published results. For risk in mm, use {call('fit_risk')}."
+        "published results."
     )
+    return f"{text} For risk in mm, use {call('fit_risk')}." if is_rain(reading) else text
 
 
 def eta_level(reading: Reading) -> str:
@@ -242,19 +256,19 @@ def flag_masks(flag: xr.DataArray) -> dict[str, int]:
     return dict(zip(flag.attrs.get("flag_meanings", "").split(), masks, strict=False))
 
 
-def flagged(flag: xr.DataArray, things: str) -> list[str]:
+def flagged(flag: xr.DataArray, things: str, apart_from: Collection[str] = ()) -> list[str]:
     """A sentence for each reason that holds somewhere."""
     values, found = np.nan_to_num(flag.values).astype(int), []
     for reason, mask in flag_masks(flag).items():
         count = np.count_nonzero(values & mask)
-        if count and reason in GLOSSARY:
+        if count and reason in GLOSSARY and reason not in apart_from:
             share = f" ({count:,} of {flag.size:,} {things})" if flag.size > 1 else ""
             found.append(f"{reason}: {GLOSSARY[reason].meaning}{share}.")
     return found
 
 
-def flag_fact(reading: Reading, name: str, things: str) -> str:
-    return " ".join(flagged(reading[name], things)) if name in reading else ""
+def flag_fact(reading: Reading, name: str, things: str, apart_from: Collection[str] = ()) -> str:
+    return " ".join(flagged(reading[name], things, apart_from)) if name in reading else ""
 
 
 def site_name(reading: Reading, index: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from xtail.errors import call, option
 from xtail.results.settings import is_built_in, rests_on
 from xtail.summaries import facts, wording
+from xtail.summaries.compound import travel
 from xtail.summaries.covariate import change, covariate_fact, per_unit, slope_sentence
 from xtail.summaries.page import RESULT, Step, Summary, Table
 from xtail.summaries.reading import Column, Reading
@@ -110,12 +111,13 @@ def fit_spatial(reading: Reading) -> Summary:
     names = reading.settings["parameters"]
     steps = [
         Step("Draw the map and the curve", "result.tail.plot()", f"xtail plot {RESULT} -o fit.png"),
-        facts.RISK,
+        *facts.on_to_risk(reading),
     ]
     table = parameters(reading, names)
     if not any(f"{name}_lower" in reading for name in names):
         advice = f"For intervals, pass {option('uncertainty', 'jackknife')}."
         table = replace(table, note=f"{table.note} {advice}".strip())
+    for_risk = _FOR_RISK if facts.is_rain(reading) else ""
     answer, tables = _strength(reading) if reading.has(names[0]) else NO_FIT, [table]
     if reading.has("range_slope"):
         answer = f"{slope_sentence(reading, 'range_slope', 'The range of storms')} {answer}"
@@ -129,7 +131,7 @@ def fit_spatial(reading: Reading) -> Summary:
         answer,
         [*tables, *_fields(reading, ("chi", "eta", "reach"))],
         _fit_facts(reading) | {"Flags": facts.flag_fact(reading, "site_flag", "site estimates")},
-        f"{facts.noise(reading)} {facts.bias(reading) or _FOR_RISK}".strip(),
+        f"{facts.noise(reading)} {facts.bias(reading) or for_risk}".strip(),
         steps=steps,
     )
 
@@ -156,7 +158,7 @@ def fit_local(reading: Reading) -> Summary:
         _fields(reading, ("chi", "eta", "reach", "alpha", "beta")),
         found | {"Flags": facts.flag_fact(reading, "flag", "windows")},
         f"{facts.noise(reading)} {facts.bias(reading)}".strip(),
-        steps=[facts.drawing("Map the dependence", "map"), facts.RISK],
+        steps=[facts.drawing("Map the dependence", "map"), *facts.on_to_risk(reading)],
     )
 
 
@@ -189,9 +191,9 @@ def compare(reading: Reading) -> Summary:
         f"{'; '.join(said.values())}.",
         tables,
         {"Data": facts.data(reading)},
-        "The score is for pairs. It does not tell which model is right for many sites at once, so "
-        f"take risk from {call('fit_risk')}.",
-        steps=[facts.drawing("Set the models beside the data", "chi"), facts.RISK],
+        "The score is for pairs. It does not tell which model is right for many sites at once"
+        + (f", so take risk from {call('fit_risk')}." if facts.is_rain(reading) else "."),
+        steps=[facts.drawing("Set the models beside the data", "chi"), *facts.on_to_risk(reading)],
     )
 
 
@@ -227,7 +229,7 @@ def reference_field(reading: Reading) -> Summary:
     return Summary(
         "Dependence on one site",
         f"Between the site {facts.site_name(reading, site)} and the others, up to {far} away, the "
-        f"median {name} is {spread.said(columns[1].name)}{scale}.",
+        f"median {name} is {spread.said(columns[1].name)}{scale}. {travel(reading, site)}".strip(),
         [spread.table(columns, f"{name} over the other sites")],
         {
             "Data": facts.data(reading),

@@ -89,6 +89,17 @@ def score_interval(
     return end(low, -1), end(high, 1)
 
 
+def standard_scores(estimator: PairEstimator, values: Floats, level: float) -> Floats:
+    """(found, tried): the score of `score_interval` for one time step, among these `values`."""
+    linearised = [_linearise(estimator, np.array([value]), level) for value in values]
+    integrals, scores = np.array([one[0] for one in linearised]), []
+    for value, (expected, slopes, _) in zip(values, linearised, strict=True):
+        sensitivity = np.linalg.pinv(slopes / estimator.scale[:, None])[0] / estimator.scale
+        variance = pair_covariance(estimator, np.array([value]), 1.0, 1, level, 0, _SEARCH_CELLS)
+        scores.append((expected - integrals) @ sensitivity / np.sqrt(max(variance[0, 0], 1e-12)))
+    return np.column_stack(scores)
+
+
 def influence_moments(
     joint: Floats, edges: Floats, rectangles: Floats, margin: float | None
 ) -> tuple[Floats, Floats]:

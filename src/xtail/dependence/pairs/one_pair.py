@@ -1,6 +1,6 @@
 """What the calls on two series share: reading them, ranking them, and their warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,7 @@ from xtail.ranks.ranking import MIN_WET, RankedTile, rank_sites
 from xtail.record.input import Calendar
 from xtail.record.time.blocks import default_day_steps
 from xtail.record.time.dates import calendar_of, holds_dates, read_stamps
+from xtail.record.variable import may_be_rain
 from xtail.results.build import Entry
 from xtail.results.recording import Screened, note_screening
 
@@ -90,7 +91,11 @@ def rank_pair(
     threshold.check_length(values.shape[1])
     tie_seed = options.seed if options.ties == "random" else None
     if options.screen:
-        values = _screened(values, options.dry)
+        are_rain = np.array([_may_be_rain(x), _may_be_rain(y)])
+        for is_rain in np.unique(are_rain).tolist():
+            rows = np.flatnonzero(are_rain == is_rain)
+            names = ["xy"[row] for row in rows]
+            values[rows] = screened_series(values[rows], names, "the pair", options.dry, is_rain)
     tile = rank_sites(Amounts.cleaned(values, options.dry, options.screen), tie_seed=tie_seed)
     if threshold == Threshold() and form == "copula":
         day_steps = default_day_steps(calendar_from(time, tile.n_times), form)
@@ -101,12 +106,19 @@ def rank_pair(
     return OnePair(tile, time, options, threshold, integrate_pair(tile, rectangles, threshold))
 
 
-def _screened(values: Floats, dry: float | None) -> Floats:
-    """Two series need be no rain, and have no neighbours, so only their codes are sought."""
-    setting = Setting("the pair", values.shape[1], None, None)
-    values, faults = screened(values, dry, setting, np.zeros((2, 3)), _ROUNDS)
+def _may_be_rain(series: Any) -> bool:
+    variable = series.variable if isinstance(series, xr.DataArray) else xr.Variable((), 0)
+    return may_be_rain(getattr(series, "name", None), variable)
+
+
+def screened_series(
+    values: Floats, labels: Sequence[str], whole: str, dry: float | None, is_rain: bool
+) -> Floats:
+    """Single series have no neighbours, so only their codes are sought. `whole` names them all."""
+    setting = Setting(whole, values.shape[1], None, None, is_rain=is_rain)
+    values, faults = screened(values, dry, setting, np.zeros((len(values), 3)), _ROUNDS)
     for fault in faults:
-        names = ["xy"[site] for site in fault.sites]
+        names = [labels[site] for site in fault.sites]
         text = fault.text.replace(SITES, " and ".join(names))
         text += aside_note(fault.n_values) if fault.has_cure else ""
         note_screening([Screened(fault.check, fault.action, names, fault.n_values, text)])
@@ -122,7 +134,7 @@ def calendar_from(time: xr.Variable | None, size: int) -> Calendar:
 
 def _read_series(x: Any, y: Any) -> tuple[Floats, xr.Variable | None]:
     """(2, time) values, matched by label where both series have labels."""
-    first, second = _as_series("x", x), _as_series("y", y)
+    first, second = as_series("x", x), as_series("y", y)
     if "time" in first.indexes and "time" in second.indexes:
         first, second = _align(first, second)
     elif first.size != second.size:
@@ -138,7 +150,7 @@ def _read_series(x: Any, y: Any) -> tuple[Floats, xr.Variable | None]:
     return np.stack(columns), labels[0] if labels else None
 
 
-def _as_series(name: str, given: Any) -> xr.DataArray:
+def as_series(name: str, given: Any) -> xr.DataArray:
     """A numeric DataArray along one dimension, called time."""
     cure = "Pass one series of numbers, such as ds['pr'].sel(station=...)."
     if isinstance(given, xr.Dataset | pd.DataFrame):

@@ -1,7 +1,8 @@
 """Dependence between one site and all the others."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from xtail.base.arrays import Array, Floats
 from xtail.base.flags import PairFlag
 from xtail.dependence.pairs.estimator import PairEstimator, estimate_pairs
+from xtail.dependence.pairs.lags import Lag, Lags
 from xtail.dependence.pairs.settings import resolve_rectangles
 from xtail.engine import checks
 from xtail.engine.scheduling import task
@@ -36,6 +38,7 @@ def reference_field(
     var: Hashable | None = None,
     *,
     site: Mapping[str, Any],
+    lag: int | Sequence[int] = 0,
     fit: xr.Dataset | None = None,
     m: int | None = None,
     k: float | None = None,
@@ -51,10 +54,14 @@ def reference_field(
         As in `fit_spatial`.
     site : mapping
         Such as ``{"lat": -37, "lon": 144}`` for the nearest site, or ``{"station": "T0001"}``.
+    lag : int or sequence of int
+        Take the other sites so many time steps later, to see where this site's extremes go next.
+        A list gives the dimension `lag`. A lag never spans a gap in the time axis, or two groups.
     fit : Dataset, optional
         A result of `fit_spatial`. Adds `model_theta`, `model_eta` and `residual`, and supplies
         its rectangles and the defaults of `m`, `k`, `form`, `metric`, `dry`, `ties` and `seed`,
         so that like is compared with like. The model's fields include the fit's shared season.
+        A fit says nothing of lags, so at any but 0 the residual is NaN.
     m, k, form : optional
         As in `fit_spatial`.
     model : SpatialModel, optional
@@ -77,6 +84,8 @@ def reference_field(
     form = (fitted.settings["form"] if fitted else "copula") if form is None else form
     record = Record.of(data, var, options)
     threshold.check_length(record.n_times)
+    lags = Lags.of(record, lag)
+    record = replace(record, may_shift=not lags.values.any())
     layout = Layout.of(record)
     layout.check_names("reference_field")
     reference = record.grid.locate(site)
@@ -98,33 +107,51 @@ def reference_field(
             subset.settled(wanted, day_steps) for subset, wanted in zip(subsets, asked, strict=True)
         ]
         rows = [
-            _row(record, estimator, place, *job) for job in zip(subsets, thresholds, strict=True)
+            [
+                _row(record, estimator, place, subset, own, one)
+                for one in lags.by_period[subset.group]
+            ]
+            for subset, own in zip(subsets, thresholds, strict=True)
         ]
-    checks.check_pairs_used([counts for counts, _ in rows], thresholds, None)
+    checks.check_pairs_used(
+        [counts for by_lag in rows for counts, _ in by_lag],
+        [own for own in thresholds for _ in range(lags.values.size)],
+        None,
+    )
 
     variables = layout.stacked(
         [
-            {
-                name: record.on_grid(field, _OUTSIDE.get(name, math.nan))
-                for name, field in fields.items()
-            }
-            | count_entries(counts, threshold)
-            for (counts, fields), threshold in zip(rows, thresholds, strict=True)
+            lags.joined([_entries(record, *row, own) for row in by_lag])
+            for by_lag, own in zip(rows, thresholds, strict=True)
         ]
     )
     if modelled:
-        dims, theta = variables["theta"]
-        variables |= modelled | {"residual": (dims, theta - modelled["model_theta"][1])}
+        theta = xr.Variable(*variables["theta"])
+        residual = theta - xr.Variable(*modelled["model_theta"])
+        residual = residual.where(xr.Variable(*lags.coordinate) == 0)
+        variables |= modelled | {"residual": (residual.dims, residual.values)}
+    coords: dict[str, Entry] = {
+        "distance": (record.grid.dims, distance.reshape(record.grid.shape)),
+        "reason": REASONS,
+    }
+    if lags.dims or lags.values:
+        coords["lag"] = lags.coordinate
     return layout.result(
         "reference_field",
         variables | {"reference_site": ((), reference)},
         estimator.settings | {"model": fitted and fitted.settings["model"]},
-        coords={
-            "distance": (record.grid.dims, distance.reshape(record.grid.shape)),
-            "reason": REASONS,
-        },
+        coords=coords,
         flags={"flag": PairFlag},
     )
+
+
+def _entries(
+    record: Record, counts: PairCounts, fields: Mapping[str, Array], threshold: Threshold
+) -> dict[str, Entry]:
+    on_grid = {
+        name: record.on_grid(field, _OUTSIDE.get(name, math.nan)) for name, field in fields.items()
+    }
+    return on_grid | count_entries(counts, threshold)
 
 
 def _keywords_of(fitted: Fitted) -> dict[str, Any]:
@@ -222,12 +249,18 @@ def _model_entries(
 
 
 def _row(
-    record: Record, estimator: PairEstimator, place: int, subset: Subset, threshold: Threshold
+    record: Record,
+    estimator: PairEstimator,
+    place: int,
+    subset: Subset,
+    threshold: Threshold,
+    lag: Lag,
 ) -> tuple[PairCounts, dict[str, Array]]:
     tiles = subset.tiling.tiles
     home = next(tile for tile in tiles if place in tile.sites)
+    first = task(_moved, lag, subset.tiles[home.number])
     parts = [
-        task(_against, estimator, threshold, place, (home, tile), subset.tiles[home.number], held)
+        task(_against, estimator, threshold, lag, place, (home, tile), first, held)
         for tile, held in zip(tiles, subset.tiles, strict=True)
     ]
     counts, fields = zip(
@@ -236,9 +269,14 @@ def _row(
     return sum(counts[1:], counts[0]), subset.tiling.fields_in_site_order(fields)
 
 
+def _moved(lag: Lag, held: HeldTile) -> HeldTile:
+    return HeldTile.of(lag.of_first(held.load()), None, "") if lag.steps else held
+
+
 def _against(
     estimator: PairEstimator,
     threshold: Threshold,
+    lag: Lag,
     place: int,
     tiles: tuple[Tile, Tile],
     first: HeldTile,
@@ -247,10 +285,14 @@ def _against(
     home, tile = tiles
     a = np.full(len(tile.sites), np.argmax(home.sites == place))
     distance = home.space.arc(np.linalg.norm(tile.space.points - home.space.points[a], axis=1))
-    block = Block(tiles, (first.load(), second.load()), a, np.arange(len(a)), distance)
+    if lag.steps:  # At two times, even one place makes a pair.
+        distance = np.full(len(a), np.inf)
+    block = Block(
+        tiles, (first.load(), lag.of_second(second.load())), a, np.arange(len(a)), distance
+    )
     found = estimate_pairs(block, estimator, threshold)
     # With itself a site is completely dependent, which is no cause for a flag.
-    itself = (tile.sites == place) & np.isfinite(found.level)
+    itself = (tile.sites == place) & np.isfinite(found.level) & (lag.steps == 0)
     theta = np.where(itself, 0.5, found.fitted.parameters[:, 0])
     fields = {"theta": theta, "eta": 0.5 / theta, "flag": found.flag * ~itself}
     fields |= {name: getattr(found.integrals, name) for name in ("n", "k", "m")}

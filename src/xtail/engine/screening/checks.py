@@ -108,7 +108,7 @@ def fill_values(evidence: Evidence, setting: Setting, _: Floats) -> Iterator[Fau
         f"fill values, such as {found['fill'][found['n_fills'].argmax()]:.7g}, and count as "
         f"missing, at {SITES}."
     )
-    if never_dry := int((found["lowest"] > 0).sum()):
+    if setting.is_rain and (never_dry := int((found["lowest"] > 0).sum())):
         text += (
             f" {never_dry:,} of the series then have no zero, so the code may mean dry. Mask it "
             f"with .where(). {_BOTH_READINGS}"
@@ -130,6 +130,22 @@ def codes_above_rain(evidence: Evidence, setting: Setting, _: Floats) -> Iterato
         if (found["lowest"][shown] > 0).all():
             text += f" Those series have no zero, so it may mean dry. {_BOTH_READINGS}"
         yield Fault("codes_above_rain", "missing", text, np.flatnonzero(shown), around(code))
+
+
+def usual_codes(evidence: Evidence, setting: Setting, _: Floats) -> Iterator[Fault]:
+    """Of another quantity. It may have a ceiling, as humidity has, so few values can be codes."""
+    found = evidence.findings
+    for code in USUAL_POSITIVE_CODES:
+        is_top = np.isclose(found["highest"], code, rtol=1e-6)
+        sites = np.flatnonzero(is_top & (code > _CODE_CLEARANCE * found["second"]))
+        # Where other sites come near it, it may be a true reading.
+        below = np.fmax.reduce(np.where(is_top, found["second"], found["highest"]), initial=0)
+        if len(sites) and code > _CODE_CLEARANCE * below:
+            text = (
+                f"{setting.name} holds {code:.7g} at {SITES}, which is a usual code and lies far "
+                "above its other values. It counts as missing."
+            )
+            yield Fault("usual_codes", "missing", text, sites, around(code))
 
 
 def _code_of_network(found: Array) -> list[float]:
@@ -302,7 +318,7 @@ def a_day_off(evidence: Evidence, setting: Setting, points: Floats) -> Iterator[
     }
     # Where two services mix, each looks a day off from the other, and only one may move.
     lag = max(sure, key=lambda one: sure[one].sum())
-    if sure[lag].any():
+    if sure[lag].any() and setting.may_shift:
         yield _off_by(lag, np.flatnonzero(sure[lag]), joint, "shifted")
         return
     for lag, gauges in off.items():
@@ -334,13 +350,14 @@ ROUNDS: Rounds = (
     (a_day_off,),
 )
 """A round's faults would mislead the later ones, so those wait until it finds none to cure."""
+_NOT_OF_RAIN: Rounds = ((fill_values, usual_codes),)
 
 
 def find_faults(
     evidence: Evidence, setting: Setting, points: Floats, rounds: Rounds
 ) -> list[Fault]:
     faults: list[Fault] = []
-    for checks in rounds:
+    for checks in rounds if setting.is_rain else _NOT_OF_RAIN:
         faults += [fault for check in checks for fault in check(evidence, setting, points)]
         if any(fault.has_cure or fault.action == "refused" for fault in faults):
             break

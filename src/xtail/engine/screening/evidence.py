@@ -29,6 +29,9 @@ class Setting:
     """Given for gauges that are read once a day or more often."""
     near: float = 0.0
     """The straight-line length of 100 km; 0 where the unit of distance is unknown."""
+    is_rain: bool = True
+    may_shift: bool = True
+    """As those of the record."""
 
 
 class NegativeCode(NamedTuple):

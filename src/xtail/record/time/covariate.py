@@ -17,7 +17,7 @@ from xtail.record.time.axis import axis_along
 from xtail.record.time.blocks import spelt_length, step_days
 from xtail.record.time.dates import are_dates, spelt
 from xtail.record.time.groups import Periods, numbered_periods
-from xtail.record.time.matching import ABSENT, decimal_years, entries_at, step_of
+from xtail.record.time.matching import ABSENT, are_same, decimal_years, entries_at, step_of
 
 YEARS_IN_DECADE = 10
 
@@ -149,7 +149,7 @@ def _at_steps(record: Record, series: xr.DataArray) -> Floats:
     stamps = axis_along(source, series.dims[0]).stamps(source) if series.ndim == 1 else None
     own = record.values.coords.variables.get(record.time_dim)
     dates, size = _dates(record), len(record.calendar.order)
-    if stamps is not None and own is not None and _are_same(stamps, own.values):
+    if stamps is not None and own is not None and are_same(stamps, own.values):
         return values
 
     is_dated = stamps is not None and are_dates(stamps)
@@ -170,15 +170,6 @@ def _at_steps(record: Record, series: xr.DataArray) -> Floats:
             "'year', or pass one value for each step."
         )
     return np.where(places == ABSENT, np.nan, values[places])
-
-
-def _are_same(first: Array, second: Array) -> bool:
-    if first.shape != second.shape or first.dtype.kind != second.dtype.kind:
-        return False
-    try:
-        return bool((first == second).all())
-    except TypeError:  # Dates of different calendars cannot be compared.
-        return False
 
 
 def _periods(series: xr.DataArray, stamps: Array | None, dates: Array) -> Periods | None:

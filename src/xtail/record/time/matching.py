@@ -20,6 +20,15 @@ _SHORTEST_MONTH_DAYS = 28
 _SECONDS = 86_400
 
 
+def are_same(first: Array, second: Array) -> bool:
+    if first.shape != second.shape or first.dtype.kind != second.dtype.kind:
+        return False
+    try:
+        return bool((first == second).all())
+    except TypeError:  # Dates of different calendars cannot be compared.
+        return False
+
+
 def step_of(dates: Array) -> float:
     """The days between dates that may come in any order; infinite for a single one."""
     days = np.unique(days_of("time", dates))

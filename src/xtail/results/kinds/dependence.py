@@ -2,6 +2,7 @@
 
 from xtail.base.declared import DISTANCE, Declared
 from xtail.results.kinds.base import OF_A_RECORD, Kind, named
+from xtail.results.kinds.compound import COMPOUND, LAG
 from xtail.results.kinds.covariate import AT_A_COVARIATE, OF_A_COVARIATE
 from xtail.results.meanings import FAMILY_PARAMETERS, PARAMETERS
 
@@ -63,9 +64,11 @@ KINDS = (
         {
             **OF_A_RECORD,
             **_COUNTED,
+            **LAG,
             **named("theta", "eta", "distance", "n", "k", "m", "reference_site", "residual"),
         },
     ),
+    COMPOUND,
     Kind("fit_spatial", _SPATIAL_FIT | _RANGE_SLOPE, _SUMMED),
     Kind("stability", _SPATIAL_FIT, _SUMMED),
     Kind("fit_local", PARAMETERS | OF_A_RECORD | _COUNTED | _REACH | named("n_pairs", "radius")),

@@ -1,0 +1,1 @@
+"""Two variables at each site: whether their extremes come together."""

@@ -6,7 +6,7 @@ belong to the level, so light and heavy rain can differ in extent. The first fie
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import log_ndtr, softmax
@@ -96,6 +96,7 @@ def _combine(
     bounds = np.empty(_RUN, normals.dtype)
     # In runs of sites whose tables stay in the cache.
     for run in range(0, normals.shape[1], _RUN):
+        # Unsigned indices need no check for a wrap from the end.
         first, count = np.uint64(run), np.uint64(min(_RUN, normals.shape[1] - run))
         for step in range(np.uint64(len(normals))):
             month = np.uint64(months[step])
@@ -110,7 +111,7 @@ def _combine(
 
 @inlined
 def _bound(
-    fields: tuple[Array, ...], step: int, site: int, ranges: Array, tables: SearchTables
+    fields: tuple[Array, ...], step: Any, site: Any, ranges: Array, tables: SearchTables
 ) -> float:
     """What the sum cannot pass at any level."""
     squares = most = zero = np.float32(0)
@@ -120,12 +121,12 @@ def _bound(
         most += max(value * ranges[field, 0], value * ranges[field, 1])
     # No shares can make the sum longer than the fields' positive part.
     length = np.sqrt(squares)
-    return min(length, most) if tables.root_factors[site] == 1 else length  # type: ignore[no-any-return]
+    return float(min(length, most) if tables.root_factors[site] == 1 else length)
 
 
 @inlined
 def _highest_passed(
-    fields: tuple[Array, ...], step: int, site: int, month: int, bound: float, tables: SearchTables
+    fields: tuple[Array, ...], step: Any, site: Any, month: Any, bound: float, tables: SearchTables
 ) -> float:
     """Sought from above, as a level may be passed where a commoner one is not."""
     root_factor, last = tables.root_factors[site], len(RARITIES) - 1

@@ -4,12 +4,16 @@ The studies on real records read them from the folder that XTAIL_TEST_DATA names
 """
 
 import argparse
+import tempfile
+import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from records import DAILY, record
-from risk import PERIODS, distinct_sites, record_levels, values_of
+from rain import rain
+from records import DAILY, HOURLY, record
+from risk import PERIODS, distinct_sites, neighbours, record_levels, values_of
 from scipy.stats import rankdata
 
 import xtail
@@ -107,8 +111,59 @@ def levels():
         )
 
 
+def durations_of(name):
+    return ["1h", "3h", "6h", "12h", "24h"] if name in HOURLY else ["1D", "2D", "3D", "4D", "5D"]
+
+
+def order(names=DAILY | HOURLY):
+    """Each duration answers alone, so that only the fit can keep them in order."""
+    periods = np.geomspace(1, 1000, 19)
+    print("record: falls with duration or period, and the worst, in estimate, lower and upper")
+    for name in names:
+        data = record(name)
+        model = data.tail.fit_risk(duration=durations_of(name))
+        fits = [model.sel(duration=hours) for hours in model.duration.values]
+        alone = [fit.tail.return_level(periods) for fit in fits]
+        print(name, "sites", falls(alone))
+        plain = data.tail.fit_risk(duration=durations_of(name)[-1], **UNIFORM)
+        raised = alone[-1].amount / plain.tail.return_level(periods).amount - 1
+        at = [raised.sel(return_period=years, method="nearest") for years in (1, 10, 100, 1000)]
+        print("  longest raised at 1 to 1,000 years:", [f"{float(one.mean()):.1%}" for one in at])
+        sites = np.flatnonzero(alone[-1].amount[0].notnull())
+        basin = 0.1 * model.site_index.isin(neighbours(model, sites, sites[len(sites) // 2], 10))
+        alone = [fit.tail.areal(basin, return_period=periods[::3]) for fit in fits]
+        within = [answer.sel(return_period=slice(101)) for answer in alone]
+        print("  catchment", falls(alone), "; up to 100 years", falls(within), flush=True)
+
+
+def falls(answers):
+    found = []
+    for end in ("", "_lower", "_upper"):
+        logs = np.log([answer[f"amount{end}"].values for answer in answers])
+        changes = np.concatenate([np.diff(logs, axis=axis).ravel() for axis in (0, 1)])
+        found.append(f"{(changes < -1e-12).sum()} ({max(0, -np.nanmin(changes)):.1%})")
+    return ", ".join(found)
+
+
+def cost():
+    """CPU time of five durations over that of one, from a file."""
+    with tempfile.TemporaryDirectory() as folder:
+        grid = rain((48, 48), 10_957)
+        grid.pr.attrs["units"] = "mm"
+        for name, data in (("2,304 cells", grid), ("Trentino", record("Trentino"))):
+            data.to_netcdf(path := Path(folder, f"{name}.nc"))
+            seconds = {}
+            for duration in (("1D",), ("3D",), ("1D", "2D", "3D", "4D", "5D")) * 2:
+                start = time.process_time()
+                with xtail.open_dataset(path) as opened:
+                    opened.tail.fit_risk(duration=duration)
+                seconds[duration] = time.process_time() - start
+            one, three, five = seconds.values()
+            print(f"{name}: {five:.2f} s, {five / one:.2f} fits of 1 day, {five / three:.2f} of 3")
+
+
 if __name__ == "__main__":
-    studies = {one.__name__: one for one in (counts, levels)}
+    studies = {one.__name__: one for one in (counts, levels, order, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     warnings.simplefilter("ignore", xtail.XtailWarning)

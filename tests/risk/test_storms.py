@@ -77,9 +77,12 @@ def test_levels_of_long_sums_are_passed_as_often_as_they_say(days):
 def test_a_record_of_winters_gives_levels_for_a_winter():
     winters = rain().where(rain().time.dt.month.isin([12, 1, 2]))
     values = winters.pr.rolling(time=20).sum().values
-    for data in (winters, winters.dropna("time")):
-        level = data.tail.fit_risk(duration="20D", **PLAIN).tail.return_level(4).amount.values
-        assert peaks_above(values, level, 20) == pytest.approx(16 * YEARS / 4, rel=0.15)
+    padded, cut = (
+        data.tail.fit_risk(duration="20D", **PLAIN).tail.return_level(4).amount.values
+        for data in (winters, winters.dropna("time"))
+    )
+    assert peaks_above(values, cut, 20) == pytest.approx(16 * YEARS / 4, rel=0.15)
+    np.testing.assert_allclose(padded, cut, rtol=0.005)
 
 
 @pytest.mark.parametrize("shape", [-0.2, 0.0, 0.25])

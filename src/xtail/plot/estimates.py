@@ -26,6 +26,7 @@ from xtail.plot.panels import (
 from xtail.results.fitted import read_fit
 from xtail.results.settings import read_settings
 from xtail.summaries import wording
+from xtail.summaries.depths import depth_basis
 from xtail.summaries.wording import duration, selections
 
 _FIRST_CHOICES = (
@@ -226,8 +227,8 @@ def areal(
     Parameters
     ----------
     result : xarray.Dataset
-        What `areal` returned. Each catchment, season or member gets a line. Hollow points are
-        extrapolated.
+        What `areal` returned. Each catchment, duration, season or member gets a line. Hollow
+        points are extrapolated.
     ax, figsize
         As in `xtail.plot.map`. There are two panels.
 
@@ -240,6 +241,7 @@ def areal(
     if "return_period" not in result.dims:
         result = result.expand_dims("return_period")
     result = result.sortby("return_period")
+    hours = np.unique(result.get("duration", settings["duration"]))
     lines = selections(result, [dim for dim in result["amount"].dims if dim != "return_period"])
     few = len(lines) <= len(colours.CATEGORIES)
     axes, years = Layout(ax, figsize=figsize).axes(2, 2, (5.6, 4.2)), result["return_period"].values
@@ -257,20 +259,23 @@ def areal(
                 band(panel, years, lower, upper, color=colour, joined=False)
             elif few:
                 band(panel, years, lower, upper, color=colour, alpha=0.18)
+    of_what = " of annual maxima" if settings.get("annual") else ""
     ticks = years[:: math.ceil(len(years) / 8)]
     for panel in axes:
-        panel.set(xscale="log", xlabel="return period (years)")
+        panel.set(xscale="log", xlabel=f"return period{of_what} (years)")
         panel.set_xticks(ticks, [wording.plot_number(one) for one in ticks])
         panel.minorticks_off()
         tidy(panel)
-    axes[0].set(ylabel=f"rain in {duration(settings['duration'])} (mm)", ylim=(0, None))
+    within = f" in {duration(hours[0])}" if len(hours) == 1 and hours.dtype.kind in "iuf" else ""
+    axes[0].set(ylabel=f"rain{within} (mm)", ylim=(0, None))
     top = max(1.0, np.nanmax(result["reduction_factor"].values, initial=1))
     axes[1].set(ylabel="areal reduction factor", ylim=(None, 1.01 * top))
     point = Line2D([], [], color="0.3", linestyle="--", linewidth=1, label="at a point")
     named = axes[0].get_legend_handles_labels()[0] if len(lines) <= _MOST_NAMED else []
     legend(axes[0], handles=[*named, point], loc="best")
     if ax is None:
-        axes[0].figure.suptitle("Catchment rain, with 95% intervals" if few else "Catchment rain")
+        bands = "with 95% intervals" if few else ""
+        axes[0].figure.suptitle(wording.joined("Catchment rain", depth_basis(settings), bands))
     return axes[0]
 
 

@@ -15,6 +15,7 @@ from xtail.record.grid import Grid
 from xtail.results.build import Entry
 from xtail.results.curves import with_interval
 from xtail.results.fitted import Fitted
+from xtail.results.fitted.amounts import FLOOR_YEARS
 from xtail.results.fitted.base import WITH_LIMITS
 from xtail.results.ordered_limits import never_falling, rungs_for
 
@@ -68,9 +69,20 @@ class Levels:
         return {"annual": True} if self.annual else {}
 
     def labelled(self, answer: xr.Dataset) -> xr.Dataset:
-        """The answer, with its `return_period` described as it was asked for."""
+        """An answer in mm, with its `return_period` described as it was asked for.
+
+        The fit keeps its sites' durations in order. Here the same is made sure of for what is
+        worked out from them, as by draws over a catchment or by kriging.
+        """
         if self.annual:
             answer["return_period"].attrs["long_name"] = ANNUAL_PERIOD
+        if "duration" not in answer.dims:
+            return answer
+        order = np.argsort(answer["duration"].values)
+        for name in (stem + end for stem in ("amount", "point_amount") for end in WITH_LIMITS):
+            if name in answer.data_vars:
+                depths = np.moveaxis(answer[name].values, answer[name].get_axis_num("duration"), 0)
+                depths[order] = np.maximum(depths[order], np.fmax.accumulate(depths[order]))
         return answer
 
     def _check_periods(self) -> None:
@@ -137,28 +149,48 @@ class Levels:
             amounts = [one.amount(tail) for one, tail in zip(margins, p[:, level], strict=True)]
             for name, values in with_interval("amount", np.array(amounts)).items():
                 found[name][level] = values
-        return self.in_order("amount", found)
+        return self.in_order("amount", found, floors=group.limit_floors(sites))
 
     def with_rungs(self) -> Self:
         """These return periods or chances, followed by the fixed ones that `in_order` needs."""
         rungs = self._rungs if self.given == "return_period" else 1 / self._rungs
         return replace(self, values=np.append(self.years, rungs), annual=False)
 
-    def in_order(self, name: str, found: Mapping[str, Floats], sign: int = 1) -> dict[str, Floats]:
+    def in_order(
+        self,
+        name: str,
+        found: Mapping[str, Floats],
+        sign: int = 1,
+        floors: Mapping[str, Floats] | None = None,
+    ) -> dict[str, Floats]:
         """An estimate and its limits at these levels, from those at the levels of `with_rungs`.
 
-        With rarity the limits then never fall, or never rise if `sign` is -1.
+        With rarity the limits then never fall, or never rise if `sign` is -1. Nor are they below
+        the `floors` that shorter durations set.
         """
         estimate = found[name][: self.values.size]
         lower, upper = (
             sign * never_falling(sign * found[name + end], self._rarities, self._rungs)
             for end in WITH_LIMITS[1:]
         )
+        if floors and self.given == "return_period":
+            lower, upper = (
+                np.maximum(limit, self._floor(found[name + end], floors[end]))
+                for limit, end in ((lower, "_lower"), (upper, "_upper"))
+            )
         return {
             name: estimate,
             f"{name}_lower": np.minimum(lower, estimate),
             f"{name}_upper": np.maximum(upper, estimate),
         }
+
+    def _floor(self, limits: Floats, ratios: Floats) -> Floats:
+        """At these return periods, from a limit at the levels of `with_rungs`."""
+        own = np.fmax.accumulate(limits[self.values.size :])[np.isin(self._rungs, FLOOR_YEARS)]
+        floors = np.maximum.accumulate(np.nan_to_num(own * ratios[: len(own)]))
+        nodes, asked = np.log(FLOOR_YEARS[: len(own)]), np.log(self._rarities)
+        weights = [np.interp(asked, nodes, row, left=0) for row in np.eye(len(own))]
+        return np.asarray(np.reshape(weights, (len(own), len(asked))).T @ floors)
 
     @property
     def _rarities(self) -> Floats:

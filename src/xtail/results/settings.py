@@ -14,7 +14,6 @@ from xtail.errors import XtailError, call, either
 from xtail.models.margins import N_QUANTILES
 from xtail.models.months import MONTHS, N_TERMS
 from xtail.models.registry import MODELS
-from xtail.models.storms import CHANCES
 from xtail.results.schema import FORMAT, KINDS
 
 CHECKSUM = "settings_checksum"
@@ -85,8 +84,6 @@ def _check_axes(result: xr.Dataset, kind: str, settings: Mapping[str, Any], need
     lengths: dict[str, Collection[int]] = {}
     if kind == "fit_risk" and "quantile_amount" in result:
         lengths["quantile"] = [N_QUANTILES]
-    if kind == "fit_risk" and "storm_index" in result:
-        lengths["step_chance"] = [len(CHANCES)]
     if kind == "fit_risk" and "replicate_beta" in result:
         blocks = (
             np.nan_to_num(result["n_blocks"].values).max(initial=1) if "n_blocks" in result else 1

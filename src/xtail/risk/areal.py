@@ -30,6 +30,7 @@ def areal(
     catchments: Any,
     *,
     return_period: ArrayLike = (2, 5, 10, 20, 50, 100),
+    annual: bool = False,
     seed: int = 0,
 ) -> xr.Dataset:
     """Find the mean rain over a catchment that a storm brings once in so many years.
@@ -45,6 +46,8 @@ def areal(
         A mask of region numbers, as regionmask makes, gives a catchment for each number.
     return_period : float or sequence
         The mean years between storms that exceed the amount.
+    annual : bool
+        Take the return periods as those of annual maxima, as design codes do, and not of storms.
     seed : int
         For the draws. The same seed gives the same answer.
 
@@ -54,6 +57,7 @@ def areal(
         ``amount`` in mm; ``point_amount``, the weighted mean of the sites' own return levels; and
         ``reduction_factor``, the first over the second. Each has 95% limits. ``amount_se`` is the
         error of the draws. Also ``area``, ``n_sites``, ``covered_share`` and ``extrapolated``.
+        From a fit of several durations, it is a depth–duration–frequency table.
 
     Examples
     --------
@@ -68,7 +72,7 @@ def areal(
     fitted = read_risk_fit(fit, call("areal"))
     seed = check_count("seed", seed, at_least=0)
     levels, basins = (
-        Levels.of(fitted, return_period=return_period),
+        Levels.of(fitted, annual, return_period=return_period),
         Catchments(catchments, fitted.grid, fit),
     )
     periods, shape = levels.values.ravel(), (*fitted.shape, len(basins))
@@ -110,11 +114,11 @@ def areal(
         for table, dims in ((columns, with_levels), (sizes, leading))
         for name, values in table.items()
     }
-    variables |= {"duration": ((), fitted.duration), "confidence": ((), CONFIDENCE)}
+    variables |= fitted.duration_entries | {"confidence": ((), CONFIDENCE)}
     result = build_result(
         "areal",
         variables,
-        settings=fitted.settings | {"seed": seed},
+        settings=fitted.settings | levels.settings | {"seed": seed},
         coords=levels.coords() | {name: (["catchment"], basins.labels) for name in along},
         inherited=fitted.group_coords,
     )
@@ -122,7 +126,19 @@ def areal(
         result["area"].attrs["units"] = (
             "1" if fitted.space.unit == "1" else f"({fitted.space.unit})2"
         )
+    result = levels.labelled(result)
+    if "duration" in result.dims:
+        _match_factors(result)
     return result
+
+
+def _match_factors(result: xr.Dataset) -> None:
+    """Keep the reduction factor the ratio of the amounts, where one was raised to a shorter's."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratio = result["amount"].values / result["point_amount"].values
+        moved = np.nan_to_num(ratio / result["reduction_factor"].values, nan=1.0)
+    for end in ("", "_lower", "_upper"):
+        result[f"reduction_factor{end}"].values *= moved
 
 
 def _check_cover(shares: dict[tuple[RiskFit, int], Share], basins: Catchments) -> None:
@@ -164,8 +180,12 @@ def _answers(group: RiskFit, share: Share, levels: Levels, seed: int) -> dict[st
         at_same_chance = mean_of_sites(p)
         amount, error = factor * at_same_chance, error * at_same_chance[0, asked]
     found: dict[str, Array] = {"amount_se": error}
+    floors = {
+        end: np.nan_to_num(ratios) @ share.weights
+        for end, ratios in group.limit_floors(share.sites).items()
+    }
     for name, replicates in (("amount", amount), ("point_amount", point)):
-        found |= levels.in_order(name, with_interval(name, replicates))
+        found |= levels.in_order(name, with_interval(name, replicates), floors=floors)
     with np.errstate(invalid="ignore", divide="ignore"):
         factor = amount / point if len(share.sites) > 1 else np.ones(point.shape)
     found |= with_interval("reduction_factor", factor[:, asked])

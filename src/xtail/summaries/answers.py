@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xtail.errors import call
-from xtail.summaries import facts, wording
+from xtail.summaries import durations, facts, wording
+from xtail.summaries.depths import depth_basis, depth_note
 from xtail.summaries.page import Step, Summary, Table
 from xtail.summaries.reading import Column, Reading, place_of
 from xtail.summaries.wording import counted, listed, number, percent, top_share, whole
@@ -29,6 +30,8 @@ def _headline(reading: Reading, name: str, most: str = "highest") -> tuple[Readi
             one = reading.isel(longer)
             if one.has(name) and not _beyond(one):
                 where = longer
+    if "duration" in values.dims:
+        where["duration"] = 0
     groups = values.isel(where)
     chosen = place_of(groups.fillna(-1), np.argmax)
     among = f", the {most} of {groups.size}" if groups.size > 1 else ""
@@ -108,17 +111,26 @@ def areal(reading: Reading) -> Summary:
         Column("reduction_factor", "reduction factor"),
     ]
     sizes = [Column("area"), Column("n_sites", "sites", whole)]
+    tables, of_sizes = [marked.table([*columns, *marks], note=facts.INTERVALS + note)], reading
+    if durations.has_durations(reading):
+        tables = [
+            *durations.depth_tables(reading, "amount", "Catchment rain (mm)"),
+            *durations.plain_tables(reading, "reduction_factor", "Areal reduction factor"),
+        ]
+        of_sizes = reading.isel({"duration": -1})
+    annual = "Return periods are those of annual maxima." if reading.settings.get("annual") else ""
     return Summary(
-        "Catchment rain",
+        wording.joined("Catchment rain", depth_basis(reading.settings)),
         f"{start}The {one.single('return_period'):g}-year {facts.rain(one)}, averaged over the "
         f"catchment, is {one.said('amount')}. That is {percent(one.single('reduction_factor'))} of "
         f"the {number(one.single('point_amount'))} mm at a point, since a storm is not at its "
         f"heaviest everywhere at once.{_beyond(one)}",
         [
-            marked.table([*columns, *marks], note=facts.INTERVALS + note),
-            reading.table([*sizes, Column("covered_share", "share with data", percent)]),
+            *tables,
+            of_sizes.table([*sizes, Column("covered_share", "share with data", percent)]),
         ],
         facts.data_and_model(reading),
+        f"{annual} {depth_note(reading.settings)}".strip(),
         steps=[facts.drawing("Plot it against the return period", "areal"), facts.AS_TABLE],
     )
 
@@ -190,7 +202,8 @@ def joint_exceedance(reading: Reading) -> Summary:
             "This comes from a spatial fit, which counts time steps, has no interval, and can be "
             f"far off for many sites. For a report, use {call('fit_risk')}."
         )
-    return Summary("Joint exceedance", answer, tables, found, caveat, steps=[step])
+    title = wording.joined("Joint exceedance", depth_basis(reading.settings))
+    return Summary(title, answer, tables, found, caveat, steps=[step])
 
 
 def _site_table(one: Reading, first_of_several: bool) -> Table:
@@ -217,7 +230,7 @@ def conditional_field(reading: Reading) -> Summary:
     one, start = _headline(spread, "probability")
     level = _level(one)
     return Summary(
-        "Chances given an extreme at one site",
+        wording.joined("Chances given an extreme at one site", depth_basis(reading.settings)),
         f"{start}When the site {facts.site_name(reading, site)} exceeds "
         f"{level.replace('their own', 'its')}, the median chance that another site exceeds "
         f"{'its own' if 'their' in level else 'it'} too is "

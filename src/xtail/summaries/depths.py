@@ -18,7 +18,7 @@ def depth_basis(settings: Mapping[str, Any]) -> str:
     if _DAY[0] < step < _DAY[1]:
         return "fixed days"
     length = wording.duration(24 * step).removesuffix("s").replace(" ", "-")
-    slides = step < 1 and np.max(settings["duration"]) > 36 * step
+    slides = step < 1 and np.max(settings["duration"]) > 24 * 1.5 * step
     return f"sliding sums of {length} steps" if slides else f"fixed {length} steps"
 
 

@@ -5,14 +5,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xtail.base.arrays import Array, Booleans, Floats, Integers
-from xtail.errors import XtailError, mapping, option, warn
+from xtail.errors import XtailError, either, mapping, option, warn
 from xtail.models.margins import Margins
-from xtail.models.storms import Storms
+from xtail.models.storms import CHANCES, Storms
+from xtail.results.build import Entry
 from xtail.results.fitted.base import WITH_LIMITS, Fitted
 
 MIN_YEARS = 5
+FLOORS = {"_lower": "tail_lower_floor", "_upper": "tail_upper_floor"}
+FLOOR_YEARS: Floats = 4.0 ** np.arange(6)
+"""The return periods at which a fit of several durations keeps the floors of its limits."""
 _ROUNDING = 0.01
 """Of a year, since five calendar years can be a day short of five mean ones."""
 
@@ -27,11 +32,42 @@ class FittedAmounts(Fitted):
     ends = WITH_LIMITS
     counted_in = ", counted in storms"
 
+    def __init__(self, result: xr.Dataset, settings: dict[str, Any]) -> None:
+        super().__init__(result, settings)
+        if isinstance(settings["duration"], list):
+            # The settings name all that were fitted, and some may have been selected since.
+            self.settings = settings | {"duration": self.variable("duration").values.tolist()}
+
     @property
     def duration(self) -> float:
-        """The hours over which rain was summed."""
-        hours: float = self.settings["duration"]
-        return hours
+        """The hours over which rain was summed, in a fit or a group of one duration."""
+        hours = self.settings["duration"]
+        if isinstance(hours, list):
+            hours = np.unique(self.values("duration") if self.index else hours).tolist()
+            if len(hours) > 1:
+                example = either(
+                    f"fit.sel(duration={hours[0]:g})", f"--select duration={hours[0]:g}"
+                )
+                raise XtailError(f"The fit has several durations. Select one, as in {example}.")
+            (hours,) = hours
+        return float(hours)
+
+    @property
+    def duration_entries(self) -> dict[str, Entry]:
+        """An answer's `duration`, unless that is among the `group_coords` which it inherits."""
+        return {} if "duration" in self.group_coords else {"duration": ((), self.duration)}
+
+    def limit_floors(self, sites: Integers) -> dict[str, Floats]:
+        """On (return period, site), at `FLOOR_YEARS`."""
+        if "floor_period" not in self.result.coords:
+            return {}
+        self._check_axis("floor_period", FLOOR_YEARS)
+        return {end: self.values(name)[:, sites] for end, name in FLOORS.items()}
+
+    def _check_axis(self, dim: str, labels: Floats) -> None:
+        found = self.variable(dim).values
+        if found.shape != labels.shape or not np.allclose(found, labels, atol=0):
+            raise XtailError(f"The fit was cut or reordered along {dim!r}. Pass it as it was made.")
 
     def with_replicates(self, name: str) -> Floats:
         """The estimate followed by its replicates, on (replicate[, site])."""
@@ -56,6 +92,7 @@ class FittedAmounts(Fitted):
         if self._has_one_index:
             indices = self.with_replicates("extremal_index")
             return [Storms.flat(steps, index) for index in indices]
+        self._check_axis("step_chance", CHANCES)
         sites, networks = map(self.with_replicates, ("storm_index", "network_storm_index"))
         spread = self.values("network_spread")
         return [Storms(steps, *curves, spread) for curves in zip(sites, networks, strict=True)]

@@ -210,6 +210,8 @@ class Fitted(ABC):
     def values(self, name: str) -> Floats:
         """A variable in this group. A field has its sites on the last axis."""
         values = self._in_group(name)
+        if "replicate" in values.dims:
+            values = values.transpose("replicate", ...)
         if name.removeprefix("replicate_").partition("_")[0] not in _ON_SITES:
             return np.asarray(values.values)
         sites = dict(self.result[SITE_INDEX].sizes)
@@ -285,6 +287,10 @@ class Fitted(ABC):
     def margins(self, sites: Integers, replicate: int = 0) -> Margins:
         """NaN where a site has no tail."""
         raise self.lacks_amounts()
+
+    def limit_floors(self, sites: Integers) -> dict[str, Floats]:
+        """By suffix: the least that a return level's limit may be, as a multiple of its own."""
+        return {}
 
     def lacks_years(self) -> Booleans:
         """By group: whether the record is too short to turn chances into return periods."""

@@ -28,6 +28,9 @@ OF_A_FIT = {
     "wet_share": Declared("share of the time steps that are wet"),
     "tail_threshold": Declared("amount at which the tail starts", "mm"),
     "quantile_amount": Declared("amounts at chances from wet_share down to tail_rate", "mm"),
+    "tail_lower_floor": Declared("lower limit of shorter durations over this one's own"),
+    "tail_upper_floor": Declared("upper limit of shorter durations over this one's own"),
+    "floor_period": Declared("return period at which the floors of the limits are given", "year"),
     "quantile": Declared("number of the quantile", None),
 }
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -29,15 +29,17 @@ from xtail.risk.fit import variables
 from xtail.risk.fit.class_counts import count_block
 from xtail.risk.fit.count_fit import DAILY_LEVELS
 from xtail.risk.fit.dependence import Choices, Dependence
+from xtail.risk.fit.duration_order import FittedTails, in_order, with_floors
 from xtail.risk.fit.odd_sites import OddSites
 from xtail.risk.fit.peaks import in_step_chances
-from xtail.risk.fit.rain_depth import Duration, RainDepth
+from xtail.risk.fit.rain_depth import Durations, RainDepth, is_list
 from xtail.risk.fit.storm_counts import SAMPLED_SITES, StormCounts
 from xtail.risk.fit.storm_entries import STEP_CHANCES, storm_entries
 from xtail.risk.fit.tiles import (
+    DurationsStep,
     RiskStep,
     SiteSummary,
-    gap_warnings,
+    at_duration,
     site_order,
     storms_of,
     summary_of,
@@ -53,7 +55,7 @@ def fit_risk(
     data: Data,
     var: Hashable | None = None,
     *,
-    duration: Duration = None,
+    duration: Durations = None,
     units: str | None = None,
     local: bool = True,
     anisotropy: bool | None = None,
@@ -71,8 +73,10 @@ def fit_risk(
     ----------
     data, var
         As in `fit_spatial`.
-    duration : str or timedelta, optional
+    duration : str or timedelta, or a list of them, optional
         Fit running sums over this long, such as ``"3D"`` or ``"6h"``. By default one time step.
+        A list gives one result along ``duration``, in hours, in which a longer duration never
+        brings less rain.
     units : str, optional
         The values' unit, in place of their ``units`` attribute: a depth, a rate or a mass flux,
         such as ``"0.1 mm"``, ``"inch"`` or ``"kg m-2 s-1"``.
@@ -113,7 +117,10 @@ def fit_risk(
     tiles = Tiles(record, True if thin is None else thin, units)
     layout = Layout.of(record)
     layout.check_names("fit_risk")
-    depth = RainDepth.of(record, units, duration)
+    depths = RainDepth.of_each(record, units, duration)
+    hours = [depth.hours for depth in depths] if is_list(duration) else depths[0].hours
+    along: dict[Hashable, int] = {"duration": len(depths)} if is_list(duration) else {}
+    layout = replace(layout, sizes={**along, **layout.sizes})
     tiles.check_pairs()
     if pool is None:
         pool = _POOL.get(record.space.unit, math.inf)
@@ -122,47 +129,69 @@ def fit_risk(
     choices = Choices(local, anisotropy, pool)
     blocks = blocks_of_periods(record, time_block, MIN_BLOCKS, "an interval")
     yearly = [steps_per_year(record.calendar, steps) for steps in record.periods]
-    step = RiskStep(
-        depth,
-        DAILY_LEVELS / depth.steps_in_day,
-        options.seed,
-        record.periods,
-        [Parts(dealt_parts(numbers)) for numbers in blocks],
-        np.nan_to_num(yearly, nan=365.25).tolist(),
-        math.ceil(len(record.sites) / SAMPLED_SITES),
-    )
+    parts = [Parts(dealt_parts(numbers)) for numbers in blocks]
+    steps = [
+        RiskStep(
+            depth,
+            DAILY_LEVELS / depth.steps_in_day,
+            options.seed,
+            record.periods,
+            parts,
+            np.nan_to_num(yearly, nan=365.25).tolist(),
+            math.ceil(len(record.sites) / SAMPLED_SITES),
+        )
+        for depth in depths
+    ]
 
-    with tiles.map(step) as subsets:
+    with tiles.map(DurationsStep(steps) if len(steps) > 1 else steps[0]) as subsets:
         checks.check_values(record, subsets)
-        fits = _fit_subsets(record, step, subsets, choices)
-        _check(record, step, fits)
-        _report_odd_sites(record, fits)
-        entries = [
-            _entries(record, step, fit, pool, per_year)
-            | {"n_blocks": ((), blocks[fit.subset.group][-1] + 1)}
-            for fit, per_year in zip(fits, yearly_steps(record, subsets), strict=True)
-        ]
+        by_duration = []
+        for number, step in enumerate(steps):
+            own = [at_duration(one, number) for one in subsets] if len(steps) > 1 else subsets
+            by_duration.append(_fit_subsets(record, step, own, choices))
+            if not number:
+                _check_amounts(record, by_duration[0])
+            _check_duration(step, by_duration[-1])
+    fits = [fit for of_duration in by_duration for fit in of_duration]
+    _check(fits)
+    _report_odd_sites(record, fits)
+
+    by_subset = []
+    for *own_fits, per_year in zip(*by_duration, yearly_steps(record, subsets), strict=True):
+        tails = in_order([_tails(record, fit, pool, per_year) for fit in own_fits])
+        n_blocks: Entry = (), blocks[own_fits[0].subset.group][-1] + 1
+        by_subset.append(
+            [
+                _entries(record, fit, of_fit, per_year) | {"n_blocks": n_blocks}
+                for fit, of_fit in zip(own_fits, tails, strict=True)
+            ]
+        )
+    entries = [one for of_duration in zip(*by_subset, strict=True) for one in of_duration]
 
     settings = choices.settings(record) | {
-        "duration": depth.hours,
-        "step_days": depth.step,
-        "units": depth.unit,
+        "duration": hours,
+        "step_days": depths[0].step,
+        "units": depths[0].unit,
         "stated_units": record.unit,
     }
     settings |= thinning_setting(record, subsets[0].tiling)
-    scalars = {"duration": depth.hours, "pool": pool, "confidence": CONFIDENCE}
+    scalars = {"pool": pool, "confidence": CONFIDENCE}
     scalars[CHECKSUM] = checksum("fit_risk", layout.settings | settings)
-    return layout.result(
+    shared: dict[str, Entry] = {"duration": (tuple(along), hours)}
+    shared |= {name: ((), value) for name, value in scalars.items()}
+    result = layout.result(
         "fit_risk",
-        layout.stacked(entries) | {name: ((), value) for name, value in scalars.items()},
+        layout.stacked(entries) | shared,
         settings,
         coords=choices.coords(record) | {"reason": REASONS, "step_chance": STEP_CHANCES},
         flags={"flag": FitFlag, "site_flag": SiteFlag},
     )
+    return with_floors(result) if len(depths) > 1 else result
 
 
 @dataclass(frozen=True, eq=False)
 class _SubsetFit:
+    step: RiskStep
     subset: Subset
     sites: SiteSummary
     dependence: Dependence
@@ -187,7 +216,7 @@ def _fit_subsets(
             record, subset, counts, step.levels, sites.usable, sites.months, choices
         )
         odd = _odd_sites(record, step, subset, sites)
-        fits.append(_SubsetFit(subset, sites, dependence, odd, storms))
+        fits.append(_SubsetFit(step, subset, sites, dependence, odd, storms))
     return fits
 
 
@@ -214,13 +243,16 @@ def _report_odd_sites(record: Record, fits: Sequence[_SubsetFit]) -> None:
             warn(text)
 
 
-def _check(record: Record, step: RiskStep, fits: Sequence[_SubsetFit]) -> None:
-    step.depth.check_plausible(
+def _check_amounts(record: Record, fits: Sequence[_SubsetFit]) -> None:
+    fits[0].step.depth.check_plausible(
         record.name,
         np.sum([fit.sites.total_mm for fit in fits], axis=0),
         np.sum([fit.subset.checks.n_valid for fit in fits], axis=0),
         max(fit.sites.largest_mm for fit in fits),
     )
+
+
+def _check_duration(step: RiskStep, fits: Sequence[_SubsetFit]) -> None:
     if not any(len(fit.dependence.kept) for fit in fits):
         raise XtailError(
             f"{call('fit_risk')} needs two sites with "
@@ -228,7 +260,11 @@ def _check(record: Record, step: RiskStep, fits: Sequence[_SubsetFit]) -> None:
             f"{MIN_WET} are wet. Use a longer record or longer groups, or a shorter "
             f"{option('duration')}."
         )
-    checks.check_pair_flags([fit.dependence.counts.pairs for fit in fits])
+
+
+def _check(fits: Sequence[_SubsetFit]) -> None:
+    shortest = [fit for fit in fits if fit.step is fits[0].step]
+    checks.check_pair_flags([fit.dependence.counts.pairs for fit in shortest])
     if not any(np.isfinite(fit.dependence.fit.values["beta"][0]) for fit in fits):
         raise XtailError("No two sites have their wettest steps in a common period. Use others.")
     checks.check_fits([fit.dependence.fit.flag for fit in fits])
@@ -246,32 +282,40 @@ def _check(record: Record, step: RiskStep, fits: Sequence[_SubsetFit]) -> None:
             f"{lacking:,} sites have too few wet time steps for a tail, and give no amounts. They "
             "are flagged too_short. Use a longer record or longer groups to include them."
         )
-    for caution in gap_warnings(step, [fit.storms for fit in fits]):
-        warn(caution)
+    if any(fit.storms.hides_storms(fit.step.depth.window) for fit in fits):
+        warn(
+            "Gaps leave no two sums in a row, so the length of storms is unknown, and there are no "
+            f"return periods. Use a shorter {option('duration')}, or ask for chances with "
+            f"{option('p=')}."
+        )
 
 
-def _entries(
-    record: Record, step: RiskStep, fit: _SubsetFit, pool: float, per_year: float
-) -> dict[str, Entry]:
-    subset, tails, odd = fit.subset, fit.sites.tails, fit.odd
-    # A part without a value, as in padding, would pass for a replicate that agrees exactly.
-    informative = np.append(True, (tails.n_valid[1:] < tails.n_valid[0]).any(axis=1))
-    known = np.where(informative, 1, np.float32(np.nan))
+def _tails(record: Record, fit: _SubsetFit, pool: float, per_year: float) -> FittedTails:
+    step, subset, tails, odd = fit.step, fit.subset, fit.sites.tails, fit.odd
     timeline = step.depth.timeline(subset.steps, step.parts[subset.group].of_step)
     # Without dates, the levels are still those of days.
     storms = fit.storms.storms(timeline, np.nan_to_num(per_year, nan=365.25))
 
-    with_amounts = np.where(odd.without_amounts, np.float32(np.nan), 1)
     unpooled = odd.unpooled | odd.without_amounts
     margins = tails.parameters(record.space.points, record.space.chord(pool), unpooled)
     margins["rate"] /= odd.storminess
     if step.depth.window > 1:
         margins = in_step_chances(margins, storms)
         margins["rate"] = np.minimum(margins["rate"], 0.99 * tails.wet_share)
-    quantiles = with_amounts * tails.quantiles
-    fields = {
-        f"tail_{name}": known[:, None] * with_amounts * field for name, field in margins.items()
-    }
+    fields = margins | {"wet_share": tails.wet_share, "quantiles": tails.quantiles}
+    with_amounts = np.where(odd.without_amounts, np.float32(np.nan), 1)
+    return FittedTails(storms, **{name: with_amounts * field for name, field in fields.items()})
+
+
+def _entries(
+    record: Record, fit: _SubsetFit, tails: FittedTails, per_year: float
+) -> dict[str, Entry]:
+    subset, n_valid = fit.subset, fit.sites.tails.n_valid
+    # A part without a value, as in padding, would pass for a replicate that agrees exactly.
+    informative = np.append(True, (n_valid[1:] < n_valid[0]).any(axis=1))
+    known = np.where(informative, 1, np.float32(np.nan))
+    margins = {"tail_rate": tails.rate, "tail_scale": tails.scale, "tail_shape": tails.shape}
+    fields = {name: known[:, None] * field for name, field in margins.items()}
 
     lacks_tail = np.isnan(fields["tail_scale"][0])
     flag = fit.dependence.fit.flag | FitFlag.no_intervals * bool(informative.sum() <= MIN_BLOCKS)
@@ -283,12 +327,12 @@ def _entries(
     site_flags = checks.site_flags(subset, SiteFlag.too_short * lacks_tail)
     return {
         **fit.dependence.entries(record, subset, known),
-        **storm_entries(storms, known),
+        **storm_entries(tails.storms, known),
         **{name: ((), value) for name, value in scalars.items()},
-        "tail_threshold": record.on_grid(quantiles[-1].astype(float)),
+        "tail_threshold": record.on_grid(tails.quantiles[-1].astype(float)),
         **variables.replicated_fields(record, fields),
-        "wet_share": record.on_grid(with_amounts * tails.wet_share),
-        "quantile_amount": variables.fields_along("quantile", record, quantiles),
+        "wet_share": record.on_grid(tails.wet_share),
+        "quantile_amount": variables.fields_along("quantile", record, tails.quantiles),
         "site_years": record.on_grid(subset.checks.n_valid / per_year),
         "site_flag": record.on_grid(site_flags, SiteFlag.excluded),
     }

@@ -1,10 +1,11 @@
 """An input's values as mm of rain over a duration."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from itertools import pairwise
-from typing import Self
+from typing import Self, TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -16,11 +17,13 @@ from xtail.record.record import Record
 from xtail.record.time.blocks import SHORTEST_MONTH, spelt_length, step_days, steps_in_day
 from xtail.record.time.cell_methods import time_methods
 from xtail.record.time.step_checks import check_totals_of_steps
+from xtail.record.time.year_length import years_of_sites
 from xtail.risk.fit.durations import running_sums
 from xtail.risk.fit.storm_counts import Timeline
 from xtail.units import is_rate, mm_in_step
 
 Duration = str | timedelta | np.timedelta64 | None
+Durations = Duration | Iterable[Duration]
 
 _EXAMPLES = f"Pass {option('units=')}, such as 'mm', '0.1 mm', 'inch', 'mm/day' or 'kg m-2 s-1'."
 # In mm a year. The wettest gauges have 12,000, and a short record of storms can have more.
@@ -76,6 +79,25 @@ class RainDepth:
             record.options.dry is not None,
         )
 
+    @classmethod
+    def of_each(cls, record: Record, units: str | None, durations: Durations) -> list[Self]:
+        """From the shortest."""
+        depth, calendar = cls.of(record, units, None), record.calendar
+        given: list[Duration] = (
+            list(durations) if is_list(durations) else [cast(Duration, durations)]
+        )
+        dated = calendar.days is not None
+        windows = sorted(1 if one is None else _window(one, depth.step, dated) for one in given)
+        if not windows or len(set(windows)) < len(windows):
+            raise XtailError(
+                f"{option('duration')} must list different lengths of time, such as "
+                f"{option('duration', ['1D', '2D', '5D'])}, and was given {given!r}."
+            )
+        return [
+            replace(depth, window=window, steps_in_day=steps_in_day(calendar, window))
+            for window in windows
+        ]
+
     @property
     def hours(self) -> float:
         return round(24 * self.window * self.step, 4)
@@ -102,6 +124,11 @@ class RainDepth:
             mm if self.window == 1 else running_sums(mm, self.window, self.days[steps], self.step)
         )
 
+    def years(self, mm: Array, steps: Array, per_year: float) -> Array:
+        """Each site's years of record, rounded up."""
+        years = years_of_sites(~np.isnan(mm), self.days[steps], self.days_per_year, per_year)
+        return np.asarray(np.ceil(years - 1e-9), np.int64)
+
     def timeline(self, steps: Array, parts: Integers) -> Timeline:
         return Timeline(self.days[steps], self.step, self.window, parts)
 
@@ -115,6 +142,11 @@ class RainDepth:
         if counts.max() * self.step > 365 and (wetter < _USUAL[0] or typical > _USUAL[1]):
             likely = "inches" if wetter < _USUAL[0] else "tenths of a mm"
             warn(f"{cause}, which few places get. The values may be in {likely}. {_EXAMPLES}")
+
+
+def is_list(durations: Durations) -> TypeGuard[Iterable[Duration]]:
+    is_text = isinstance(durations, str | bytes)
+    return isinstance(durations, Iterable) and not is_text and getattr(durations, "ndim", 1) > 0
 
 
 def _mm_per_unit(record: Record, unit: str, step: float) -> float | Floats:
@@ -157,8 +189,8 @@ def _check_rate_is_not_summed(record: Record, unit: str, step: float) -> None:
 def _days_in(duration: Duration) -> float:
     if _is_several(duration):
         raise XtailError(
-            f"{option('duration', duration)} names several durations, and a fit takes one. Make a "
-            f"fit for each, as with {option('duration', '1D')} and then {option('duration', '2D')}."
+            f"{option('duration', duration)} names several durations in one. List them, as in "
+            f"{option('duration', ['1D', '2D'])}."
         )
     try:
         # pandas would take a bare number for nanoseconds.

@@ -6,7 +6,7 @@ All but `may_be_tied` take one site's largest amounts in mm, from the top down.
 import numpy as np
 
 from xtail.base.arrays import Array, Booleans, Floats, Integers
-from xtail.base.jit import kernel
+from xtail.base.jit import kernel, writable
 
 _SAME_MM = 0.005
 _COARSE_SHARE = 0.04
@@ -46,19 +46,35 @@ def resolution(falling: Array) -> float:
     run = max(2, int(_COARSE_SHARE * len(falling)))
     if not (falling[:-run] - falling[run:] < _SAME_MM).any():
         return 0.0
+    return float(_coarsest_step(writable(falling, float)))
+
+
+@kernel
+def _coarsest_step(falling: Floats) -> float:
     readings, counts = _tied_blocks(falling)
     if len(readings) > 3:
         readings, counts = readings[1:], counts[1:]  # The largest may be a cap.
-    commonest = readings[np.argsort(-counts, kind="stable")[:3]]
-    gap = np.diff(np.sort(commonest), prepend=0).min()
-    steps = np.append(_USUAL_STEPS_MM, gap / np.arange(1, 4))
-    steps = steps[(steps <= _ALIKE * gap) & (steps > _SAME_MM)]
-    agreement = np.cos(2 * np.pi * readings / steps[:, None]) @ counts / counts.sum()
-    agreeing = agreement > max(_LEAST_AGREEMENT, 2.5 / np.sqrt(counts.sum()))
-    if not agreeing.any():
-        return 0.0
-    rivals = agreeing & (steps >= steps[agreeing].max() / _ALIKE)
-    return float(steps[rivals][agreement[rivals].argmax()])
+    gap, remaining, commonest = np.inf, counts.copy(), np.zeros(4)
+    for place in range(1, min(3, len(readings)) + 1):
+        block = int(remaining.argmax())
+        commonest[place], remaining[block] = readings[block], 0
+        for other in commonest[:place]:
+            gap = min(gap, abs(commonest[place] - other))
+
+    steps = (*_USUAL_STEPS_MM, gap, gap / 2, gap / 3)
+    agreement, total = np.zeros(len(steps)), counts.sum()
+    least, coarsest = max(_LEAST_AGREEMENT, 2.5 / np.sqrt(total)), 0.0
+    for number, step in enumerate(steps):
+        if _SAME_MM < step <= _ALIKE * gap:
+            for block, reading in enumerate(readings):
+                agreement[number] += np.cos(2 * np.pi * reading / step) * counts[block] / total
+            if agreement[number] > least:
+                coarsest = max(coarsest, step)
+    best = 0.0
+    for number, step in enumerate(steps):
+        if agreement[number] > least and step >= coarsest / _ALIKE:
+            best, least = step, agreement[number]
+    return best
 
 
 def spread_over_intervals(falling: Array, step: float, places: Integers) -> Floats:
@@ -83,7 +99,7 @@ def is_capped(falling: Array, step: float) -> bool:
     """
     if len(falling) < _LEAST_AT_CAP or falling[0] - falling[_LEAST_AT_CAP - 1] >= _SAME_MM:
         return False
-    readings, counts = _tied_blocks(falling)
+    readings, counts = _tied_blocks(writable(falling, float))
     if len(readings) < 2:
         return False
     width = (step or float(-np.diff(readings).max())) / np.mean(falling - falling[-1])
@@ -95,7 +111,13 @@ def is_capped(falling: Array, step: float) -> bool:
     return bool(chance < _CHANCE_OF_CAP and (stands_out or ends_abruptly))
 
 
-def _tied_blocks(falling: Array) -> tuple[Floats, Array]:
+@kernel
+def _tied_blocks(falling: Floats) -> tuple[Floats, Integers]:
     """The different readings, and how often each comes."""
-    starts = np.flatnonzero(np.diff(falling, prepend=np.inf) <= -_SAME_MM)
-    return falling[starts].astype(float), np.diff(starts, append=len(falling))
+    readings, counts, block = np.empty(len(falling)), np.zeros(len(falling), np.int64), -1
+    for place, reading in enumerate(falling):
+        if not place or falling[place - 1] - reading >= _SAME_MM:
+            block += 1
+            readings[block] = reading
+        counts[block] += 1
+    return readings[: block + 1], counts[: block + 1]

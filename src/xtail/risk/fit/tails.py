@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.base.jit import kernel, writable
@@ -27,7 +28,7 @@ _TAIL_SHARE_OF_WET = 0.2
 _SHAPES = (-1.0, 0.9)
 _MOST_EXACT = 3000
 _BOXES_IN_RADIUS = 10
-_BATCH = 4096
+_BATCH = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,6 +232,14 @@ def _l_moments(excesses: Floats, counts: Integers, parts: Integers, n_replicates
     return moments
 
 
+def _within(points: Floats, tree: KDTree, radius: float) -> Floats | csr_array:
+    """(point, site of the tree): 1 where they are within the radius."""
+    if tree.n <= _MOST_EXACT:
+        return np.asarray(cdist(points, tree.data) <= radius, float)
+    near = KDTree(points).sparse_distance_matrix(tree, radius, output_type="ndarray")
+    return csr_array((np.ones(len(near)), (near["i"], near["j"])), (len(points), tree.n))
+
+
 def _pooled(terms: Array, points: Floats, radius: float) -> Array:
     """For each site, the sum of the (site, column) terms within the radius, or of the nearest ten.
 
@@ -247,10 +256,7 @@ def _pooled(terms: Array, points: Floats, radius: float) -> Array:
     tree, pooled = KDTree(centres), np.empty(sums.shape)
     for start in range(0, len(centres), _BATCH):
         rows = slice(start, start + _BATCH)
-        near = KDTree(centres[rows]).sparse_distance_matrix(tree, radius, output_type="ndarray")
-        within = csr_array(
-            (np.ones(len(near)), (near["i"], near["j"])), (len(centres[rows]), tree.n)
-        )
+        within = _within(centres[rows], tree, radius)
         pooled[rows] = within @ sums
         lonely = start + np.flatnonzero(within @ sizes < MIN_POOLED)
         if len(lonely):

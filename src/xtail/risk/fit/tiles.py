@@ -1,6 +1,6 @@
 """The tile step of `fit_risk`: exceedances for the pairs, and each site's tail and storms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,13 +9,12 @@ import numpy as np
 from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.base.intervals import leaving_out
 from xtail.base.jit import summing_kernel, writable
-from xtail.engine.scheduling import task
+from xtail.engine.scheduling import keep, task
 from xtail.engine.tile_steps import HeldTile, TileContext, rank_tile
 from xtail.engine.tiles import Subset, run_graphs
-from xtail.errors import option
 from xtail.ranks.amounts import Amounts
 from xtail.ranks.exceedances import ExceedanceTile, Parts, exceedance_counts, top_steps
-from xtail.ranks.ranking import RankedTile, rank_sites
+from xtail.ranks.ranking import RankedTile, SiteChecks, rank_sites
 from xtail.ranks.timeline import StepClasses
 from xtail.record.record import Record
 from xtail.risk.fit.peaks import MIN_PEAKS, PEAKS_A_YEAR, Peaks
@@ -62,6 +61,19 @@ class RiskTile(ExceedanceTile):
 
 
 @dataclass(frozen=True, eq=False)
+class SingleSteps:
+    """A tile's own time steps, which all durations share."""
+
+    mm: Array
+    ranks: RankedTile
+    total_mm: Floats
+    largest_mm: float
+    rainy: Integers
+    years: Integers
+    oddities: tuple[Floats, Booleans]
+
+
+@dataclass(frozen=True, eq=False)
 class RiskStep:
     depth: RainDepth
     levels: Floats
@@ -74,37 +86,48 @@ class RiskStep:
     """Of so many sites, one shows how long common storms last."""
 
     def __call__(self, amounts: Amounts, context: TileContext) -> RiskTile:
+        return self.of(self.single_steps(amounts, context), context)
+
+    def single_steps(self, amounts: Amounts, context: TileContext) -> SingleSteps:
+        steps, per_year = (
+            self.steps[context.period.group],
+            self.steps_per_year[context.period.group],
+        )
+        mm = self.depth.in_mm(amounts, steps)
+        readings = RankedRain(mm, rank_tile(amounts, context))
+        total_mm, largest_mm, rainy = _totals(writable(mm))
+        excesses = excess_counts(rainy, readings.ranks, max(1, round(1 / self.depth.step, 3)))
+        oddities = readings.oddities(_READINGS_PER_EXCESS * excesses)
+        years = self.depth.years(mm, steps, per_year)
+        return SingleSteps(mm, readings.ranks, total_mm, largest_mm, rainy, years, oddities)
+
+    def of(self, single: SingleSteps, context: TileContext) -> RiskTile:
         group, depth = context.period.group, self.depth
         steps, parts = self.steps[group], self.parts[group]
         # The checks are of the values as they came: sums would hide running totals and seasons.
-        ranks = as_given = rank_tile(amounts, context)
-        single = depth.in_mm(amounts, steps)
-        mm = depth.summed(single, steps)
+        ranks = as_given = single.ranks
+        mm = depth.summed(single.mm, steps)
         if not depth.keeps_ranks:
             ranks = rank_sites(Amounts.dry_at_zero(mm))
 
         counts = exceedance_counts(ranks.checks, self.levels)
-        total_mm, largest_mm, rainy = _totals(writable(single))
-        if depth.window > 1:
-            rainy = np.count_nonzero(mm > TRACE_MM, axis=1)
+        rainy = single.rainy if depth.window == 1 else _totals(mm)[2]
         excesses = excess_counts(rainy, ranks, depth.steps_in_day)
         top = top_steps(ranks, max(counts.max(), excesses.max() + 1), self.seed)
         tile = ExceedanceTile.of(ranks, top, counts, parts)
 
         n_valid = leaving_out(np.bincount(parts.of_step)[:, None] - parts.totals(tile.gaps), axis=0)
         months, timeline = context.period.months, depth.timeline(steps, parts.of_step)
-        years = ranks.checks.n_valid / self.steps_per_year[group]
-        n_storms = np.ceil(PEAKS_A_YEAR * years - 0.01).astype(np.int64)
+        n_storms = PEAKS_A_YEAR * single.years
         sums, sample = RankedRain(mm, ranks), TailSample(top, excesses, excesses)
         if depth.window > 1:
             wanted = np.maximum(n_storms, MIN_PEAKS) * (excesses > 0)
             sample = TailSample.of_peaks(sums, Peaks.of(mm, ranks, wanted, timeline))
-        oddities = RankedRain(single, as_given).oddities(_READINGS_PER_EXCESS * excesses)
         summary = SiteSummary(
-            SiteTails.of(sums, sample, oddities, parts.of_step, n_valid),
+            SiteTails.of(sums, sample, single.oddities, parts.of_step, n_valid),
             tile.usable,
-            total_mm,
-            largest_mm,
+            single.total_mm,
+            single.largest_mm,
             _valid_by_month(as_given, months),
             _top_by_month(sample.steps, np.minimum(n_storms, sample.counts), months),
             MonthCounts.of(ranks, months, depth.steps_in_day),
@@ -112,6 +135,35 @@ class RiskStep:
         tile = replace(tile, checks=as_given.checks, occupied_bits=as_given.occupied_bits)
         storms = StormCounts.of(mm, ranks, timeline, self.one_in)
         return RiskTile(**vars(tile), summary=summary, storms=storms)
+
+
+@dataclass(frozen=True, eq=False)
+class DurationTiles:
+    checks: SiteChecks
+    occupied_bits: Array
+    by_duration: Sequence[RiskTile]
+
+
+@dataclass(frozen=True, eq=False)
+class DurationsStep:
+    """Several durations from one reading of a tile."""
+
+    steps: Sequence[RiskStep]
+
+    def __call__(self, amounts: Amounts, context: TileContext) -> DurationTiles:
+        single = self.steps[0].single_steps(amounts, context)
+        tiles = [step.of(single, context) for step in self.steps]
+        return DurationTiles(single.ranks.checks, single.ranks.occupied_bits, tiles)
+
+
+def at_duration(subset: Subset, number: int) -> Subset:
+    """What a `DurationsStep` made of one duration, as if its own step had made it."""
+    parted = [task(_one_duration, number, held) for held in subset.tiles]
+    return replace(subset, tiles=keep(parted, [], "", progress=False))
+
+
+def _one_duration(number: int, held: HeldTile) -> HeldTile:
+    return HeldTile.of(held.load().by_duration[number], held.scratch, f"{held.name}-{number}")
 
 
 @summing_kernel
@@ -170,12 +222,3 @@ def gather_exceedances(record: Record, subset: Subset) -> ExceedanceTile:
 
 def _exceedances(held: HeldTile) -> ExceedanceTile:
     return ExceedanceTile.gathered([held.load()])
-
-
-def gap_warnings(step: RiskStep, storms: Sequence[StormCounts]) -> Iterator[str]:
-    if any(counts.hides_storms(step.depth.window) for counts in storms):
-        yield (
-            "Gaps leave no two sums in a row, so the length of storms is unknown, and there are no "
-            f"return periods. Use a shorter {option('duration')}, or ask for chances with "
-            f"{option('p=')}."
-        )

@@ -66,7 +66,7 @@ def test_named_sites_are_counted_at_their_own_amounts_where_all_have_values():
 def test_named_sites_that_disagree_get_the_advice_of_a_local_fit():
     other = known.known_rain(30, 1, POINTS, matrix=known.correlation(0.02 * POINTS))
     with pytest.warns(xtail.XtailWarning, match="local=True"):
-        model().tail.validate(other, sites=TOWNS)
+        rain().tail.fit_risk(local=False).tail.validate(other, sites=TOWNS)
 
 
 def test_the_record_s_order_chunks_and_unit_change_nothing():

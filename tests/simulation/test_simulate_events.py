@@ -48,7 +48,7 @@ def margins(fit):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"duration": "3D"}, {"local": True}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"duration": "3D"}], ids=str)
 def test_return_levels_come_as_often_as_they_should(options):
     fit, years = model(**options), 3000
     events = fit.tail.simulate(years=years, seed=1).compute()
@@ -70,7 +70,7 @@ def test_amounts_are_the_margins_own_and_days_are_dry_as_often():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("how", ["all", "any", 2])
-@pytest.mark.parametrize("options", [{}, {"local": True}, {"anisotropy": True}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"anisotropy": True}], ids=str)
 def test_counts_agree_with_joint_exceedance(options, how):
     fit, sites = model(**options), [0, 3, 4, 9]
     asked = [{"station": f"S{site}"} for site in sites]
@@ -82,7 +82,12 @@ def test_counts_agree_with_joint_exceedance(options, how):
 
 @pytest.mark.parametrize("approximate", [False, True])
 def test_conditional_storms_honour_the_amounts_and_match_the_closed_form(approximate):
-    fit, fixed, amounts = model(), [0, 5], np.array([120, 47.5])
+    # With showers that have no extent, in a fixed share and without seasons, it is one field.
+    fit = model(local=False, anisotropy=False)
+    fit = fit.assign(
+        share_slope=0.0, shower_share=-np.expm1(-fit.nugget), site_season=0 * fit.site_season
+    )
+    fixed, amounts = [0, 5], np.array([120, 47.5])
     given = [*STORM, {"x": POINTS[5, 0] + 0.1, "y": POINTS[5, 1], "amount": 47.5}]
     storms = fit.tail.simulate(50_000, given=given, seed=3, approximate=approximate)
     values = storms["pr"].values

@@ -21,7 +21,7 @@ PIVOT = 2.0
 RARITIES = np.linspace(-3, 8, 45)
 _TOLERANCE = 1e-9
 _MOST_STEPS = 40
-_BATCH = 2048
+_BATCH, _MOST_KEPT = 2048, 10_000
 
 
 def harmonics(count: int) -> Floats:
@@ -59,7 +59,7 @@ class Seasons:
     def is_flat(self) -> bool:
         return len(self.a) == 1
 
-    def take(self, sites: Array | list[int] | slice) -> Self:
+    def take(self, sites: Array | slice) -> Self:
         shares = self.time_share if self.time_share.shape[1] == 1 else self.time_share[:, sites]
         return replace(self, a=self.a[:, sites], b=self.b[:, sites], time_share=shares)
 
@@ -73,7 +73,17 @@ class Seasons:
         """(…, month, site): the normal values that the all-year chances on (…, site) stand for."""
         if self.is_flat:
             return np.asarray(-ndtri(p)[..., None, :])
-        return np.asarray(self.b * self.rarity(p)[..., None, :] - self.a)
+        key = p.shape, p.tobytes()
+        if key not in self._thresholds:
+            if len(self._thresholds) * p.size > _MOST_KEPT:
+                self._thresholds.clear()
+            self._thresholds[key] = self.b * self.rarity(p)[..., None, :] - self.a
+        return self._thresholds[key]
+
+    @cached_property
+    def _thresholds(self) -> dict[tuple[tuple[int, ...], bytes], Floats]:
+        """A question asks for the same ones many times over."""
+        return {}
 
     def rarity(self, p: Array) -> Floats:
         """By Newton's method on the all-year normal value, which is nearly linear in it."""

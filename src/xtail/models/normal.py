@@ -82,7 +82,7 @@ def within_bounds(found: Floats, r: int, p: Floats) -> tuple[Floats, Floats]:
     return found.mean(axis=0).clip(p.max(axis=1) * (r == 1), most), error
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _points(count: int, dimensions: int, seed: int, run: int) -> Floats:
     """Every replicate of a fit asks for the same. Sobol's points come in powers of 2."""
     whole = 1 << (count - 1).bit_length()

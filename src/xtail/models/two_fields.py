@@ -77,11 +77,18 @@ class TwoFields:
         slope = self.values["share_slope"]
         return np.asarray(logit(self.values["shower_share"]) + slope * self.levels.heavier(p))
 
-    def correlation(self, lengths: Array, p: Array | float) -> Floats:
-        """Of two sites whose factors are 1, within a month."""
+    def correlation(
+        self, lengths: Array, p: Array | float, factors: Floats | None = None
+    ) -> Floats:
+        """Within a month. The two sites' `factors` are on a first axis, and by default are 1."""
         showers, wide = self.correlations(lengths)
-        share = expit(self.shower_logit(p))
-        return np.asarray(share * showers + (1 - share) * wide)
+        if factors is None:
+            share = expit(self.shower_logit(p))
+            return np.asarray(share * showers + (1 - share) * wide)
+        ours, theirs = expit(self.shower_logit(p) + np.log(factors))
+        return np.asarray(
+            np.sqrt(ours * theirs) * showers + np.sqrt((1 - ours) * (1 - theirs)) * wide
+        )
 
     @property
     def of_wide_field(self) -> dict[str, Any]:

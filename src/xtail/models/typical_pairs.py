@@ -16,6 +16,7 @@ from xtail.base.arrays import Array, Floats, Integers
 from xtail.base.space import Space
 from xtail.models.months import Seasons
 from xtail.models.normal import both_above_level
+from xtail.models.two_fields import TwoFields
 
 N_CLASSES = 32
 N_SECTORS = 12
@@ -24,8 +25,8 @@ ANGLES = np.linspace(0, np.pi / 2, 17)
 """The arcsines of the correlations in a table."""
 
 _ANCHORS, _FAR, _NEAR = 128, 192, 32
-_PAIRS_IN_CELL = 12
-_SMOOTHED_CLASSES = 2.0
+_PAIRS_AND_LEVELS_IN_CELL = 48
+_SMOOTHED_CLASSES = 1.0
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _BATCH = 1024
 
@@ -47,19 +48,17 @@ def sector_of(direction: Array) -> tuple[Integers, Floats]:
     return sector.astype(np.int64) % N_SECTORS, offset - SECTOR_WIDTH / 2
 
 
-def season_ratios(first: Seasons, second: Seasons, z: tuple[Floats, Floats], p: Floats) -> Floats:
-    """(pair, level, angle): χ with the pairs' seasons over χ without, in the months of both.
-
-    `z` are the two sites' thresholds for the levels p, on (level, month, pair).
-    """
-    common = np.minimum(first.time_share, second.time_share) + np.zeros(first.a.shape)
+def season_ratios(seasons: Seasons, first: Integers, second: Integers, p: Floats) -> Floats:
+    """(pair, level, angle): χ with the pairs' seasons over χ without, in the months of both."""
+    z, shares = seasons.thresholds(p[:, None]), seasons.time_share + np.zeros(seasons.a.shape)
+    common = np.minimum(shares[:, first], shares[:, second])
     common = (common / common.sum(axis=0).clip(1e-300)).astype(np.float32)
     ratios = np.empty((common.shape[1], len(p), len(ANGLES)))
     all_year = -ndtri(p).reshape(-1, 1, 1)
     plain = _chi(all_year, all_year, np.ones((1, 1)))
     for start in range(0, len(ratios), _BATCH):
         pairs = slice(start, start + _BATCH)
-        x, y = (one[..., pairs].astype(np.float32) for one in z)
+        x, y = (z[..., end[pairs]].astype(np.float32) for end in (first, second))
         ratios[pairs] = _chi(x, y, common[:, pairs]) / plain
     return np.where(ratios > 0, ratios, 1)
 
@@ -101,26 +100,45 @@ class TypicalPairs:
     """(sector, class, level, angle): the mean of `season_ratios`."""
 
     @classmethod
-    def of(cls, space: Space, seasons: Seasons, span: float, p: Floats) -> Self:
-        """The sample follows from the positions alone, whatever their order."""
+    def of(
+        cls,
+        space: Space,
+        seasons: Seasons,
+        span: float,
+        p: Floats,
+        local: tuple[TwoFields, Floats] | None = None,
+    ) -> Self:
+        """The sample follows from the positions alone, whatever their order.
+
+        With a model and its sites' factors as `local`, the ratios hold what those do too.
+        """
         a, b = _sample(space)
         cells = sector_of(space.bearing(a, b))[0] * N_CLASSES + class_of(space.distance(a, b), span)
         counts = np.bincount(cells, minlength=N_SECTORS * N_CLASSES)
-        totals = np.zeros((len(counts), len(p), len(ANGLES)))
-        if len(cells) and not seasons.is_flat:
-            order = np.lexsort((np.arange(len(cells)) * _GOLDEN % 1, cells))
-            places = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
-            kept = order[places < _PAIRS_IN_CELL]
-            sites, (first, second) = np.unique([a[kept], b[kept]], return_inverse=True)
-            seasons = seasons.take(sites)
-            z = seasons.thresholds(p[:, None])
-            pairs = seasons.take(first), seasons.take(second)
-            ratios = season_ratios(*pairs, (z[..., first], z[..., second]), p)
-            filled, starts = np.unique(cells[kept], return_index=True)
-            totals[filled] = np.add.reduceat(ratios - 1, starts)
-        means = 1 + totals / counts.clip(1, _PAIRS_IN_CELL)[:, None, None]
+        order = np.lexsort((np.arange(len(cells)) * _GOLDEN % 1, cells))
+        places = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
+        most = _PAIRS_AND_LEVELS_IN_CELL // max(len(p), 1)
+        kept = order[places < most]
+        pairs = np.array([a[kept], b[kept]])
+
+        ratios = np.ones((len(kept), len(p), len(ANGLES)))
+        if ratios.size and not seasons.is_flat:
+            sites, (first, second) = np.unique(pairs, return_inverse=True)
+            ratios = season_ratios(seasons.take(sites), first, second, p)
+        if local is not None:
+            model, factors = local
+            chords = np.linalg.norm(np.subtract(*space.points[pairs]), axis=1)
+            lengths, logs = model.lengths(chords, space.bearing(*pairs))[:, None], np.log(ratios)
+            own = chi_of(model.correlation(lengths, p, factors[pairs, None]), p, logs)
+            ratios *= (own / chi_of(model.correlation(lengths, p), p, logs))[..., None]
+        means = np.ones((len(counts), *ratios.shape[1:]))
+        filled, starts, sizes = np.unique(cells[kept], return_index=True, return_counts=True)
+        if len(filled):
+            means[filled] = np.add.reduceat(ratios, starts) / sizes[:, None, None]
         shape = N_SECTORS, N_CLASSES
-        return cls(span, counts.reshape(shape).astype(float), means.reshape(*shape, len(p), -1))
+        return cls(
+            span, counts.reshape(shape).astype(float), means.reshape(*shape, *means.shape[1:])
+        )
 
     def in_cells(self, by_sector: bool) -> Floats:
         """(sector or 1, class, level, angle). A cell without a pair takes those around it."""

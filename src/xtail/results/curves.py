@@ -55,8 +55,9 @@ class RiskCurve:
 
     replicates: Sequence[TwoFields]
     space: Space
-    """Of the sites with data, as are the seasons."""
+    """Of the sites with data, as are the seasons and the estimate's factors."""
     seasons: Seasons
+    factors: Floats
     p: float
     along_bearing: bool
     """Without a direction, whether to read along the bearing, or over the pairs' own."""
@@ -66,7 +67,10 @@ class RiskCurve:
     @cached_property
     def _pairs(self) -> TypicalPairs:
         span = extent(self.space) if len(self.space) else 0.0
-        return TypicalPairs.of(self.space, self.seasons, span or 1.0, np.array([self.p]))
+        model = self.replicates[0]
+        is_local = model.has_showers and (self.factors != 1).any()
+        local = (model, self.factors) if is_local else None
+        return TypicalPairs.of(self.space, self.seasons, span or 1.0, np.array([self.p]), local)
 
     def values(self, distance: Floats, direction: Array | None = None) -> dict[str, Floats]:
         """θ, η and χ on (replicate, distance)."""

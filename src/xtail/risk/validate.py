@@ -200,7 +200,7 @@ def _exceedance_step(
     for number, group in enumerate(groups):
         p = np.zeros((len(rarities), len(on_fit)))
         if group is not None:
-            yearly = np.nan_to_num(1 / (_RETURN_PERIODS * group.storms_per_year[0]))
+            yearly = np.nan_to_num(group.storms().site_chance(_RETURN_PERIODS))
             p += np.append(chances, np.where(yearly < 0.5, yearly, 0))[:, None]
             if event is not None:
                 given = event.chances(group)[0]

@@ -79,6 +79,7 @@ def event_set(
                 grid.size,
                 (entropy, int(np.ravel_multi_index(group.index, fitted.shape))),
                 fixed.in_group(group, sites, process) if fixed else None,
+                (group.storms(), float(group.storms_per_year[0])) if span else None,
             )
     if not sources:
         raise XtailError("No site of the fit has enough data for amounts. Use a longer record.")
@@ -234,7 +235,7 @@ class GivenAmounts:
 
     def _check_result(self, group: RiskFit, given: Given) -> None:
         p = given.p
-        if (years := 1 / (p.min() * group.storms_per_year[0])) > _DOUBTFUL_YEARS:
+        if (years := 1 / group.storms().per_year(p.min())) > _DOUBTFUL_YEARS:
             warn(
                 f"{given.amounts[p.argmin()]:g} mm at {self.names[p.argmin()]} comes once in "
                 f"{years:.2g} years, far beyond what a record can tell. Check that it is in mm "
@@ -307,7 +308,7 @@ def _given_coords(
     for group in fitted.groups():
         if (source := sources.get(group.index)) and source.given:
             amounts[group.index] = source.given.amounts
-            years = 1 / (fixed.chances(group) * group.storms_per_year[0])
+            years = 1 / group.storms().per_year(fixed.chances(group))
             periods[group.index] = np.where(np.isin(fixed.sites, group.with_years), years, np.nan)
     dims: list[Hashable] = [*fitted.sizes, "given"]
     return {

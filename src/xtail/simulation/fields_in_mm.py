@@ -14,6 +14,7 @@ from xtail.models.margins import N_QUANTILES, Margins
 from xtail.models.processes.blas import one_blas_thread
 from xtail.models.processes.mixed import MixedProcess
 from xtail.models.processes.vecchia.chain import LANES
+from xtail.models.storms import Storms
 
 # A batch of fields shares a stream of random numbers, so changing these changes every draw.
 _BATCH_VALUES, _LONGEST_BATCH = 2**20, 4096
@@ -67,6 +68,8 @@ class EventSource:
     size: int
     seed: tuple[int, ...]
     given: Given | None = None
+    storms: tuple[Storms, float] | None = None
+    """With the events a year, where each is to stand for a storm, and not for a time step."""
 
     def ready(self) -> "EventSource":
         """With the set-up made, so that threads and workers share it."""
@@ -128,7 +131,11 @@ class EventSource:
         margins = self.margins
         columns = np.array([margins.wet_share, margins.rate, margins.scale, margins.shape], float)
         columns[:2] = np.log(columns[:2])
-        return _LOG_CHANCES, columns.T.copy(), margins.quantiles.T.astype(np.float32, order="C")
+        log_chances = _LOG_CHANCES
+        if self.storms is not None:
+            storms, events = self.storms
+            log_chances = np.log(storms.site_chance(np.exp(-log_chances.clip(-690)) / events))
+        return log_chances, columns.T.copy(), margins.quantiles.T.astype(np.float32, order="C")
 
 
 @kernel

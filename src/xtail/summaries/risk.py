@@ -41,7 +41,6 @@ def fit_risk(reading: Reading) -> Summary:
     answer = f"With under {MIN_YEARS} years of data, there are no return levels. "
     columns = [Column(f"chi {i}", at, percent) for i, at in enumerate(apart)]
     along = ", along the bearing" if fitted.along_bearing else ""
-    along += ", before the local factors" if reading.settings["local"] else ""
     title = f"Chance of sharing an extreme of the top {top}, by distance{along}"
     tables = [reading.table(columns, title)]
     if reading.has("10-year"):
@@ -97,7 +96,7 @@ def _amounts(fitted: RiskFit) -> dict[str, xr.DataArray]:
     for group in fitted.groups():
         margins = group.margins(group.with_years)
         for i, period in enumerate(_PERIODS):
-            amounts = xr.DataArray(margins.amount(1 / (period * group.storms_per_year[0])))
+            amounts = xr.DataArray(margins.amount(group.storms().site_chance(period)))
             for j, share in enumerate(ends.values()):
                 found[(i, j, *group.index)] = ranked(amounts, amounts.dims, share)
     return {

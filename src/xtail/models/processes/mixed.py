@@ -60,13 +60,11 @@ class MixedProcess:
     def both_exceed(self, site: int, p: Floats) -> Floats:
         p = self._by_site(p)
         rho, both = self.correlation(p, [site]), np.empty(p.shape)
-        in_record = self.time_share > 0
-        z_site = self.seasons.take([site]).thresholds(p[:, [site]])[:, in_record]
-        length = max(1, _BATCH // len(p))
-        for start in range(0, len(self), length):
-            some = slice(start, start + length)
-            z = self.seasons.take(some).thresholds(p[:, some])[:, in_record]
-            both[:, some] = self.time_share[in_record] @ both_above(z_site, z, rho[..., some])
+        in_record, length = self.time_share > 0, max(1, _BATCH // len(self))
+        for start in range(0, len(p), length):
+            levels = slice(start, start + length)
+            z = self.seasons.thresholds(p[levels])[:, in_record]
+            both[levels] = self.time_share[in_record] @ both_above(z[..., [site]], z, rho[levels])
         most = np.minimum(p[:, [site]], p)
         both[:, site] = most[:, site]
         return np.where(most == 0, 0, both.clip(0, most))

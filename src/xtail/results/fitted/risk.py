@@ -79,7 +79,9 @@ class RiskFit(FittedAmounts):
         p, sites = self.value("fitted_p"), self.with_data
         space, seasons = self.space.take(sites), self.seasons.take(sites)
         eta_at_level = bool(self.settings.get("eta_at_level"))
-        return RiskCurve(self.models, space, seasons, p, self.along_bearing, eta_at_level)
+        return RiskCurve(
+            self.models, space, seasons, self.factors[0, sites], p, self.along_bearing, eta_at_level
+        )
 
     def both_exceed(self, model: SpatialModel, distance: Floats, p: float) -> Floats:
         curve = replace(self.pair_curve, replicates=self.models[:1], p=p, along_bearing=False)

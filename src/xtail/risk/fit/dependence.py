@@ -19,6 +19,7 @@ from xtail.risk.fit.count_fit import CountFit, fit_counts
 from xtail.risk.fit.seasons import MonthCounts
 from xtail.risk.fit.site_factors import site_factors
 
+_NEARLY_UNIFORM = 0.1
 _SHOWN_LEVEL = 1
 """Among the levels: where a call needs the fit's own, it takes p = 0.01 for days."""
 
@@ -81,14 +82,23 @@ class Dependence:
         seasons = Seasons.none(len(space))
         if months.valid.any():
             seasons = Seasons.of(terms, months.time_share)
-        pairs = TypicalPairs.of(space.take(live), seasons.take(live), record.span, p[kept])
         exceedances = p[0] * np.median(subset.checks.n_valid[live]) if len(live) else 0.0
-        fit = fit_counts(counts, pairs, p, kept, levels, space, exceedances, choices.anisotropy)
 
+        def fitted(local: tuple[TwoFields, Floats] | None) -> tuple[CountFit, TwoFields]:
+            pairs = TypicalPairs.of(
+                space.take(live), seasons.take(live), record.span, p[kept], local
+            )
+            fit = fit_counts(counts, pairs, p, kept, levels, space, exceedances, choices.anisotropy)
+            return fit, TwoFields.of_replicates(fit.values, levels)[0]
+
+        fit, model = fitted(None)
         factors = np.ones((len(fit.values["beta"]), len(space))) if choices.local else None
         if choices.local and np.isfinite(fit.values["beta"][0]):
-            model = TwoFields.of_replicates(fit.values, levels)[0]
             factors = site_factors(record, subset, model, seasons, p, kept, live)
+            # Sites with unlike factors share less, which the first fit took for a shorter range.
+            if np.log(factors[0, live]).std() > _NEARLY_UNIFORM:
+                fit, model = fitted((model, factors[0, live]))
+                factors = site_factors(record, subset, model, seasons, p, kept, live)
         return cls(choices, counts, p, kept, levels, terms, fit, factors)
 
     def entries(self, record: Record, subset: Subset, known: Array) -> dict[str, Entry]:
@@ -123,6 +133,7 @@ class Dependence:
             TwoFields.of_replicates(values, self.levels),
             record.space.take(sites),
             seasons.take(sites),
+            np.ones(len(sites)) if self.factors is None else self.factors[0, sites],
             shown,
             bool(self.choices.anisotropy),
         )

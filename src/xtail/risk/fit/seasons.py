@@ -17,6 +17,8 @@ from xtail.ranks.timeline import StepClasses
 
 _N_LEVELS, _COMMONEST, _RAREST_DAILY = 7, 0.5, 0.003
 _TO_NEIGHBOURS, _TO_NO_SEASON = 2000.0, 100.0
+_ANOTHER_SEASON = 0.2
+"""Further than this from its neighbours' terms, as across a divide, a site is held less."""
 _MOST_STEPS, _LONGEST_STEP, _TOLERANCE = 20, 0.5, 0.005
 _MOST_EXACT, _BOXES_IN_RADIUS = 300, 4
 _BATCH = 4096
@@ -83,8 +85,11 @@ class MonthCounts:
                 right[some] = score + np.einsum("sij,sj->si", information[some], found[some])
             pooled = pools.sums(information.reshape(len(known), -1)).reshape(-1, N_TERMS, N_TERMS)
             prior = np.linalg.solve(pooled + _TO_NO_SEASON * identity, pools.sums(right)[..., None])
-            information += _TO_NEIGHBOURS * identity
-            wanted = right[..., None] + _TO_NEIGHBOURS * prior[pools.of_site]
+            prior = prior[pools.of_site]
+            apart = np.square(found[..., None] - prior).sum(axis=1, keepdims=True)
+            ridge = _TO_NEIGHBOURS / (1 + apart / _ANOTHER_SEASON**2)
+            information += ridge * identity
+            wanted = right[..., None] + ridge * prior
             step = np.linalg.solve(information, wanted)[..., 0] - found
             lengths = np.abs(step).max(axis=1, keepdims=True)
             found += step * _LONGEST_STEP / np.maximum(lengths, _LONGEST_STEP)

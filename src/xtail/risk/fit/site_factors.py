@@ -66,9 +66,7 @@ class _Neighbourhoods:
     def _log_chances(self) -> Floats:
         """(site, neighbour × outcome × level, factor): that both exceed, or one, if either does."""
         first, second = np.indices(self.tiles.shape)[0].ravel(), self.season_of.ravel()
-        z = self.seasons.thresholds(self.p[:, None])
-        ours, theirs = self.seasons.take(first), self.seasons.take(second)
-        ratios = season_ratios(ours, theirs, (z[..., first], z[..., second]), self.p)
+        ratios = season_ratios(self.seasons, first, second, self.p)
         plain = chi_of(np.sin(ANGLES)[:, None], self.p, np.zeros((len(self.p), len(ANGLES)))).T
         showers, wide = self.model.correlations(self.lengths.reshape(-1, 1))
         share = expit(self.model.shower_logit(self.p) + _LOG_FACTORS[:, None, None])

@@ -130,7 +130,7 @@ def joint(given: Given) -> None:
 
 @app.command(rich_help_panel=_RISK)
 @with_options(
-    *("risk_model", "catchments", "select", "output", "plot", "label", "seed"),
+    *("risk_model", "catchments", "select", "output", "plot", "label", "annual", "seed"),
     return_period="Mean years between storms. By default 2,5,10,20,50,100.",
 )
 def areal(given: Given) -> None:

@@ -70,6 +70,7 @@ _QUESTION = {
     "p": Option(list[str], "CHANCE", "The level, as the chance that one site exceeds it."),
     "how": Option(str, "COUNT", "How many of the sites must exceed: all (default), any or N."),
     "label": Option(str, "COLUMN", "The column that names the catchments. By default 'name'."),
+    "annual": _switch("--annual", "Return periods of annual maxima, as design codes use."),
     "years": Option(int, "N", "Simulate the storms of this many years."),
     "n": Option(int, "N", "Simulate this many fields, in place of --years.", ("--n", "-n")),
     "given": Option(
@@ -78,7 +79,7 @@ _QUESTION = {
     "approximate": _switch("--approximate", "Approximate the draws: faster from 1,000 sites."),
 }
 _ESTIMATE = {
-    "duration": Option(str, "TIME", "Fit sums over this long, as 3D or 6h. By default one step."),
+    "duration": Option(str, "TIME", "Sum over this long, as 6h or 1D,2D,5D. By default one step."),
     "local": _switch("--local", "Let dependence vary over the map."),
     "pool": Option(float, "KM", "Sites this near share the shape of their tails (200)."),
     "candidates": Option(list[str], "NAMES", "Models to compare, as gaussian,brown_resnick."),

@@ -118,6 +118,7 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("sites", "given"), _sites),
     **dict.fromkeys(("coords", "select", "select_b"), assignments),
     "candidates": _words,
+    "duration": lambda name, text: _words(name, [text]) if "," in text else text,
     "figsize": lambda name, texts: tuple(_numbers(name, texts)),
     "fit": lambda _, path: files.open_saved(path, "--fit"),
     "fixed": _named_numbers,

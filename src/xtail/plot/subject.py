@@ -18,6 +18,7 @@ from xtail.record.roles import SITE_INDEX
 from xtail.results.gis import along_pair, fields_on
 from xtail.results.schema import declaration
 from xtail.summaries import wording
+from xtail.summaries.depths import depth_basis
 from xtail.summaries.facts import MOSTLY_NOISE, USUAL_AT_ONE_LEVEL, flag_masks
 from xtail.summaries.reading import ranked
 from xtail.summaries.wording import Selection, duration
@@ -194,6 +195,9 @@ class Subject:
         stem = self.name.partition("_")[0]
         if self.name in ("amount", "pr") and (hours := self._setting("duration")) is not None:
             text = wording.with_unit(f"Rain in {duration(float(hours))}", self.field)
+        if self.name in ("amount", "pr"):
+            settings = json.loads(self.result.attrs.get("xtail_settings", "{}"))
+            text = wording.joined(text, depth_basis(settings))
         if self.comparison:
             text = self.comparison.title(self.name, self.field)
         elif self._is_at_a_distance and (at := self._setting("at_distance")) is not None:

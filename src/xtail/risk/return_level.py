@@ -82,10 +82,11 @@ def return_level(
         name: levels.entry(values, chosen.grid)
         for name, values in (fields | {"extrapolated": extrapolated}).items()
     }
-    scalars = {"duration": fitted.duration, "confidence": CONFIDENCE}
     result = build_result(
         "return_level",
-        {**variables, **chosen.entries} | {name: ((), value) for name, value in scalars.items()},
+        {**variables, **chosen.entries}
+        | fitted.duration_entries
+        | {"confidence": ((), CONFIDENCE)},
         settings=fitted.settings | levels.settings,
         coords=levels.coords(),
         grid=chosen.grid,

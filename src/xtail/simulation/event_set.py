@@ -45,7 +45,7 @@ def event_set(
 ) -> xr.Dataset:
     grid, entropy = fitted.grid, _entropy(seed)
     for name in (*grid.frame.coords, *grid.dims, *fitted.sizes, *fitted.group_coords):
-        if name != "month" and KINDS["simulate"].reserves(str(name)):
+        if name not in ("month", "duration") and KINDS["simulate"].reserves(str(name)):
             raise XtailError(f"Events need the name {name!r}, which the fit has. Rename it there.")
     if years is not None and (n is not None or given is not None):
         raise XtailError(
@@ -100,7 +100,7 @@ def event_set(
         "simulate",
         {"pr": ((*fitted.sizes, "event", *grid.dims), fields)},
         settings=fitted.settings | {"seed": entropy, "years": span, "approximate": approximate},
-        coords=coords | {"duration": ((), fitted.duration)},
+        coords=coords | fitted.duration_entries,
         grid=grid,
         inherited=fitted.group_coords,
     )

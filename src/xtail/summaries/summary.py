@@ -12,7 +12,7 @@ from xtail.models.registry import MODELS
 from xtail.results.fitted import FITS, read_fit
 from xtail.results.recording import recorded_warnings
 from xtail.results.settings import read_settings
-from xtail.summaries import answers, facts, fits, pairs, risk, wording
+from xtail.summaries import answers, durations, facts, fits, pairs, risk, wording
 from xtail.summaries.page import Summary
 from xtail.summaries.reading import Reading
 from xtail.summaries.wording import counted, listed
@@ -28,7 +28,7 @@ SUMMARIES: dict[str, Callable[[Reading], Summary]] = {
     "chi": pairs.chi,
     "fit_pair": pairs.fit_pair,
     "survival_tail_function": pairs.survival_tail_function,
-    "fit_risk": risk.fit_risk,
+    "fit_risk": lambda reading: durations.with_depths(risk.fit_risk(reading), reading),
     "validate": risk.validate,
     "return_level": answers.return_level,
     "areal": answers.areal,

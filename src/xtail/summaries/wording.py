@@ -64,6 +64,8 @@ def label(coordinate: xr.DataArray) -> str:
         value = np.datetime_as_string(value, unit="auto")
     if coordinate.name == "return_period":
         return f"{value:g}-year event"
+    if coordinate.name == "duration" and coordinate.attrs.get("units") == "h":
+        return duration(float(value))
     if coordinate.name == "amount" and coordinate.attrs.get("units") == "mm":
         return f"{value:g} mm"
     return f"{coordinate.name} {value:{'g' if isinstance(value, np.floating) else ''}}"

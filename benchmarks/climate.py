@@ -5,6 +5,7 @@ for each cell and day, which is 18 GB at its default size.
 """
 
 import argparse
+import os
 import time
 import warnings
 from dataclasses import dataclass

@@ -234,7 +234,7 @@ class Subject:
             heading = own.title or own.long_name.capitalize()
         settings = json.loads(self.result.attrs["xtail_settings"])
         names = f"{settings['variable'] or 'values'} and {settings['other']}"
-        return f"{heading}: {wording.no_math(names)}"
+        return f"{heading}\n{wording.no_math(names)}"
 
     def panel_note(self, selection: Selection) -> str:
         """What holds for one panel and not for all."""

@@ -33,8 +33,10 @@ def slope_sentence(reading: Reading, name: str, subject: str) -> str:
     if not reading.has(name):
         return ""
     text = f"{subject} changes by {reading.said(name, change, '')} {per_unit(reading.settings)}."
-    if not reading.has(f"{name}_lower"):
+    if f"{name}_lower" not in reading:
         return text
+    if not reading.has(f"{name}_lower"):
+        return f"{text} The record tells too little for an interval, so that may be mere noise."
     is_clear = (reading[f"{name}_lower"] > 0) | (reading[f"{name}_upper"] < 0)
     if is_clear.size > 1:
         text += f" The change is clear in {int(is_clear.sum())} of {is_clear.size} fits."

@@ -225,6 +225,7 @@ def reference_field(reading: Reading) -> Summary:
     others = reading[name].where(reading["site_index"] != site)
     spread, columns = reading.adding(**{name: others}).spread(name)
     scale = f", {facts.ETA}" if name == "eta" else ""
+    usual = facts.USUAL_AT_ONE_LEVEL if "lag" in reading and reading.has("k_steps") else ()
     far = quantity(float(reading["distance"].max()), unit(reading["distance"]))
     return Summary(
         "Dependence on one site",
@@ -234,7 +235,7 @@ def reference_field(reading: Reading) -> Summary:
         {
             "Data": facts.data(reading),
             "Level": facts.eta_level(reading),
-            "Flags": facts.flag_fact(reading, "flag", "pairs"),
+            "Flags": facts.flag_fact(reading, "flag", "pairs", usual),
         },
         facts.bias(reading),
         steps=[facts.drawing("Map it", "map")],

@@ -103,7 +103,7 @@ def test_lazy_grids_members_and_groups_give_each_parts_own_answer(tmp_path):
     again = xr.load_dataset(tmp_path / "both.nc")
     assert str(again.tail.summary()) == str(result.tail.summary())
     ax = again.isel(member=0, month=0, lag=1).tail.plot()
-    assert ax.get_title().startswith("Tail dependence η: pr and pressure")
+    assert ax.get_title().startswith("Tail dependence η\npr and pressure")
     assert any(one.get_gid() == "significant" for one in ax.get_children())
     plt.close("all")
 

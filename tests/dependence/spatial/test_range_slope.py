@@ -121,6 +121,7 @@ def test_the_summary_does_not_call_an_unclear_change_absent():
     unclear = fitted().assign(range_slope_upper=0.1)
     assert "to +11%) per K of warming. So the record shows no clear change" in said(unclear)
     assert "does not mean that there is none" in said(unclear)
+    assert "may be mere noise" in said(fitted().assign(range_slope_lower=np.nan))
     assert "no clear change" not in said(fitted())
 
 
@@ -166,3 +167,17 @@ def test_the_pictures_show_the_slope_and_say_where_the_curve_holds():
 def test_what_cannot_go_with_a_covariate_is_refused(keywords, words):
     with pytest.raises(XtailError, match=words):
         xtail.fit_spatial(shrinking(), **{"covariate": WARMING} | keywords)
+
+
+def test_joint_answers_take_the_range_at_the_value_asked_for():
+    sites, fit = [{"station": "S0"}, {"station": "S1"}], fitted()
+    joint = fit.tail.joint_exceedance(sites, p=0.01, at=[0, 1.3])
+    given = fit.tail.conditional_field(sites[0], p=0.01, at=[0, 1.3]).sel(station="S1")
+    apart = float(np.hypot(*(fit[axis][0] - fit[axis][1] for axis in "xy")))
+    curve = fit.tail.curve(apart, at=[0, 1.3])
+    both = float(fit.level) ** (1 / curve.eta)
+    np.testing.assert_allclose(joint.probability, both, rtol=0.02)
+    np.testing.assert_allclose(given.probability, both / 0.01, rtol=0.02)
+    np.testing.assert_allclose(joint.ratio, both / both[0], rtol=0.02)
+    assert joint.ratio[1] < 1
+    assert fit.tail.simulate(3, at=[0, 1.3], seed=0).pr.sizes["covariate"] == 2

@@ -47,6 +47,21 @@ def spatial_fit_at(fit: xr.Dataset, at: Any, model: ModelArgument = None) -> xr.
     return moved_from(result.drop_vars(COVARIATE), result[COVARIATE], asked, fitted.model(model))
 
 
+def marked_by_covariate(answer: xr.Dataset, fitted: Fitted) -> xr.Dataset:
+    """A `probability` from a spatial fit, with `extrapolated`, and its `ratio` along a list."""
+    if "range_slope" not in fitted.result:
+        return answer
+    added = {"extrapolated": fitted.variable("extrapolated").variable.astype(bool)}
+    if COVARIATE in answer.dims:
+        chances = answer["probability"].variable
+        first = chances.isel({COVARIATE: 0})
+        added["ratio"] = chances / first.where(first > 0)
+        meaning = "probability over that at the first value of the covariate"
+        added["ratio"].attrs = chances.attrs | {"long_name": meaning}
+        added["ratio"].encoding = dict(chances.encoding)
+    return answer.assign(added)
+
+
 def moved_from(
     fit: xr.Dataset, origins: xr.DataArray, asked: At, model: SpatialModel
 ) -> xr.Dataset:

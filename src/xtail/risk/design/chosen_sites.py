@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xtail.base.arrays import Integers
-from xtail.errors import XtailError, option
+from xtail.errors import XtailError, mapping, option
 from xtail.record.grid import Grid
 from xtail.record.roles import ROLE, SITE_INDEX
 from xtail.results.build import Entry
 from xtail.results.fitted import RiskFit
 from xtail.results.joint_event import listed_sites
+from xtail.results.levels import KEYWORDS
 from xtail.results.places.with_places import network_of, with_places
 
 _OF_A_WHOLE_GRID = ("bounds", "axis")
@@ -37,6 +38,13 @@ class ChosenSites:
         asked = listed_sites(sites)
         if not asked:
             raise XtailError(f"{option('sites')} is empty. Leave it out for all of the fit's.")
+        for site in asked:
+            for key in set(KEYWORDS) - set(fitted.grid.frame.coords):
+                if isinstance(site, Mapping) and key in site:
+                    raise XtailError(
+                        f"Here all sites share their levels, and {mapping(site)} brings its own. "
+                        f"Leave its {key!r} out."
+                    )
         network = network_of(fitted)
         placed = fitted if needs_record else with_places(fitted, asked)
         numbers = placed.locate(asked, needs_amounts=True, must_be_near=True)

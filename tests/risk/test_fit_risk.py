@@ -107,10 +107,9 @@ def test_sums_never_span_a_gap_a_skipped_day_or_two_seasons():
     sums = summer.rolling(time=3).sum().values
     for site, series in enumerate(sums.T):
         falling = np.sort(series[np.isfinite(series)])[::-1]
-        count = round(0.02 * len(falling))
-        assert fit.tail_rate[site] == pytest.approx(count / len(falling), rel=1e-5)
-        assert fit.tail_threshold[site] == pytest.approx(
-            falling[count - 1 : count + 1].mean(), 1e-4
+        assert fit.wet_share[site] == pytest.approx(np.mean(falling > 0), rel=1e-5)
+        assert np.mean(falling >= fit.quantile_amount[8, site].item()) == pytest.approx(
+            fit.wet_share[site] * (fit.tail_rate[site] / fit.wet_share[site]) ** (8 / 31), rel=0.03
         )
     assert fit.duration == 72
 

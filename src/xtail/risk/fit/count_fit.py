@@ -1,8 +1,8 @@
 """The two fields, fitted to counts of joint exceedances.
 
 Of the A steps at which either site of a pair exceeds, both do at B. The model gives that share
-as f = χ/(2 − χ). The fit maximises Σ over levels of [Σ B log f + (A − B) log(1 − f)] / Σ A, with
-the inner sums over classes of distance, so that every level weighs the same.
+as f = χ/(2 − χ). The fit maximises Σ over levels of p^¾ [Σ B log f + (A − B) log(1 − f)] / Σ A,
+with the inner sums over classes of distance and direction.
 """
 
 from dataclasses import dataclass
@@ -27,17 +27,20 @@ DAILY_LEVELS = np.array([0.03, 0.01, 0.003, 0.001])
 # of the showers' range over β, of their share, and of the nugget's part in that; the share's slope;
 # and the log of the ratio times the cosine and the sine of twice the bearing.
 _ALPHA, _BETA, _NARROWER, _SHARE, _OWN, _SLOPE, _COSINE, _SINE = range(8)
-_PLAIN = np.array([0.0, 1.0, -2.0, -1.5, -1.0, 0.0, 0.0, 0.0])
-_HOLDS = np.array([0.004, 0.001, 0.004, 0.004, 0.003, 0.02, 0.004, 0.004])
+_PLAIN = np.array([0.0, 1.0, -3.0, -2.5, 0.5, 0.0, 0.0, 0.0])
+"""Nearly one field with a nugget."""
+_HOLDS = np.array([0.008, 0.002, 0.004, 0.004, 0.003, 0.02, 0.004, 0.004])
 """How hard each entry is held to its plain value, in a record with `_USUAL_EXCEEDANCES`."""
 _USUAL_EXCEEDANCES = 330
 _WIDEST_SHOWERS = 0.5
-_STARTS = ((-2.0, -1.5), (-3.0, -3.0), (-1.0, 0.5), (-3.5, 0.0))
+_STARTS = ((-3.0, -2.5), (-1.0, 0.0), (-3.5, 0.0))
 """Of `_NARROWER` and `_SHARE`."""
 _LOG_BETAS = np.linspace(-6, 8, 15)
 
+_LEVEL_POWER = 0.75
+"""Were the levels to weigh alike, a few rare storms would set the slope, and intervals be short."""
 _NO_DEPENDENCE = 0.05
-_TOLERANCE, _STEP = 1e-8, 1e-6
+_ROUGH, _TOLERANCE, _STEP = 0.02, 1e-6, 1e-6
 _REPLICATE_STEPS = 4
 
 
@@ -94,7 +97,8 @@ class Criterion:
         chi = chi_of(self.correlation(points), self.p, self.log_ratios)
         expected = either * np.clip(chi / (2 - chi), 1e-12, 1 - 1e-12)
         deviance = kl_div(both, expected) + kl_div(np.abs(either - both), either - expected)
-        weighted = deviance.clip(0) / either.sum(axis=-2, keepdims=True).clip(1e-300)
+        weights = self.p**_LEVEL_POWER / np.mean(self.p**_LEVEL_POWER)
+        weighted = weights * deviance.clip(0) / either.sum(axis=-2, keepdims=True).clip(1e-300)
         roots = (np.sign(expected - both) * np.sqrt(weighted)).reshape(len(points), -1)
         return np.hstack([roots, self.holds * (points - _PLAIN)])
 
@@ -208,6 +212,6 @@ def _best_valley(criterion: Criterion) -> tuple[Floats, bool]:
         trials = np.tile(_PLAIN, (len(_LOG_BETAS), 1))
         trials[:, _BETA], trials[:, [_NARROWER, _SHARE]] = _LOG_BETAS, start
         best = trials[np.square(criterion.misfit(trials)).sum(axis=1).argmin()]
-        valleys.append(criterion.lowest(best, 1e-3))
+        valleys.append(criterion.lowest(best, _ROUGH))
     _, point, settled = criterion.lowest(min(valleys, key=lambda found: found[0])[1], _TOLERANCE)
     return point, settled

@@ -11,6 +11,7 @@ from xtail.errors import XtailError, XtailWarning
 if TYPE_CHECKING:
     from xtail import plot
     from xtail.change.difference import difference
+    from xtail.dependence.compound.compound import compound
     from xtail.dependence.pairs.chi import chi
     from xtail.dependence.pairs.fit_pair import fit_pair
     from xtail.dependence.pairs.pairwise import pairwise
@@ -47,6 +48,7 @@ __all__ = [
     "areal",
     "chi",
     "compare",
+    "compound",
     "conditional_field",
     "curve",
     "deaccumulate",

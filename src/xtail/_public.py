@@ -9,6 +9,7 @@ HOMES = {
     "areal": "risk.areal",
     "chi": "dependence.pairs.chi",
     "compare": "dependence.spatial.compare",
+    "compound": "dependence.compound.compound",
     "conditional_field": "risk.conditional_field",
     "curve": "dependence.spatial.curve",
     "deaccumulate": "io.deaccumulate",

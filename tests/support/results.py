@@ -39,6 +39,8 @@ KINDS = {
     "reference_field": lambda: _gauges().tail.reference_field(
         site={"station": 0}, fit=made("fit_spatial")
     ),
+    "compound": lambda: _gauges().tail.compound(_gauges().pr.shift(time=1), lag=[0, 2]),
+    "fit_spatial_with_trend": lambda: _gauges().tail.fit_spatial(covariate="time"),
     "curve": lambda: made("fit_spatial").tail.curve([10, 100]),
     "joint_exceedance": lambda: made("fit_spatial").tail.joint_exceedance(
         [{"station": 0}, {"station": 1}], return_period=10

@@ -12,9 +12,10 @@ from xtail.base.arrays import Booleans, Floats
 from xtail.base.intervals import CONFIDENCE
 from xtail.base.neighbours import default_at_distance
 from xtail.change.graphs import compared_tiles, contrasts_by_site, rates_by_class
-from xtail.change.joint_rates import DISTANCE, PAIRS, WEIGHT, Contrast, Design, Rates, discoveries
+from xtail.change.joint_rates import DISTANCE, PAIRS, WEIGHT, Contrast, Design, Rates
 from xtail.change.times import years_spanned
 from xtail.change.two_records import RECORDS, Compared, TwoRecords, originals
+from xtail.engine.discoveries import discoveries
 from xtail.engine.distance_classes import class_coords, class_edges
 from xtail.engine.tiles import run_graphs, thinning_setting
 from xtail.errors import XtailError, option, warn

@@ -23,7 +23,6 @@ from xtail.ranks.ranking import SiteChecks
 SINGLE, BOTH, _STEPS = range(3)
 PAIRS, WEIGHT, DISTANCE = range(3)
 
-FALSE_DISCOVERIES = 0.1
 _FEWEST_PARTS = 3
 
 
@@ -240,12 +239,3 @@ def _deviations(replicates: Floats, occupied: Booleans) -> tuple[Floats, Floats]
     free = occupied * (count - 1) / count
     mean = replicates[..., occupied].mean(axis=-1, keepdims=True)
     return (replicates - mean) * np.sqrt(free), np.asarray(free, float)
-
-
-def discoveries(p_values: Floats) -> Booleans:
-    """The tests that Benjamini and Hochberg's (1995) rule rejects, passing over NaN."""
-    from scipy.stats import false_discovery_control
-
-    found, tested = np.zeros(p_values.shape, bool), np.isfinite(p_values)
-    found[tested] = false_discovery_control(p_values[tested]) <= FALSE_DISCOVERIES
-    return found

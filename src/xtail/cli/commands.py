@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import xtail
-from xtail.cli.options import ON_DATA, ON_PICTURES, Given, with_options
+from xtail.cli.options import OF_PAIRS, ON_DATA, ON_PICTURES, Given, with_options
 from xtail.cli.terminal import say
 from xtail.errors import XtailError, for_shell
 from xtail.options import Options
@@ -116,7 +116,7 @@ def levels(given: Given) -> None:
 
 @app.command(rich_help_panel=_RISK)
 @with_options(
-    *("risk_model", "select", "output", "amount", "p", "how", "seed"),
+    *("risk_model", "select", "output", "amount", "p", "how", "at", "seed"),
     required=("sites",),
     return_period="In place of --amount: each site's own level of so many years.",
 )
@@ -143,7 +143,7 @@ def areal(given: Given) -> None:
 
 @app.command(rich_help_panel=_RISK)
 @with_options(
-    *("risk_model", "select", "years", "n", "given", "approximate", "seed"),
+    *("risk_model", "select", "years", "n", "given", "at", "approximate", "seed"),
     *("scheduler", "progress"),
     required=_OUTPUT,
     output=_NO_TABLE,
@@ -162,7 +162,7 @@ def simulate(given: Given) -> None:
 
 @app.command(rich_help_panel=_DEPENDENCE)
 @with_options(
-    *(*_ESTIMATING, "plot", "thin"),
+    *(*_ESTIMATING, "plot", "thin", "covariate", "at"),
     *("model", "method", "anisotropy", "nugget", "fixed", "uncertainty", "time_block", "n_boot"),
     *("rectangles", "theta_ref", "at_distance", "reach_eta"),
     required=_OUTPUT,
@@ -216,13 +216,33 @@ def local(given: Given) -> None:
 
 
 @app.command(rich_help_panel=_DEPENDENCE)
-@with_options(*_ESTIMATING, "fit", required=("output", "site"))
+@with_options(*_ESTIMATING, "fit", "lag", required=("output", "site"))
 def reference(given: Given) -> None:
     """Estimate the dependence between one site and every other.
 
     xtail reference rain.nc -o field.nc --site lat=-37,lon=144
     """
     _run("reference_field", given)
+
+
+@app.command(rich_help_panel=_DEPENDENCE)
+@with_options(
+    *("inputs", *(name for name in ON_DATA if name not in OF_PAIRS)),
+    *("output", "map", "k", "lag", "low"),
+    required=("other",),
+)
+def compound(given: Given) -> None:
+    """Map whether extremes of two variables come together, such as rain and wind.
+
+    xtail compound era5.nc --var pr --with wind --lag -1,0,1 --map both.png
+    """
+    from xtail.cli.job import prepared
+    from xtail.cli.series import negated
+
+    with prepared(given, "compound") as job:
+        if job.keywords.pop("low", False):
+            job.keywords["other"] = negated(job.arguments[0], job.keywords["other"])
+        job.outputs.deliver(xtail.compound(*job.arguments, **job.keywords))
 
 
 @app.command(rich_help_panel=_DEPENDENCE)

@@ -10,7 +10,7 @@ from xtail.cli.options import ARGUMENTS, Given
 from xtail.errors import XtailError
 from xtail.options import suggestion
 
-_WITH_A_PART = ("mask", "region", "catchments")
+_WITH_A_PART = ("mask", "region", "catchments", "covariate", "other")
 _MOST_BYTES_IN_MEMORY = 2**27
 
 
@@ -19,7 +19,7 @@ def named_in(given: Given) -> list[str | Path]:
     paths: list[str | Path] = []
     for name, value in given.items():
         if name in _WITH_A_PART:
-            paths.append(_split_part(value)[0])
+            paths.append(split_part(value)[0])
         elif name in (*ARGUMENTS, "stations", "stations_b", "fit"):
             paths += value if isinstance(value, list) else [value]
     return paths
@@ -45,7 +45,7 @@ def open_saved(file: str | Path, flag: str = "") -> xr.Dataset:
 
 def variable(text: str, flag: str = "") -> xr.DataArray:
     """FILE:NAME, or the only variable of FILE."""
-    path, name = _split_part(text)
+    path, name = split_part(text)
     file = open_saved(path, flag)
     bounds = {one.attrs.get("bounds") for one in file.variables.values()}
     names = [str(key) for key, values in file.items() if values.ndim and key not in bounds]
@@ -63,7 +63,7 @@ def polygons(text: str, flag: str = "") -> Any:
     """FILE:LAYER, or the only layer of FILE."""
     import geopandas as gpd
 
-    path, layer = _split_part(text)
+    path, layer = split_part(text)
     try:
         layers = gpd.list_layers(_existing(path, flag)).dropna(subset="geometry_type")
         names = list(layers["name"])
@@ -85,7 +85,7 @@ def polygons(text: str, flag: str = "") -> Any:
 
 def catchments(text: str, label: str | None) -> Any:
     """Weights from NetCDF or Zarr, or polygons that are named by one of their columns."""
-    if _existing(path := _split_part(text)[0]).suffix.lower() in (".nc", ".nc4", ".zarr"):
+    if _existing(path := split_part(text)[0]).suffix.lower() in (".nc", ".nc4", ".zarr"):
         if label is not None:
             raise XtailError(f"--label is for polygons, and {path} holds weights. Leave it out.")
         return variable(text)
@@ -111,7 +111,7 @@ def _typed(flag: str, path: Path) -> str:
     return f"{flag} {path}" if flag else str(path)
 
 
-def _split_part(text: str) -> tuple[Path, str | None]:
+def split_part(text: str) -> tuple[Path, str | None]:
     """FILE:NAME as a path and the variable or layer in it."""
     file, colon, name = text.rpartition(":")
     is_path = Path(text).exists() or not colon or "/" in name or "\\" in name

@@ -14,7 +14,16 @@ Given = dict[str, Any]
 """The arguments and options that the user gave, by keyword."""
 
 
-PLOTS = ("map", "curve", "validation", "areal", "chi", "stability", "survival_tail_function")
+PLOTS = (
+    "map",
+    "curve",
+    "validation",
+    "areal",
+    "chi",
+    "stability",
+    "survival_tail_function",
+    "trend",
+)
 
 Run = Callable[[Given], None]
 
@@ -69,6 +78,17 @@ _QUESTION = {
     "return_period": Option(list[str], "YEARS", "Mean years between storms, as 100 or 10,100."),
     "p": Option(list[str], "CHANCE", "The level, as the chance that one site exceeds it."),
     "how": Option(str, "COUNT", "How many of the sites must exceed: all (default), any or N."),
+    "at": Option(
+        list[str], "VALUE", "The covariate's value, as 1.2 or 0,1.2; by default the last year's."
+    ),
+    "other": Option(
+        str,
+        "SERIES",
+        "The second variable: its name, FILE.nc[:VAR] or FILE.csv[:COLUMN].",
+        ("--with",),
+    ),
+    "low": _switch("--low", "Take the second variable's low values, as for pressure."),
+    "lag": Option(list[str], "STEPS", "Take the second series so much later, as 1 or -1,0,1."),
     "label": Option(str, "COLUMN", "The column that names the catchments. By default 'name'."),
     "annual": _switch("--annual", "Return periods of annual maxima, as design codes use."),
     "years": Option(int, "N", "Simulate the storms of this many years."),
@@ -80,6 +100,9 @@ _QUESTION = {
 }
 _ESTIMATE = {
     "duration": Option(str, "TIME", "Sum over this long, as 6h or 1D,2D,5D. By default one step."),
+    "covariate": Option(
+        str, "SERIES", "What the fit follows: time, a variable, FILE.nc[:VAR] or FILE.csv[:COLUMN]."
+    ),
     "local": _switch("--local", "Let dependence vary over the map."),
     "pool": Option(float, "KM", "Sites this near share the shape of their tails (200)."),
     "candidates": Option(list[str], "NAMES", "Models to compare, as gaussian,brown_resnick."),
@@ -186,6 +209,9 @@ PANELS = {
 
 ON_DATA = (*(name for name in _INPUT if name != "units"), *TABLES, *_SITES, *_RUNNING)
 """The options of every command that reads rain."""
+
+OF_PAIRS = ("metric", "min_distance", "max_distance", "max_pairs")
+"""Those among them that are about pairs of sites."""
 
 ON_PICTURES = (*_PICTURE, *_MAP)
 

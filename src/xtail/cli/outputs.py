@@ -39,6 +39,7 @@ ROWS = {
     "difference": ("chi",),
     "fit_local": ("eta",),
     "reference_field": ("flag",),
+    "compound": ("flag",),
 }
 """The results that are tables. There is a row for each value of these variables."""
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xtail.cli import files
 from xtail.cli.options import FLAGS, Given
+from xtail.cli.series import name_or_series
 from xtail.errors import XtailError
 from xtail.options import suggestion
 
@@ -117,13 +118,17 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("how", "time_block"), _count_or_word),
     **dict.fromkeys(("sites", "given"), _sites),
     **dict.fromkeys(("coords", "select", "select_b"), assignments),
+    "at": _one_or_more,
     "candidates": _words,
     "duration": lambda name, text: _words(name, [text]) if "," in text else text,
+    "covariate": lambda _, text: name_or_series(text, "--covariate"),
     "figsize": lambda name, texts: tuple(_numbers(name, texts)),
     "fit": lambda _, path: files.open_saved(path, "--fit"),
     "fixed": _named_numbers,
     "k": _one_or_more,
+    "lag": _counts,
     "m": _counts,
+    "other": lambda _, text: name_or_series(text, "--with"),
     "mask": lambda _, text: files.variable(text, "--mask"),
     "rectangles": _rectangles,
     "region": lambda _, text: files.polygons(text, "--region"),

@@ -240,7 +240,8 @@ def _setting_of(record: Record, unit: str | None) -> Setting:
         is_daily, first_year = bool(np.diff(day).all()), int(record.period[0].rsplit("-", 2)[0])
         days = Days(day, month_count(calendar), first_year, calendar.days_per_year, is_daily)
     near = record.space.chord(_NEAR.get(record.space.unit, 0.0))
-    return Setting(record.name, len(calendar.order), step, unit or record.unit, days, near)
+    size, unit = len(calendar.order), unit or record.unit
+    return Setting(record.name, size, step, unit, days, near, record.is_rain, record.may_shift)
 
 
 def thinning_setting(record: Record, tiling: Tiling) -> dict[str, bool]:

@@ -7,6 +7,16 @@ from xtail.plot.chi_by_level import chi
 from xtail.plot.curves import curve
 from xtail.plot.estimates import areal, stability, survival_tail_function
 from xtail.plot.maps import map
+from xtail.plot.trend import trend
 from xtail.plot.validation import validation
 
-__all__ = ["areal", "chi", "curve", "map", "stability", "survival_tail_function", "validation"]
+__all__ = [
+    "areal",
+    "chi",
+    "curve",
+    "map",
+    "stability",
+    "survival_tail_function",
+    "trend",
+    "validation",
+]

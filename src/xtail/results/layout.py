@@ -78,6 +78,7 @@ class Layout:
             "ties": options.ties,
             "seed": options.seed,
             "screen": bool(options.screen),
+            "is_rain": self.record.is_rain,
             "record": {
                 "dates": self.record.period or (),
                 "steps": len(calendar.order),

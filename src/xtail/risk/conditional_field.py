@@ -14,6 +14,7 @@ from xtail.results.build import build_result
 from xtail.results.curves import with_interval
 from xtail.results.fitted import Fitted, read_process
 from xtail.results.fitted.amounts import MIN_YEARS
+from xtail.results.fitted.moved import marked_by_covariate, spatial_fit_at
 from xtail.results.levels import Levels
 from xtail.results.recording import keeping_warnings
 from xtail.results.settings import checksum_entry
@@ -27,6 +28,7 @@ def conditional_field(
     return_period: ArrayLike | None = None,
     p: ArrayLike | None = None,
     amount: ArrayLike | None = None,
+    at: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Map the chance that each site exceeds its level, given that one site does.
 
@@ -42,6 +44,9 @@ def conditional_field(
         In place of `return_period`: the chance that one site exceeds its level in a time step.
     amount : float or sequence, optional
         In place of either, for `fit_risk`: the same amount in mm at every site.
+    at : float or sequence, optional
+        For a fit with a covariate, the value of it; by default the one that the fit is given at.
+        A list gives the dimension ``covariate``, and the ``ratio`` of each chance to the first.
 
     Returns
     -------
@@ -50,7 +55,7 @@ def conditional_field(
         ``reference_site``. From `fit_risk`, also its 95% limits. An amount that cannot fall at
         the site gives NaN, or an error if no other was asked for.
     """
-    fitted = read_process(fit, "conditional_field", for_chances=True)
+    fitted = read_process(spatial_fit_at(fit, at), "conditional_field", for_chances=True)
     levels = Levels.of(fitted, return_period=return_period, p=p, amount=amount)
     reference = int(fitted.locate([site], needs_amounts=amount is not None)[0])
 
@@ -76,7 +81,7 @@ def conditional_field(
         inherited=fitted.group_coords,
     )
     result["probability"].attrs["long_name"] = "chance of an exceedance, given one at the site"
-    return result
+    return marked_by_covariate(result, fitted)
 
 
 def _given_one(

@@ -17,6 +17,7 @@ from xtail.options import check_count
 from xtail.results.build import Entry, build_result
 from xtail.results.fitted import Fitted, RiskFit, read_process
 from xtail.results.fitted.amounts import MIN_YEARS
+from xtail.results.fitted.moved import marked_by_covariate, spatial_fit_at
 from xtail.results.joint_event import JointEvent, chance_of_at_least, split_levels
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.ordered_limits import steadied_chances
@@ -42,6 +43,7 @@ def joint_exceedance(
     p: ArrayLike | None = None,
     amount: ArrayLike | None = None,
     how: Literal["all", "any"] | int = "all",
+    at: ArrayLike | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
     """Find the chance that sites exceed their levels in the same time step.
@@ -62,6 +64,9 @@ def joint_exceedance(
         In place of either, for `fit_risk`: mm over the fit's duration.
     how : "all", "any" or int
         How many of the sites must exceed; a number r means at least r.
+    at : float or sequence, optional
+        For a fit with a covariate, the value of it; by default the one that the fit is given at.
+        A list gives the dimension ``covariate``, and the ``ratio`` of each chance to the first.
     seed : int
         For the numerical integration. The same seed gives the same answer.
 
@@ -86,7 +91,7 @@ def joint_exceedance(
     >>> bool(10 < risk["joint_return_period"] < risk["joint_return_period_independent"])
     True
     """
-    fitted = read_process(fit, call("joint_exceedance"), for_chances=True)
+    fitted = read_process(spatial_fit_at(fit, at), call("joint_exceedance"), for_chances=True)
     seed = check_count("seed", seed, at_least=0)
     sites = list(sites) if isinstance(sites, Iterator) else sites
     keywords = {"return_period": return_period, "p": p, "amount": amount}
@@ -137,7 +142,7 @@ def joint_exceedance(
     for name in columns:
         if name.startswith("joint_return_period"):
             result[name].attrs["long_name"] += fitted.counted_in
-    return result
+    return marked_by_covariate(result, fitted)
 
 
 def _storms_and_sites(fitted: RiskFit, event: JointEvent) -> dict[str, Entry]:

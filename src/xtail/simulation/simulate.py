@@ -9,6 +9,7 @@ import xarray as xr
 from xtail.errors import call, either, option
 from xtail.options import check_count, check_switch
 from xtail.results.fitted import Fitted, RiskFit, read_process, read_risk_fit
+from xtail.results.fitted.moved import spatial_fit_at
 from xtail.results.recording import keeping_warnings
 from xtail.simulation.event_set import event_set
 from xtail.simulation.simulated import (
@@ -27,6 +28,7 @@ def simulate(
     *,
     years: int | None = None,
     given: Sequence[Mapping[str, Any]] | None = None,
+    at: float | Sequence[float] | None = None,
     seed: int | np.random.Generator | None = None,
     approximate: bool = False,
 ) -> xr.Dataset:
@@ -45,6 +47,9 @@ def simulate(
         For `fit_risk`: up to 256 sites whose rain is the same in every field, such as
         ``[{"station": "T0001", "amount": 120}]``. A ``"return_period"`` or ``"p"`` may stand for
         the amount, and a point such as ``{"lat": -37, "lon": 144}`` for the nearest site.
+    at : float or sequence, optional
+        For a fit with a covariate, the value of it; by default the one that the fit is given at.
+        A list gives the dimension ``covariate``.
     seed : int or numpy.random.Generator, optional
         Makes the draw repeatable.
     approximate : bool
@@ -73,6 +78,7 @@ def simulate(
     >>> storms["pr"][:, 0].values.tolist()
     [120.0, 120.0, 120.0]
     """
+    fit = spatial_fit_at(fit, at)
     if years is not None or given is not None:
         keyword = "given" if years is None else "years"
         needed_by = either(f"simulate({keyword}=...)", f"xtail simulate --{keyword}")

@@ -64,6 +64,8 @@ def _extrapolation(reading: Reading) -> tuple[Reading, list[Column], str]:
             output_dtypes=[object],
         )
     note = f" Extrapolated: a return period is {facts.EXTRAPOLATED}."
+    if "range" in reading.settings:  # A spatial fit marks nothing else.
+        note = " Extrapolated: the covariate is far beyond the record's values."
     return reading.adding(marks=marks.drop_attrs()), [Column("marks", "extrapolated")], note
 
 

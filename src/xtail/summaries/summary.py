@@ -12,7 +12,7 @@ from xtail.models.registry import MODELS
 from xtail.results.fitted import FITS, read_fit
 from xtail.results.recording import recorded_warnings
 from xtail.results.settings import read_settings
-from xtail.summaries import answers, durations, facts, fits, pairs, risk, wording
+from xtail.summaries import answers, compound, durations, facts, fits, pairs, risk, wording
 from xtail.summaries.page import Summary
 from xtail.summaries.reading import Reading
 from xtail.summaries.wording import counted, listed
@@ -24,6 +24,7 @@ SUMMARIES: dict[str, Callable[[Reading], Summary]] = {
     "compare": fits.compare,
     "curve": fits.curve,
     "reference_field": fits.reference_field,
+    "compound": compound.compound,
     "pairwise": pairs.pairwise,
     "chi": pairs.chi,
     "fit_pair": pairs.fit_pair,

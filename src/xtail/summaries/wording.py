@@ -62,6 +62,10 @@ def label(coordinate: xr.DataArray) -> str:
         return as_text(value)
     if isinstance(value, np.datetime64):
         value = np.datetime_as_string(value, unit="auto")
+    if coordinate.name == "covariate":
+        name = coordinate.attrs.get("long_name", "covariate")
+        digits = 5 if value > 999 else 3  # A year keeps all of its own.
+        return f"{name} {value:.{digits}g} {unit(coordinate)}".strip()
     if coordinate.name == "return_period":
         return f"{value:g}-year event"
     if coordinate.name == "duration" and coordinate.attrs.get("units") == "h":

@@ -110,3 +110,31 @@ def test_real_rain_is_matched(shared, name, limit):
     daily = data[xtail.describe(data).variable].resample(time="D").max().transpose(..., "time")
     seen = [np.nanquantile(series, 1 - 1 / (2 * 365.25)) for series in daily.values]
     assert fit.tail.return_level(2).amount.mean() == pytest.approx(np.mean(seen), rel=0.07)
+
+
+@quietly
+def test_the_levels_of_the_sites_and_of_their_mean_are_set_against_the_record_s():
+    whole = known.known_rain(30, points=POINTS)
+    fit = whole.tail.fit_risk()
+    check = fit.tail.validate(
+        whole.assign(pr=(1.2 * whole.pr).assign_attrs(units="mm")), sites=TOWNS
+    )
+    series = 1.2 * whole.pr.values[:, [5, 0, 2]]
+    for scope, columns in zip(check.scope, (series.T, [series.mean(axis=1)]), strict=True):
+        seen = check.observed_amount.sel(scope=scope, return_period=1)
+        above = np.array(columns) > seen.item()
+        storms = (above[:, 2:] & ~above[:, 1:-1] & ~above[:, :-2]).sum(axis=1)
+        assert storms.mean() == pytest.approx(30, abs=3)
+    levels = fit.tail.return_level(check.return_period.values).amount[:, [5, 0, 2]]
+    np.testing.assert_allclose(check.amount[0], levels.mean("station"), rtol=1e-6)
+    np.testing.assert_allclose(check.amount_ratio.sel(return_period=[1, 2]), 1 / 1.2, rtol=0.08)
+
+
+@quietly
+@pytest.mark.slow
+def test_several_durations_are_checked_as_each_alone():
+    fit = rain().tail.fit_risk(duration=["1D", "3D"])
+    together = fit.tail.validate(rain(), sites=TOWNS).sel(duration=72)
+    alone = fit.sel(duration=72).tail.validate(rain(), sites=TOWNS)
+    for name in ("observed", "expected", "amount", "observed_amount"):
+        np.testing.assert_array_equal(together[name], alone[name])

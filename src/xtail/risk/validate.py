@@ -1,6 +1,7 @@
 """A fit's joint events, set against those that the record holds."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from xtail.base.arrays import Booleans, Integers
 from xtail.base.intervals import CONFIDENCE, MIN_BLOCKS, dealt_parts
 from xtail.engine.checks import report_screening
-from xtail.engine.tiles import Tiles
+from xtail.engine.tiles import Subset, Tiles
 from xtail.errors import XtailError, call, warn
 from xtail.options import SharedKeywords, checked_options
 from xtail.ranks.exceedances import Parts
@@ -31,9 +32,11 @@ from xtail.risk.validation_counts import (
     count_named_sites,
     count_random_sets,
     fitted_sites,
+    gather_amounts,
     groups_by_subset,
     keywords_of,
 )
+from xtail.risk.validation_levels import PERIODS, SCOPES, compared_levels
 
 _MOST_SITES = 200
 _DAILY_CHANCES = np.array([0.03, 0.01])
@@ -103,38 +106,31 @@ def validate(
     matched, rng = fitted_sites(fitted, record), np.random.default_rng(options.seed)
     event = None if sites is None else JointEvent.of(fitted, sites, "all", None)
     record = record.restricted(_chosen(fitted, matched, event, rng))
-    on_fit, groups = matched[record.sites], groups_by_subset(fitted, record)
-    step, rarities = _exceedance_step(fitted, record, groups, event, on_fit, units)
-    events = SetEvents.drawn(record.space, rng)
-
-    entries = []
-    with Tiles(record, unit=step.depth.unit if step.depth else None).map(step) as subsets:
-        for entry in report_screening(record, subsets):
-            warn(entry.text)
-        for subset, group in zip(subsets, groups, strict=True):
-            tile = gather_exceedances(record, subset)
-            if event is None:
-                months = record.calendar.months
-                seen, observed, expected = count_random_sets(
-                    events,
-                    tile,
-                    group,
-                    on_fit,
-                    None if months is None else months[subset.steps],
-                    rng,
-                )
-            else:
-                p = step.levels[subset.member, subset.group]
-                seen, observed, expected = count_named_sites(
-                    event, tile, group, on_fit, p, options.seed
-                )
-            days = record.calendar.days
-            dates = subset.steps if days is None else np.floor(days[subset.steps] + 1e-6)
-            entries.append(compared(seen, observed, expected, dates, tile.parts))
+    on_fit, events = matched[record.sites], SetEvents.drawn(record.space, rng)
+    entries, fits = [], [fitted]
+    if isinstance(fitted, RiskFit) and "duration" in fitted.sizes:
+        each = range(fitted.sizes["duration"])
+        fits = [RiskFit(fitted.result.isel(duration=place), fitted.settings) for place in each]
+        layout = replace(layout, sizes={"duration": len(fits), **layout.sizes})
+    for one in fits:
+        groups = groups_by_subset(one, record)
+        step, rarities = _exceedance_step(one, record, groups, event, on_fit, units, len(fits) > 1)
+        with Tiles(record, unit=step.depth.unit if step.depth else None).map(step) as subsets:
+            for entry in report_screening(record, subsets) if one is fits[0] else ():
+                warn(entry.text)
+            for subset, group in zip(subsets, groups, strict=True):
+                entries.append(_compared(record, subset, step, group, on_fit, event or events, rng))
     names = (
         events.names if event is None else [f"all of {'; '.join(fitted.sites.names(event.sites))}"]
     )
     variables = layout.stacked(entries)
+    coords: dict[str, Entry] = {
+        "event_kind": (["event_kind"], names),
+        "rarity": (["rarity"], rarities),
+    }
+    if isinstance(fitted, RiskFit):
+        coords |= {"scope": (["scope"], SCOPES), "return_period": (["return_period"], PERIODS)}
+        coords["duration"] = fitted.result["duration"].dims, fitted.result["duration"].values
     if not np.isfinite(variables["expected"][1]).any():
         raise XtailError(
             "No event can be counted: the sites have too few wet time steps in common. Use a "
@@ -148,8 +144,33 @@ def validate(
         settings=layout.settings
         | {key: fitted.settings.get(key) for key in ("model", "form", "local", "duration")}
         | {"built_in": [fitted.settings["model"]], "n_sites": len(on_fit)},
-        coords={"event_kind": (["event_kind"], names), "rarity": (["rarity"], rarities)},
+        coords=coords,
     )
+
+
+def _compared(
+    record: Record,
+    subset: Subset,
+    step: ExceedanceStep,
+    group: Fitted | None,
+    on_fit: Integers,
+    events: SetEvents | JointEvent,
+    rng: np.random.Generator,
+) -> dict[str, Entry]:
+    tile, calendar, seed = gather_exceedances(record, subset), record.calendar, record.options.seed
+    if isinstance(events, SetEvents):
+        months = None if calendar.months is None else calendar.months[subset.steps]
+        counts = count_random_sets(events, tile, group, on_fit, months, rng)
+    else:
+        p = step.levels[subset.member, subset.group]
+        counts = count_named_sites(events, tile, group, on_fit, p, seed)
+    dates = subset.steps if calendar.days is None else np.floor(calendar.days[subset.steps] + 1e-6)
+    entries = compared(*counts, dates, tile.parts)
+    if (depth := step.depth) is not None:
+        assert group is None or isinstance(group, RiskFit)
+        mm = gather_amounts(record, subset)
+        entries |= compared_levels(group, on_fit, mm, depth.days[subset.steps], depth, seed)
+    return entries
 
 
 def _chosen(
@@ -177,6 +198,7 @@ def _exceedance_step(
     event: JointEvent | None,
     on_fit: Integers,
     units: str | None,
+    among_durations: bool,
 ) -> tuple[ExceedanceStep, list[str]]:
     settings, calendar, depth = fitted.settings, record.calendar, None
     if isinstance(fitted, RiskFit):
@@ -190,9 +212,11 @@ def _exceedance_step(
             )
     chances = _DAILY_CHANCES / (depth.steps_in_day if depth else steps_in_day(calendar))
     rarities = [
-        *(f"p = {p:.2g}" for p in chances),
+        *(f"p = {p:.2g}" for p in (_DAILY_CHANCES if among_durations else chances)),
         *(f"{years:g}-year" for years in _RETURN_PERIODS),
     ]
+    if among_durations:  # Sums shorter than a day each have their part of a day's chance.
+        rarities[: len(chances)] = [f"{text} a day" for text in rarities[: len(chances)]]
     order = np.argsort(on_fit)[np.argsort(np.argsort(event.sites))] if event else np.arange(0)
     all_given = event is not None and None not in event.site_levels
 

@@ -9,7 +9,9 @@ from scipy.spatial import KDTree
 
 from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.base.intervals import leaving_out
-from xtail.engine.tile_steps import TileContext, rank_tile
+from xtail.engine.scheduling import task
+from xtail.engine.tile_steps import HeldTile, TileContext, rank_tile
+from xtail.engine.tiles import Subset, run_graphs
 from xtail.errors import XtailError, either, option
 from xtail.models.processes.mixed import MixedProcess
 from xtail.models.processes.season import SeasonalProcess
@@ -23,6 +25,7 @@ from xtail.results.fitted import Fitted
 from xtail.results.joint_event import JointEvent, chance_of_at_least
 from xtail.results.layout import Layout
 from xtail.risk.fit.rain_depth import RainDepth
+from xtail.risk.fit.tiles import site_order
 from xtail.risk.set_events import SetEvents, simulated_exceedances
 
 LARGE_ERROR_FACTOR = 1.5
@@ -178,6 +181,21 @@ def groups_by_subset(fitted: Fitted, record: Record) -> list[Fitted | None]:
 
 
 @dataclass(frozen=True, eq=False)
+class TileWithAmounts(ExceedanceTile):
+    mm: Array
+    """(site, step), summed over the fit's duration."""
+
+
+def gather_amounts(record: Record, subset: Subset) -> Array:
+    tiles = run_graphs(record, [(task(_amounts, held), []) for held in subset.tiles], "")
+    return np.asarray(np.vstack(tiles)[site_order(subset)])
+
+
+def _amounts(held: HeldTile) -> Array:
+    return np.asarray(held.load().mm)
+
+
+@dataclass(frozen=True, eq=False)
 class ExceedanceStep:
     """Exceedances each site's top steps, or those that reach its own amount."""
 
@@ -203,4 +221,7 @@ class ExceedanceStep:
             np.isnan(levels), reaching, exceedance_counts(ranks.checks, np.nan_to_num(levels))
         )
         top = top_steps(ranks, int(counts.max()), self.seed)
-        return ExceedanceTile.of(ranks, top, counts, self.parts[group])
+        tile = ExceedanceTile.of(ranks, top, counts, self.parts[group])
+        return (
+            tile if self.depth is None else TileWithAmounts(**vars(tile), mm=mm.astype(np.float32))
+        )

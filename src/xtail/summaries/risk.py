@@ -183,6 +183,14 @@ def validate(reading: Reading) -> Summary:
                 "days are left out.",
             )
         )
+    if "amount_ratio" in reading and reading.has("amount_ratio"):
+        levels = [
+            Column("amount", "model"),
+            Column("observed_amount", "record"),
+            Column("amount_ratio", "model / record", "{:.2f}".format),
+        ]
+        note = "The record's own 10-year level rests on a few storms, and is often off by a tenth."
+        tables.append(reading.table(levels, "Return levels", note))
     steps = [facts.drawing("See each kind of event", "validation")]
     return Summary(
         "Validation",

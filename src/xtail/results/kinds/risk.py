@@ -57,6 +57,12 @@ KINDS = (
             "expected_over_observed": Declared("expected time steps over observed ones"),
             "days": Declared("days on which the event was seen in any set"),
             "error_factor": Declared("typical factor between expected and observed counts"),
+            **named("duration"),
+            "scope": Declared("whose rain is compared", None),
+            "return_period": Declared("mean years between storms above the amount", "year"),
+            "amount": Declared("the model's amount", "mm"),
+            "observed_amount": Declared("amount that the record's storms pass as often", "mm"),
+            "amount_ratio": Declared("the model's amount over the record's"),
         },
     ),
     Kind(

@@ -1,6 +1,7 @@
 """Rain over a duration of several time steps."""
 
 import numpy as np
+from scipy.signal import find_peaks
 
 from xtail.base.arrays import Array, Booleans, Floats
 from xtail.base.jit import kernel, writable
@@ -18,6 +19,15 @@ def running_sums(mm: Array, window: int, days: Floats, step: float) -> Floats:
         unbroken = days[window - 1 :] - days[:count] < (window - 0.5) * step
         _add_up(writable(mm), window, unbroken, sums)
     return sums
+
+
+def storm_peaks(sums: Array, days: Floats, window: int, step: float) -> Floats:
+    """One series' storms, from the largest down. Two have more than a day between their sums."""
+    places = 1 + np.rint((days - days[0]) / step).astype(int)
+    unbroken = np.zeros(places.max() + 2)
+    unbroken[places] = np.nan_to_num(sums)
+    peaks = find_peaks(unbroken, distance=int(window + 0.25 + 1 / step) + 1)[0]
+    return np.asarray(-np.sort(-unbroken[peaks]))
 
 
 @kernel

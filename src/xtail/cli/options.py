@@ -103,7 +103,7 @@ _ESTIMATE = {
     "covariate": Option(
         str, "SERIES", "What the fit follows: time, a variable, FILE.nc[:VAR] or FILE.csv[:COLUMN]."
     ),
-    "local": _switch("--local", "Let dependence vary over the map."),
+    "local": _switch("--local/--no-local", "Let dependence vary over the map (default)."),
     "pool": Option(float, "KM", "Sites this near share the shape of their tails (200)."),
     "candidates": Option(list[str], "NAMES", "Models to compare, as gaussian,brown_resnick."),
     "distance_bins": Option(list[str], "N|EDGES", "Classes of distance, as 6 or 0,50,100,200."),
@@ -113,7 +113,7 @@ _ESTIMATE = {
     "family": Option(str, "NAME", "The pairs' family. By default inverted_husler_reiss."),
     "model": Option(str, "NAME", "The model. By default inverted_brown_resnick; ? lists them."),
     "method": _choice(METHODS, "The spatial estimator"),
-    "anisotropy": _switch("--anisotropy", "Let dependence reach further in one direction."),
+    "anisotropy": _switch("--anisotropy/--no-anisotropy", "Let dependence reach further one way."),
     "nugget": _switch("--nugget/--no-nugget", "Let even the nearest sites differ (default)."),
     "fixed": Option(list[str], "NAME=VALUE", "Hold parameters, as alpha=1."),
     "uncertainty": _choice((*UNCERTAINTIES, "none"), "How the intervals are found"),

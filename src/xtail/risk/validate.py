@@ -39,6 +39,7 @@ from xtail.risk.validation_counts import (
 from xtail.risk.validation_levels import PERIODS, SCOPES, compared_levels
 
 _MOST_SITES = 200
+_OF_THE_FIT = ("model", "form", "parameters", "local", "duration")
 _DAILY_CHANCES = np.array([0.03, 0.01])
 _RETURN_PERIODS = np.array([1.0, 5.0])
 
@@ -142,7 +143,7 @@ def validate(
         variables | {"confidence": ((), CONFIDENCE)},
         inherited=layout.labels,
         settings=layout.settings
-        | {key: fitted.settings.get(key) for key in ("model", "form", "local", "duration")}
+        | {key: fitted.settings.get(key) for key in _OF_THE_FIT}
         | {"built_in": [fitted.settings["model"]], "n_sites": len(on_fit)},
         coords=coords,
     )

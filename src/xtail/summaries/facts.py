@@ -145,10 +145,14 @@ def with_data(reading: Reading) -> xr.DataArray:
 def model(reading: Reading) -> str:
     settings = reading.settings
     name = wording.model_name(settings)
+    direction = "a range that depends on direction"
+    if settings.get("anisotropy") == "where clear":
+        direction = "a direction where one shows"
     extras = [
         words
         for key, words in (
-            ("anisotropy", "a range that depends on direction"),
+            ("months", "chances by month"),
+            ("anisotropy", direction),
             ("nugget", "a nugget"),
             ("local", "a factor for each site"),
         )

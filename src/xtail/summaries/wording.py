@@ -52,6 +52,8 @@ def duration(hours: float) -> str:
 def model_name(settings: Mapping[str, Any], name: str | None = None) -> str:
     """The title of a result's model, or of one of its candidates."""
     name = name or settings["model"]
+    if "shower_share" in settings.get("parameters", ()):
+        return "two-field Gaussian"
     return MODELS[name].title if is_built_in(settings, name) else name
 
 

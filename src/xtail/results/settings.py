@@ -39,6 +39,8 @@ def checksum(kind: str, settings: Mapping[str, Any]) -> int:
         summed.append("gaussian")  # Saved files count it twice.
     if "shower_share" in settings.get("parameters", ()):
         summed += ["two fields", settings["months"]]
+        if "covariate" in settings:
+            summed.append(sorted(settings["covariate"].items()))
     return zlib.crc32(json.dumps(summed).encode()) % 2**20 + 1
 
 

@@ -1,6 +1,7 @@
 """What a risk fit knows of single sites: amounts in mm, and the storms that they come in."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from xtail.errors import XtailError, either, mapping, option, warn
 from xtail.models.margins import Margins
 from xtail.models.storms import CHANCES, Storms
 from xtail.results.build import Entry
+from xtail.results.covariate import COVARIATE, scale
 from xtail.results.fitted.base import WITH_LIMITS, Fitted
 
 MIN_YEARS = 5
@@ -119,7 +121,26 @@ class FittedAmounts(Fitted):
             )
 
     def margins(self, sites: Integers, replicate: int = 0) -> Margins:
-        return self._margins[replicate].take(sites)
+        margins = self._margins[replicate].take(sites)
+        if COVARIATE not in self.settings:
+            return margins
+        on_scale, on_quantiles = (factors[replicate, sites] for factors in self._growth)
+        return replace(
+            margins, scale=on_scale * margins.scale, quantiles=on_quantiles * margins.quantiles
+        )
+
+    @cached_property
+    def _growth(self) -> tuple[Floats, Floats]:
+        """(replicate, site): from the stored amounts to those at this value of the covariate.
+
+        The stored scales are each replicate's own for the last year. The quantiles are the
+        estimate's, and a replicate's slope turns them about the site's mean of the covariate.
+        """
+        slopes = self.with_replicates("site_amount_slope") * scale(self.settings)
+        recent = self.value("covariate_recent")
+        logs = slopes * (self.value(COVARIATE) - recent)
+        turned = (slopes - slopes[0]) * (recent - self.values("site_covariate_mean"))
+        return np.exp(logs), np.exp(logs + turned)
 
     @cached_property
     def _margins(self) -> list[Margins]:

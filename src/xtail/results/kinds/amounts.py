@@ -2,13 +2,46 @@
 
 from xtail.base.declared import DISTANCE, Declared
 from xtail.results.kinds.base import Kind, named, replicated
+from xtail.results.kinds.covariate import AT_A_COVARIATE, OF_A_COVARIATE
 
-CHANCES = named("p", "return_period", "amount", "probability")
+
+def with_ratio(of_what: str) -> dict[str, Declared]:
+    """What an answer has from a fit with a covariate."""
+    meaning = f"{of_what} over that at the first value of the covariate"
+    return {
+        "covariate": AT_A_COVARIATE["covariate"],
+        "ratio": Declared(meaning, title=f"Ratio of {of_what}"),
+    }
+
+
+CHANCES = named("p", "return_period", "amount", "probability") | with_ratio("frequency")
 AMOUNTS = {
+    **with_ratio("amount"),
     **named("duration", "amount", "extrapolated", "confidence", "p"),
     "return_period": Declared("mean years between storms above the amount", "year"),
 }
+_SLOPE = "change in the logarithm of heavy rain for a unit of the covariate"
+_OF_GROWTH = {
+    **{name: one for name, one in OF_A_COVARIATE.items() if name != "extrapolated"},
+    **replicated(
+        {
+            "site_amount_slope": Declared(
+                f"{_SLOPE}, around the site",
+                symbol="slope",
+                title="Growth of heavy rain",
+                scale="signed",
+            )
+        }
+    ),
+    "amount_slope": Declared(_SLOPE),
+    "amount_trend": Declared("change in the logarithm of heavy rain in a decade", "0.1 year-1"),
+    "site_covariate_mean": Declared("mean of the covariate over the site's record", None),
+    "covariate_from": Declared("first time of a stretch with one value of the covariate", None),
+    "covariate_until": Declared("last time of that stretch", None),
+    "covariate_value": Declared("value of the covariate in that stretch", None),
+}
 OF_A_FIT = {
+    **_OF_GROWTH,
     **replicated(
         {
             **named("extremal_index"),

@@ -20,11 +20,16 @@ from xtail.options import SharedKeywords, check_number, check_switch, checked_op
 from xtail.ranks.exceedances import MIN_EXCEEDANCES, Parts
 from xtail.ranks.ranking import MIN_WET
 from xtail.record.record import Data, Record, blocks_of_periods
+from xtail.record.time.covariate import read_covariate
 from xtail.record.time.year_length import steps_per_year
 from xtail.results.build import REASONS, Entry
+from xtail.results.covariate import covariate_entries, covariate_setting
 from xtail.results.layout import Layout
 from xtail.results.recording import Screened, keeping_warnings, note_screening
 from xtail.results.settings import CHECKSUM, checksum
+from xtail.risk.covariate.history import history
+from xtail.risk.covariate.slopes import Growth, Slopes, fit_growth, labelled, scaling_to_last_year
+from xtail.risk.covariate.trend import signed, trend
 from xtail.risk.fit import variables
 from xtail.risk.fit.class_counts import count_block
 from xtail.risk.fit.count_fit import DAILY_LEVELS
@@ -56,6 +61,7 @@ def fit_risk(
     var: Hashable | None = None,
     *,
     duration: Durations = None,
+    covariate: Any = None,
     units: str | None = None,
     local: bool = True,
     anisotropy: bool | None = None,
@@ -77,6 +83,10 @@ def fit_risk(
         Fit running sums over this long, such as ``"3D"`` or ``"6h"``. By default one time step.
         A list gives one result along ``duration``, in hours, in which a longer duration never
         brings less rain.
+    covariate : DataArray, str or "time", optional
+        A series x that the amounts follow, such as the warming: on ``time`` or ``year``, or the
+        name of a variable. ``"time"`` is a trend, in decades. Amounts then scale by exp(b x), and
+        answers take `at`. Without it, they are for the record's years as a whole.
     units : str, optional
         The values' unit, in place of their ``units`` attribute: a depth, a rate or a mass flux,
         such as ``"0.1 mm"``, ``"inch"`` or ``"kg m-2 s-1"``.
@@ -86,8 +96,8 @@ def fit_risk(
         Whether dependence may reach further in one direction. By default it may where the record
         shows that clearly.
     pool : float, optional
-        Sites within this distance, and at least ten, share the shape of their tails. By default
-        200 km, or all sites where the unit of distance is unknown.
+        Sites within this distance, and at least ten, share the shape of their tails and their
+        slope. By default 200 km, or all sites where the unit of distance is unknown.
     time_block : int or {"year", "season", "month"}, optional
         Stretches of time that count as independent. By default the longest that gives ten.
     thin : bool, optional
@@ -99,7 +109,9 @@ def fit_risk(
     -------
     Dataset
         The two fields' parameters and their curve, `extremal_index`, each site's tail, seasons and
-        factor, and the replicates behind every interval.
+        factor, and the replicates behind every interval. With a covariate, b is ``amount_slope``
+        over the domain and ``site_amount_slope`` around each site, and the tails are those of the
+        record's last year. Without one, ``amount_trend`` is about the b of a decade.
 
     Examples
     --------
@@ -114,6 +126,7 @@ def fit_risk(
     local = check_switch("local", local)
     anisotropy = None if anisotropy is None else check_switch("anisotropy", anisotropy)
     record = Record.of(data, var, options)
+    series = read_covariate(record, covariate, data)
     tiles = Tiles(record, True if thin is None else thin, units)
     layout = Layout.of(record)
     layout.check_names("fit_risk")
@@ -130,6 +143,7 @@ def fit_risk(
     blocks = blocks_of_periods(record, time_block, MIN_BLOCKS, "an interval")
     yearly = [steps_per_year(record.calendar, steps) for steps in record.periods]
     parts = [Parts(dealt_parts(numbers)) for numbers in blocks]
+    growths = fit_growth(tiles, series, depths, parts, pool)
     steps = [
         RiskStep(
             depth,
@@ -139,8 +153,9 @@ def fit_risk(
             parts,
             np.nan_to_num(yearly, nan=365.25).tolist(),
             math.ceil(len(record.sites) / SAMPLED_SITES),
+            scaling_to_last_year(record, growth),
         )
-        for depth in depths
+        for depth, growth in zip(depths, growths, strict=True)
     ]
 
     with tiles.map(DurationsStep(steps) if len(steps) > 1 else steps[0]) as subsets:
@@ -148,7 +163,7 @@ def fit_risk(
         by_duration = []
         for number, step in enumerate(steps):
             own = [at_duration(one, number) for one in subsets] if len(steps) > 1 else subsets
-            by_duration.append(_fit_subsets(record, step, own, choices))
+            by_duration.append(_fit_subsets(record, step, own, choices, growths[number]))
             if not number:
                 _check_amounts(record, by_duration[0])
             _check_duration(step, by_duration[-1])
@@ -174,18 +189,20 @@ def fit_risk(
         "units": depths[0].unit,
         "stated_units": record.unit,
     }
-    settings |= thinning_setting(record, subsets[0].tiling)
+    settings |= thinning_setting(record, subsets[0].tiling) | covariate_setting(series)
+    stretches, starts = history(record, series)
     scalars = {"pool": pool, "confidence": CONFIDENCE}
     scalars[CHECKSUM] = checksum("fit_risk", layout.settings | settings)
     shared: dict[str, Entry] = {"duration": (tuple(along), hours)}
     shared |= {name: ((), value) for name, value in scalars.items()}
     result = layout.result(
         "fit_risk",
-        layout.stacked(entries) | shared,
+        layout.stacked(entries) | shared | covariate_entries(series) | stretches,
         settings,
-        coords=choices.coords(record) | {"reason": REASONS, "step_chance": STEP_CHANCES},
+        coords=choices.coords(record) | {"reason": REASONS, "step_chance": STEP_CHANCES} | starts,
         flags={"flag": FitFlag, "site_flag": SiteFlag},
     )
+    result = labelled(result, series)
     return with_floors(result) if len(depths) > 1 else result
 
 
@@ -197,10 +214,11 @@ class _SubsetFit:
     dependence: Dependence
     odd: OddSites
     storms: StormCounts
+    slopes: Slopes | None
 
 
 def _fit_subsets(
-    record: Record, step: RiskStep, subsets: Sequence[Subset], choices: Choices
+    record: Record, step: RiskStep, subsets: Sequence[Subset], choices: Choices, growth: Growth
 ) -> list[_SubsetFit]:
     count = partial(count_block, record.span, choices.anisotropy is not False)
     order, fits = site_order(subsets[0]), []
@@ -216,7 +234,8 @@ def _fit_subsets(
             record, subset, counts, step.levels, sites.usable, sites.months, choices
         )
         odd = _odd_sites(record, step, subset, sites)
-        fits.append(_SubsetFit(step, subset, sites, dependence, odd, storms))
+        slopes = growth.get((subset.member, subset.group))
+        fits.append(_SubsetFit(step, subset, sites, dependence, odd, storms, slopes))
     return fits
 
 
@@ -302,6 +321,8 @@ def _tails(record: Record, fit: _SubsetFit, pool: float, per_year: float) -> Fit
     if step.depth.window > 1:
         margins = in_step_chances(margins, storms)
         margins["rate"] = np.minimum(margins["rate"], 0.99 * tails.wet_share)
+    if fit.slopes is not None:
+        margins["scale"] *= fit.slopes.error_factors
     fields = margins | {"wet_share": tails.wet_share, "quantiles": tails.quantiles}
     with_amounts = np.where(odd.without_amounts, np.float32(np.nan), 1)
     return FittedTails(storms, **{name: with_amounts * field for name, field in fields.items()})
@@ -324,9 +345,12 @@ def _entries(
         "n_years": subset.occupied.sum() / per_year,
         "flag": int(flag),
     }
+    if fit.slopes is None:
+        scalars |= signed("amount_trend", known * trend(fit.sites.trend_terms, scalars["n_years"]))
     site_flags = checks.site_flags(subset, SiteFlag.too_short * lacks_tail)
     return {
         **fit.dependence.entries(record, subset, known),
+        **({} if fit.slopes is None else fit.slopes.entries(record, known)),
         **storm_entries(tails.storms, known),
         **{name: ((), value) for name, value in scalars.items()},
         "tail_threshold": record.on_grid(tails.quantiles[-1].astype(float)),

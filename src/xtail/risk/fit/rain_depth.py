@@ -103,6 +103,10 @@ class RainDepth:
         return round(24 * self.window * self.step, 4)
 
     @property
+    def decades(self) -> Floats:
+        return self.days / (10 * np.nan_to_num(self.days_per_year, nan=365.25))
+
+    @property
     def keeps_ranks(self) -> bool:
         """Whether the amounts in mm rank as the input's values do."""
         return self.window == 1 and np.ndim(self.mm_per_unit) == 0

@@ -164,7 +164,7 @@ class SiteTails:
         shape = np.full(self.mean_excess.shape, np.nan, np.float32)
         with np.errstate(all="ignore"):
             if len(known):
-                ratios, total = np.split(_pooled(terms.T, points[known], radius).T, 2)
+                ratios, total = np.split(pooled_sums(terms.T, points[known], radius).T, 2)
                 shape[:, known] = np.clip(2 - total / ratios, *_SHAPES)
             rate = np.where(np.isnan(shape), np.nan, self.n_excesses / self.n_valid)
         rate *= self.whole_share
@@ -176,12 +176,13 @@ def excess_counts(rainy: Integers, ranks: RankedTile, steps_in_day: float) -> In
 
     The `rainy` steps have over a trace, or a desert's tail would be made of a model's drizzle.
     """
-    rainy = np.minimum(rainy, ranks.checks.n_wet)
-    wanted = np.minimum(
-        TAIL_SHARE / steps_in_day * ranks.checks.n_valid, _TAIL_SHARE_OF_WET * rainy
-    )
-    enough = (wanted >= MIN_EXCESSES) & (ranks.checks.n_wet >= MIN_WET)
-    return np.asarray(np.rint(wanted) * enough, np.int64)
+    sizes = tail_size(np.minimum(rainy, ranks.checks.n_wet), ranks.checks.n_valid, steps_in_day)
+    return np.asarray(np.rint(sizes) * (ranks.checks.n_wet >= MIN_WET), np.int64)
+
+
+def tail_size(rainy: Array, n_valid: Array, steps_in_day: float) -> Floats:
+    wanted = np.minimum(TAIL_SHARE / steps_in_day * n_valid, _TAIL_SHARE_OF_WET * rainy)
+    return np.asarray(wanted * (wanted >= MIN_EXCESSES))
 
 
 def _largest_amounts(
@@ -240,7 +241,7 @@ def _within(points: Floats, tree: KDTree, radius: float) -> Floats | csr_array:
     return csr_array((np.ones(len(near)), (near["i"], near["j"])), (len(points), tree.n))
 
 
-def _pooled(terms: Array, points: Floats, radius: float) -> Array:
+def pooled_sums(terms: Array, points: Floats, radius: float) -> Array:
     """For each site, the sum of the (site, column) terms within the radius, or of the nearest ten.
 
     Many sites are first gathered in boxes a tenth of the radius wide, which bounds the work.

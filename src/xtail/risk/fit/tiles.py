@@ -17,6 +17,8 @@ from xtail.ranks.exceedances import ExceedanceTile, Parts, exceedance_counts, to
 from xtail.ranks.ranking import RankedTile, SiteChecks, rank_sites
 from xtail.ranks.timeline import StepClasses
 from xtail.record.record import Record
+from xtail.risk.covariate.scaling import Scaling, spread_coarse_readings
+from xtail.risk.covariate.trend import trend_terms
 from xtail.risk.fit.peaks import MIN_PEAKS, PEAKS_A_YEAR, Peaks
 from xtail.risk.fit.rain_depth import RainDepth
 from xtail.risk.fit.seasons import MonthCounts
@@ -40,6 +42,7 @@ class SiteSummary:
     """(month, site); no month without dates."""
     storms_by_month: Integers
     months: MonthCounts
+    trend_terms: Array
 
     @classmethod
     def joined(cls, tiles: Sequence[Self], order: Integers) -> Self:
@@ -51,6 +54,7 @@ class SiteSummary:
             np.hstack([tile.valid_by_month for tile in tiles])[:, order],
             np.hstack([tile.storms_by_month for tile in tiles])[:, order],
             MonthCounts.joined([tile.months for tile in tiles], order),
+            np.concatenate([tile.trend_terms for tile in tiles], axis=-1)[..., order],
         )
 
 
@@ -84,6 +88,8 @@ class RiskStep:
     steps_per_year: Sequence[float]
     one_in: int
     """Of so many sites, one shows how long common storms last."""
+    scaling: Scaling | None = None
+    """With a covariate, all is fitted to the amounts as they would be in the last year."""
 
     def __call__(self, amounts: Amounts, context: TileContext) -> RiskTile:
         return self.of(self.single_steps(amounts, context), context)
@@ -99,6 +105,9 @@ class RiskStep:
         excesses = excess_counts(rainy, readings.ranks, max(1, round(1 / self.depth.step, 3)))
         oddities = readings.oddities(_READINGS_PER_EXCESS * excesses)
         years = self.depth.years(mm, steps, per_year)
+        if self.scaling is not None:
+            spread_coarse_readings(readings, oddities[0], self.seed)
+            oddities = np.zeros(len(mm)), oddities[1]
         return SingleSteps(mm, readings.ranks, total_mm, largest_mm, rainy, years, oddities)
 
     def of(self, single: SingleSteps, context: TileContext) -> RiskTile:
@@ -107,7 +116,9 @@ class RiskStep:
         # The checks are of the values as they came: sums would hide running totals and seasons.
         ranks = as_given = single.ranks
         mm = depth.summed(single.mm, steps)
-        if not depth.keeps_ranks:
+        if self.scaling is not None:
+            mm = self.scaling.applied(mm, context)
+        if self.scaling is not None or not depth.keeps_ranks:
             ranks = rank_sites(Amounts.dry_at_zero(mm))
 
         counts = exceedance_counts(ranks.checks, self.levels)
@@ -131,6 +142,7 @@ class RiskStep:
             _valid_by_month(as_given, months),
             _top_by_month(sample.steps, np.minimum(n_storms, sample.counts), months),
             MonthCounts.of(ranks, months, depth.steps_in_day),
+            trend_terms(sums, top, excesses, tile, depth.decades[steps]),
         )
         tile = replace(tile, checks=as_given.checks, occupied_bits=as_given.occupied_bits)
         storms = StormCounts.of(mm, ranks, timeline, self.one_in)

@@ -1,0 +1,1 @@
+"""Amounts that follow a covariate, such as the warming."""

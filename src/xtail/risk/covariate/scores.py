@@ -1,0 +1,164 @@
+"""The tile step behind `amount_slope`: what trend each site's top values keep at trial slopes.
+
+Amounts are divided by exp(b x). A site's *score* is the sum of x, less its mean there, over the
+largest 2% of those. It falls as b rises, and is 0 on average at the true slope. Values near the
+threshold count in part, so that the score is smooth in b even at a coarse gauge.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from xtail.base.arrays import Array, Floats, Integers
+from xtail.base.intervals import leaving_out
+from xtail.base.jit import kernel, summing_kernel, writable
+from xtail.engine.tile_steps import TileContext
+from xtail.ranks.amounts import Amounts
+from xtail.ranks.exceedances import Parts
+from xtail.ranks.ranking import SiteChecks
+from xtail.risk.fit.rain_depth import RainDepth
+from xtail.risk.fit.tails import TRACE_MM, tail_size
+
+_RISING = np.array([0.04, 0.09, 0.16, 0.26, 0.4, 0.6, 0.9])
+TRIAL_SLOPES: Floats = np.concatenate([-_RISING[::-1], [0], _RISING])
+"""For one standard deviation of the covariate."""
+
+_RAMP = 0.2
+"""The width in log amount over which a value comes to count in full."""
+_HALVINGS = 9
+
+
+@dataclass(frozen=True, eq=False)
+class SiteScores:
+    """Sites are the last axis, and the covariate is in standard deviations from its mean."""
+
+    scores: Array
+    """(replicate, trial slope, site)."""
+    information: Array
+    """(replicate, site): the top values' number, times the variance of the covariate."""
+    mean: Floats
+    """Of the covariate, over the site's steps; NaN where it has no tail."""
+
+    @classmethod
+    def of(cls, mm: Array, x: Floats, parts: Parts, steps_in_day: float) -> Self:
+        by_part = np.argsort(parts.of_step, kind="stable")
+        ends = np.cumsum(np.bincount(parts.of_step))
+        powers = np.zeros((3, parts.count, len(mm)))
+        top = np.zeros((2, parts.count, len(TRIAL_SLOPES), len(mm)))
+        x, sizes = x[by_part].astype(np.float32), np.zeros(len(mm))
+        wet_mm, wet_x = np.empty((2, len(x) + 1), np.float32)
+        for site, amounts in enumerate(writable(mm)):
+            wet_ends = _gather(amounts, by_part, ends, x, wet_mm, wet_x, powers[..., site])
+            rainy, n_valid = wet_ends[-1], powers[0, :, site].sum()
+            sizes[site] = tail_size(rainy, n_valid, steps_in_day)
+            if sizes[site]:
+                logs = np.log(wet_mm[:rainy])
+                _sum_top(logs, wet_x[:rainy], wet_ends, sizes[site], top[..., site])
+
+        (steps, total, squares), (counts, sums) = (
+            map(_without_parts, one) for one in (powers, top)
+        )
+        mean = total / steps.clip(1)
+        variance = (squares / steps.clip(1) - mean**2).clip(0)
+        return cls(
+            (sums - counts * mean[:, None]).astype(np.float32),
+            (sizes * variance * steps / steps[0].clip(1)).astype(np.float32),
+            np.where(sizes > 0, mean[0], np.nan),
+        )
+
+    @classmethod
+    def joined(cls, tiles: Sequence[Self], order: Integers) -> Self:
+        columns = ([getattr(tile, field.name) for tile in tiles] for field in fields(cls))
+        return cls(*(np.concatenate(column, axis=-1)[..., order] for column in columns))
+
+
+def _without_parts(by_part: Floats) -> Floats:
+    return leaving_out(by_part, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredTile:
+    checks: SiteChecks
+    occupied_bits: Array
+    by_duration: Sequence[SiteScores]
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreStep:
+    depths: Sequence[RainDepth]
+    covariate: Sequence[Floats]
+    """By group, as are the parts; in standard deviations from the group's mean."""
+    parts: Sequence[Parts]
+
+    def __call__(self, amounts: Amounts, context: TileContext) -> ScoredTile:
+        group, steps = context.period.group, context.period.steps
+        mm, x, parts = (
+            self.depths[0].in_mm(amounts, steps),
+            self.covariate[group],
+            self.parts[group],
+        )
+        scores = [
+            SiteScores.of(depth.summed(mm, steps), x, parts, depth.steps_in_day)
+            for depth in self.depths
+        ]
+        # Nothing is ranked here. The fit's own pass checks the wet steps and looks for copies.
+        valid, nothing = ~np.isnan(mm), np.zeros(len(mm), np.int64)
+        n_valid = np.array([np.count_nonzero(site) for site in valid])
+        checks = SiteChecks(n_valid, nothing, amounts.findings, nothing)
+        occupied = np.packbits(valid.any(axis=0), bitorder="little")
+        return ScoredTile(checks, np.pad(occupied, (0, -len(occupied) % 8)).view("<u8"), scores)
+
+
+@kernel
+def _gather(
+    mm: Array,
+    by_part: Integers,
+    ends: Integers,
+    x: Array,
+    wet_mm: Array,
+    wet_x: Array,
+    powers: Floats,
+) -> Integers:
+    """List one site's rainy steps part by part, and return where each part ends.
+
+    `powers` takes the sums of 1, x and x² over each part's steps with a value.
+    """
+    wet_ends, start, count = np.zeros(len(ends), np.int64), 0, np.uint64(0)
+    for part, end in enumerate(ends):
+        steps, total, squares = 0, 0.0, 0.0
+        for place in range(np.uint64(start), np.uint64(end)):
+            amount, value = mm[np.uint64(by_part[place])], x[place]
+            wet_mm[count], wet_x[count] = amount, value
+            count += np.uint64(amount > TRACE_MM)
+            if not np.isnan(amount):
+                steps, total, squares = steps + 1, total + value, squares + float(value) * value
+        powers[0, part], powers[1, part], powers[2, part] = steps, total, squares
+        wet_ends[part], start = count, end
+    return wet_ends
+
+
+@summing_kernel
+def _sum_top(logs: Array, x: Array, ends: Integers, size: float, top: Floats) -> None:
+    """`top`, on (2, part, trial slope), takes the number of the top values, and their sum of x."""
+    lowest, highest, farthest = logs.min(), logs.max(), np.abs(x).max()
+    scaled, zero, one = np.empty_like(logs), np.float32(0), np.float32(1)
+    for trial, slope in enumerate(TRIAL_SLOPES):
+        for place in range(len(logs)):
+            scaled[place] = (logs[place] - np.float32(slope) * x[place]) * np.float32(1 / _RAMP)
+        low = (lowest - abs(slope) * farthest) / _RAMP - 1
+        high = (highest + abs(slope) * farthest) / _RAMP
+        for _ in range(_HALVINGS):
+            foot, count = np.float32((low + high) / 2), zero
+            for place in range(len(scaled)):
+                count += min(max(scaled[place] - foot, zero), one)
+            low, high = (float(foot), high) if count > size else (low, float(foot))
+
+        foot, start = np.float32((low + high) / 2), 0
+        for part, end in enumerate(ends):
+            values, covariate, count, total = scaled[start:end], x[start:end], zero, zero
+            for place in range(len(values)):
+                weight = min(max(values[place] - foot, zero), one)
+                count, total = count + weight, total + weight * covariate[place]
+            top[0, part, trial], top[1, part, trial], start = count, total, end

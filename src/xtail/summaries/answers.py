@@ -63,10 +63,15 @@ def _extrapolation(reading: Reading) -> tuple[Reading, list[Column], str]:
             vectorize=True,
             output_dtypes=[object],
         )
-    note = f" Extrapolated: a return period is {facts.EXTRAPOLATED}."
-    if "range" in reading.settings:  # A spatial fit marks nothing else.
-        note = " Extrapolated: the covariate is far beyond the record's values."
-    return reading.adding(marks=marks.drop_attrs()), [Column("marks", "extrapolated")], note
+    columns = [Column("marks", "extrapolated")]
+    return reading.adding(marks=marks.drop_attrs()), columns, extrapolation_note(reading)
+
+
+def extrapolation_note(reading: Reading) -> str:
+    causes = [] if "range" in reading.settings else [f"a return period is {facts.EXTRAPOLATED}"]
+    if "covariate" in reading.settings:
+        causes.append("the covariate is far beyond the record's values")
+    return f" Extrapolated: {'; or '.join(causes)}."
 
 
 def return_level(reading: Reading) -> Summary:

@@ -18,7 +18,7 @@ from xtail.results.fitted.base import WITH_LIMITS, Fitted
 
 MIN_YEARS = 5
 FLOORS = {"_lower": "tail_lower_floor", "_upper": "tail_upper_floor"}
-FLOOR_YEARS: Floats = 4.0 ** np.arange(6)
+FLOOR_YEARS: Floats = 4 ** np.arange(6, dtype=np.float64)
 """The return periods at which a fit of several durations keeps the floors of its limits."""
 _ROUNDING = 0.01
 """Of a year, since five calendar years can be a day short of five mean ones."""

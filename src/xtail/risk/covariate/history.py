@@ -1,6 +1,6 @@
 """The covariate through the record, which a fit keeps so that it can be held against data."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -68,7 +68,7 @@ def shifts_to_fit(fitted: Fitted, record: Record, data: Data, given: Any) -> Flo
         covariate = read_covariate(record, kept["name"] if given is None else given, data)
         assert covariate is not None
         values = covariate.values
-    return np.asarray(fitted.variable(COVARIATE).item() * scale(fitted.settings) - values)
+    return np.asarray(np.max(fitted.variable(COVARIATE).values) * scale(fitted.settings) - values)
 
 
 def _names_in(data: Data) -> list[Any]:
@@ -91,14 +91,15 @@ def _looked_up(fitted: Fitted, record: Record) -> Floats | None:
 
 
 def scaling_to_fit(
-    record: Record,
-    shifts: Floats,
-    groups: Mapping[tuple[int, int], Fitted | None],
-    on_fit: Integers,
-) -> Scaling:
-    """`groups` are by member and group, and `on_fit` are the fit's sites for those in use."""
+    record: Record, shifts: Floats | None, groups: Sequence[Fitted | None], on_fit: Integers
+) -> Scaling | None:
+    """`groups` are the fit's for each subset, and `on_fit` its sites for those in use."""
+    if shifts is None:
+        return None
     slopes = {
-        subset: np.zeros(len(on_fit)) if one is None else one.values("site_amount_slope")[on_fit]
-        for subset, one in groups.items()
+        divmod(number, len(record.periods)): (
+            np.zeros(len(on_fit)) if group is None else group.values("site_amount_slope")[on_fit]
+        )
+        for number, group in enumerate(groups)
     }
     return Scaling(record.sites, slopes, shifts)

@@ -104,7 +104,7 @@ class RainDepth:
 
     @property
     def decades(self) -> Floats:
-        return self.days / (10 * np.nan_to_num(self.days_per_year, nan=365.25))
+        return self.days / (10 * float(np.nan_to_num(self.days_per_year, nan=365.25)))
 
     @property
     def keeps_ranks(self) -> bool:

@@ -1,0 +1,127 @@
+"""The largest storms in a record, at one site or over one catchment."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from xtail.base.arrays import Array, Floats, Integers
+from xtail.engine.scheduling import task
+from xtail.engine.tile_steps import HeldTile, TileContext, rank_tile
+from xtail.engine.tiles import Tiles, run_graphs
+from xtail.errors import XtailError
+from xtail.options import Options
+from xtail.ranks.amounts import Amounts
+from xtail.ranks.ranking import SiteChecks
+from xtail.record.record import Data, Record
+from xtail.results.fitted import RiskFit
+from xtail.results.layout import Layout
+from xtail.risk.areal import LEAST_COVERED
+from xtail.risk.fit.durations import running_sums
+from xtail.risk.fit.rain_depth import RainDepth
+from xtail.risk.validation_counts import fitted_sites, keywords_of
+
+_GRINGORTEN = 0.44
+
+
+@dataclass(frozen=True, eq=False)
+class Storms:
+    amounts: Floats
+    """From the largest down."""
+    periods: Floats
+    """In years, by their ranks."""
+
+
+def record_storms(
+    fitted: RiskFit,
+    data: Data,
+    sites: Integers,
+    weights: Floats,
+    var: Hashable | None = None,
+    units: str | None = None,
+) -> dict[tuple[int, ...], Storms]:
+    """By the index of each group, for the weighted mean of these sites of the fit.
+
+    The record is read and screened as the fit's was.
+    """
+    settings = fitted.settings
+    record = Record.of(data, var, Options.from_keywords(keywords_of(fitted)))
+    as_fitted = settings["units"] if record.unit in (None, settings["stated_units"]) else None
+    depth = RainDepth.of(record, units or as_fitted, None)
+    if abs(depth.step / settings["step_days"] - 1) > 0.03:
+        raise XtailError(
+            f"The fit is of time steps of {24 * settings['step_days']:g} h, and the data's last "
+            f"{24 * depth.step:g} h. Resample the data to the fit's steps."
+        )
+    on_fit = np.zeros(fitted.grid.size + 1)
+    on_fit[sites] = weights
+    on_record = on_fit[fitted_sites(fitted, record)]
+    if on_record.sum() < LEAST_COVERED:
+        raise XtailError("The data lack the sites that are asked for. Pass those that were fitted.")
+    record = record.restricted(on_record > 0)
+
+    found = {}
+    with Tiles(record, unit=depth.unit).map(partial(_weighed, depth, on_record)) as subsets:
+        for subset in subsets:
+            tasks: list[Any] = [(task(_sums, held), []) for held in subset.tiles]
+            total, weight = np.sum(run_graphs(record, tasks, ""), axis=0)
+            mean = total / np.where(weight >= LEAST_COVERED, weight, np.nan)
+            for group in fitted.groups():
+                if _is_of(group, record, subset.labels):
+                    found[group.index] = _storms(group, mean, depth.days[subset.steps], depth.step)
+    if not found:
+        raise XtailError(
+            "The data have none of the fit's seasons or members. Select one in each, or pass the "
+            "record that was fitted."
+        )
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _WeighedTile:
+    checks: SiteChecks
+    occupied_bits: Array
+    sums: Floats
+    """(2, step): the weighted mm, and the weight of the sites that have a value."""
+
+
+def _weighed(
+    depth: RainDepth, weights: Floats, amounts: Amounts, context: TileContext
+) -> _WeighedTile:
+    ranked, mm = rank_tile(amounts, context), depth.in_mm(amounts, context.period.steps)
+    sums = weights[context.site_numbers] @ np.array([np.nan_to_num(mm), ~np.isnan(mm)])
+    return _WeighedTile(ranked.checks, ranked.occupied_bits, sums)
+
+
+def _sums(held: HeldTile) -> Floats:
+    return np.asarray(held.load().sums)
+
+
+def _is_of(group: RiskFit, record: Record, places: Mapping[Hashable, int]) -> bool:
+    """Whether a subset of the record has the group's season and member."""
+    own = group.result.isel(dict(zip(group.sizes, group.index, strict=True)))
+    labels = Layout.of(record).labels
+    for dim, place in places.items():
+        if dim in own.coords and dim in labels:
+            if own[dim].values != labels[dim].values[place]:
+                return False
+        elif dict(zip(group.sizes, group.index, strict=True)).get(dim) != place:
+            return False
+    by = group.settings.get("by")
+    return by is None or by in places
+
+
+def _storms(group: RiskFit, mm: Floats, days: Floats, step: float) -> Storms:
+    """Two storms have more than a day between their sums."""
+    window = round(group.duration / 24 / step)
+    sums = running_sums(mm[None], window, days, step)[0]
+    places = 1 + np.rint((days - days[0]) / step).astype(int)
+    unbroken = np.zeros(places.max() + 2)
+    unbroken[places] = np.nan_to_num(sums)
+    peaks = find_peaks(unbroken, distance=int(window + 0.25 + 1 / step) + 1)[0]
+    years = np.isfinite(sums).sum() / group.value("steps_per_year")
+    ranks = np.arange(1, len(peaks) + 1)
+    return Storms(-np.sort(-unbroken[peaks]), years / (ranks - _GRINGORTEN))

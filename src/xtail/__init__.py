@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from xtail.risk.fit.fit_risk import fit_risk
     from xtail.risk.joint_exceedance import joint_exceedance
     from xtail.risk.return_level import return_level
+    from xtail.risk.return_period import return_period
     from xtail.risk.validate import validate
     from xtail.simulation.simulate import simulate
     from xtail.simulation.simulate_pair import simulate_pair
@@ -64,6 +65,7 @@ __all__ = [
     "plot",
     "reference_field",
     "return_level",
+    "return_period",
     "simulate",
     "simulate_pair",
     "simulate_process",

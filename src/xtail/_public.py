@@ -24,6 +24,7 @@ HOMES = {
     "pairwise": "dependence.pairs.pairwise",
     "reference_field": "dependence.pairs.reference_field",
     "return_level": "risk.return_level",
+    "return_period": "risk.return_period",
     "simulate": "simulation.simulate",
     "simulate_pair": "simulation.simulate_pair",
     "simulate_process": "simulation.simulate_process",

@@ -14,6 +14,7 @@ _CALLS = (
     *("compare", "curve", "joint_exceedance", "conditional_field", "simulate", "to_geodataframe"),
     *("fit_risk", "return_level", "validate", "areal", "difference", "deaccumulate", "summary"),
     "compound",
+    "return_period",
 )
 
 

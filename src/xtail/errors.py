@@ -38,6 +38,7 @@ _COMMANDS = {
     "fit_risk": "risk",
     "reference_field": "reference",
     "return_level": "levels",
+    "return_period": "rarity",
     "joint_exceedance": "joint",
     "pairwise": "pairs",
 }
@@ -79,7 +80,7 @@ def option(keyword: str, value: object = ..., style: str | None = None) -> str:
 def call(python: str) -> str:
     """A call without arguments, written as in 'fit_risk', 'ds.tail.fit_risk()' or 'plot.curve'."""
     *owners, name = python.removesuffix("()").split(".")
-    if "plot" in owners:
+    if "plot" in owners and name != "frequency":
         return either(python, f"xtail plot --kind {name}")
     return python if name in _NO_COMMAND else either(python, f"xtail {_COMMANDS.get(name, name)}")
 

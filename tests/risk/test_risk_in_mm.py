@@ -93,11 +93,11 @@ def test_any_of_two_is_their_sum_less_both():
     assert found == pytest.approx(p.sum() - all_exceed(correlation(model())[:2, :2], p), rel=0.01)
 
 
-def test_a_point_says_how_far_its_gauge_is():
+def test_a_point_is_a_place_of_its_own():
     x, y = known.POINTS[4]
     risk = model().tail.joint_exceedance([{"x": x + 3, "y": y - 4}, TOWNS[0]], amount=50)
-    assert risk.site_name.values.tolist() == ["S4", "S0"]
-    np.testing.assert_allclose(risk.site_distance, [5, 0])
+    assert risk.site_name.values.tolist() == [f"x={x + 3:.8g}, y={y - 4:.8g}", "S0"]
+    np.testing.assert_allclose(risk.site_distance, [0, 0])
 
 
 def test_the_conditional_field_is_the_joint_chance_over_the_site_s_own():

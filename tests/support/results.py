@@ -48,6 +48,7 @@ KINDS = {
     "conditional_field": lambda: made("fit_spatial").tail.conditional_field({"station": 0}, p=0.01),
     "fit_risk": lambda: _gauges().tail.fit_risk(local=True, duration="2D"),
     "return_level": lambda: made("fit_risk").tail.return_level([2, 100]),
+    "return_period": lambda: made("fit_risk").tail.return_period(_gauges().pr[100:104]),
     "validate": lambda: made("fit_risk").tail.validate(_gauges()),
     "areal": lambda: made("fit_risk").tail.areal(made("fit_risk").site_index > 3),
     "joint_exceedance_in_mm": lambda: made("fit_risk").tail.joint_exceedance(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import xtail
-from xtail.cli.options import OF_PAIRS, ON_DATA, ON_PICTURES, Given, with_options
+from xtail.cli.options import OF_PAIRS, ON_DATA, ON_PICTURES, TABLES, Given, with_options
 from xtail.cli.terminal import say
 from xtail.errors import XtailError, for_shell
 from xtail.options import Options
@@ -21,6 +21,10 @@ app = typer.Typer(
 _START, _RISK, _DEPENDENCE, _RESULTS = "Start here", "Risk in mm", "Dependence", "Saved results"
 _ESTIMATING = ("inputs", *ON_DATA, "map", "m", "k", "form")
 _OUTPUT = ("output",)
+_A_SITE = (
+    "A point or a gauge, as lat=-37,lon=144 or station=T0001; repeat for each. By default all."
+)
+_OBSERVED = ("risk_model", "select", "var", "units", "deaccumulate", *TABLES, "outlines", "label")
 _NO_TABLE = "Save the result: NetCDF, or Zarr if it ends in .zarr."
 
 
@@ -105,13 +109,57 @@ def validate(given: Given) -> None:
 
 
 @app.command(rich_help_panel=_RISK)
-@with_options("risk_model", "select", "output", "map", required=("return_period",))
+@with_options(
+    "risk_model",
+    "select",
+    "output",
+    "map",
+    "plot",
+    "annual",
+    required=("return_period",),
+    sites=_A_SITE,
+)
 def levels(given: Given) -> None:
     """Find the rain that each site gets once in so many years.
 
     xtail levels model.nc --return-period 10,100 -o levels.csv --map levels.png
     """
     _run("return_level", given)
+
+
+@app.command(rich_help_panel=_RISK)
+@with_options(
+    *(*_OBSERVED, "catchment", "amount", "annual", "seed", "output", "map", "plot"),
+    optional=("inputs",),
+    sites=_A_SITE,
+)
+def rarity(given: Given) -> None:
+    """Find how rare an amount of rain is, or how rare a storm was.
+
+    xtail rarity model.nc --amount 120 --site lat=46.67,lon=11.16
+
+    xtail rarity model.nc rain.nc --select time=1986-01-30..1986-02-03 --map storm.png
+    """
+    from xtail.cli.design import rate
+
+    rate(given)
+
+
+@app.command(rich_help_panel=_RISK)
+@with_options(
+    *(*_OBSERVED, "catchment", "site"),
+    optional=("inputs",),
+    required=_OUTPUT,
+    output="The picture: PNG, PDF, SVG...",
+)
+def frequency(given: Given) -> None:
+    """Draw the amount against the return period, beside the record's own storms.
+
+    xtail frequency model.nc rain.nc --site lat=46.67,lon=11.16 -o frequency.png
+    """
+    from xtail.cli.design import draw_frequency
+
+    draw_frequency(given)
 
 
 @app.command(rich_help_panel=_RISK)

@@ -10,7 +10,7 @@ from xtail.cli.options import ARGUMENTS, Given
 from xtail.errors import XtailError
 from xtail.options import suggestion
 
-_WITH_A_PART = ("mask", "region", "catchments", "covariate", "other")
+_WITH_A_PART = ("mask", "region", "catchments", "outlines", "covariate", "other")
 _MOST_BYTES_IN_MEMORY = 2**27
 
 

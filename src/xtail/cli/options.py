@@ -90,6 +90,10 @@ _QUESTION = {
     "low": _switch("--low", "Take the second variable's low values, as for pressure."),
     "lag": Option(list[str], "STEPS", "Take the second series so much later, as 1 or -1,0,1."),
     "label": Option(str, "COLUMN", "The column that names the catchments. By default 'name'."),
+    "outlines": Option(
+        str, "FILE", "Catchments, in place of sites: polygons, or weights.", ("--catchments",)
+    ),
+    "catchment": Option(str, "NAME", "The one to use, among the polygons of --catchments."),
     "annual": _switch("--annual", "Return periods of annual maxima, as design codes use."),
     "years": Option(int, "N", "Simulate the storms of this many years."),
     "n": Option(int, "N", "Simulate this many fields, in place of --years.", ("--n", "-n")),
@@ -224,13 +228,15 @@ FLAGS = {
 
 
 def with_options(
-    *names: str, required: tuple[str, ...] = (), **helps: str
+    *names: str, required: tuple[str, ...] = (), optional: tuple[str, ...] = (), **helps: str
 ) -> Callable[[Run], Callable[..., None]]:
     """Take the arguments and options named. `helps` names more, with help of the command's own."""
     parameters = [
-        _parameter(name, option, typer.Argument(metavar=option.metavar, help=option.help), True)
+        _parameter(
+            name, option, typer.Argument(metavar=option.metavar, help=option.help), name in names
+        )
         for name, option in ARGUMENTS.items()
-        if name in names
+        if name in (*names, *optional)
     ]
     for panel, options in PANELS.items():
         for name, option in options.items():

@@ -32,6 +32,7 @@ _OTHER_FORMATS = (
 
 ROWS = {
     "return_level": ("amount",),
+    "return_period": ("return_period",),
     "joint_exceedance": ("probability", "site_amount"),
     "validate": ("observed",),
     "areal": ("amount",),
@@ -92,7 +93,7 @@ class Outputs:
             if self.path is not None:
                 say(f"Wrote {self.path}")
             for name, path in self.pictures.items():
-                draw([result], path, "map" if name == "map" else CHARTS[result.xtail_kind])
+                draw([result], path, "map" if name == "map" else CHARTS.get(result.xtail_kind))
                 say(f"Wrote {path}")
 
     def _write(self, result: xr.Dataset, path: Path) -> None:

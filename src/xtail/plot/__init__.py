@@ -6,6 +6,7 @@ Each function returns the Axes of its first panel, so that ``.figure.savefig(pat
 from xtail.plot.chi_by_level import chi
 from xtail.plot.curves import curve
 from xtail.plot.estimates import areal, stability, survival_tail_function
+from xtail.plot.frequency import frequency
 from xtail.plot.maps import map
 from xtail.plot.trend import trend
 from xtail.plot.validation import validation
@@ -14,6 +15,7 @@ __all__ = [
     "areal",
     "chi",
     "curve",
+    "frequency",
     "map",
     "stability",
     "survival_tail_function",

@@ -24,9 +24,11 @@ from xtail.options import check_switch, suggestion
 from xtail.plot import colours
 from xtail.plot.basemap import Basemap, Shapes, cell_rings, pair_lines, site_points, view_of
 from xtail.plot.colours import Colouring
+from xtail.plot.footprint import footprint, is_rarity
 from xtail.plot.panels import Layout, Panel
 from xtail.plot.subject import Subject
 from xtail.results.gis import pair_ends
+from xtail.results.globe import wrap
 from xtail.summaries import wording
 from xtail.summaries.wording import selections
 
@@ -129,6 +131,8 @@ def draw_map(
             check_switch(keyword, switch)
     if not isinstance(cbar_kwargs, Mapping | None):
         raise XtailError(f"cbar_kwargs must be a mapping of keywords, not {cbar_kwargs!r}.")
+    if is_rarity(result):
+        result, name, keywords = footprint(result, name, keywords)
     subject = Subject.of(result, name)
     # A lazy field with too many panels may be far too large to compute.
     layout.spread({dim: subject.field.sizes[dim] for dim in subject.other_dims})
@@ -232,6 +236,11 @@ class _Scene:
             flagged[place] = False
             if self.dotted:
                 values[place] = np.nan
+        elif between := self.subject.reference_place:
+            x, y = np.reshape(between["position"], (2, 1))
+            if self.basemap is not None:
+                x, y = self.basemap.project(wrap(x, self.basemap.centre), y).T
+            _star(panel.ax, np.append(x, y))
         if self.lines is not None:
             panel.ax.plot(*self.points[self.shown].T, ".", color="0.15", markersize=4, zorder=3)
             strength = colours.strength(self.subject.name)

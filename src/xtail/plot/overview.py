@@ -12,6 +12,8 @@ from xtail.errors import XtailError, call
 from xtail.options import suggestion
 from xtail.plot.arithmetic import comparison_in, comparison_of_settings
 from xtail.plot.estimates import estimates
+from xtail.plot.footprint import rarities
+from xtail.plot.frequency import design_curves
 from xtail.plot.maps import draw_map
 from xtail.plot.panels import Layout, describe
 from xtail.record.roles import SITE_INDEX
@@ -63,6 +65,10 @@ def plot_for(result: xr.Dataset, name: str | None) -> Callable[..., Axes]:
             "returned, or use xarray's own .plot() for the rain itself."
         )
     fields = _fields(result)
+    if kind == "return_period" and (not fields or "site_distance" in result) and not name:
+        return rarities
+    if kind == "return_level" and "site_distance" in result and name is None:
+        return design_curves
     if name in fields and kind != "chi":
         return plot.map
     if _is_arithmetic(result):
@@ -79,6 +85,8 @@ def plot_for(result: xr.Dataset, name: str | None) -> Callable[..., Axes]:
 
 def first_fields(result: xr.Dataset) -> xr.Dataset:
     """Of many simulated fields, a few."""
+    if result.attrs.get("xtail_kind") == "return_period":
+        return result
     for dim in ("event", "time"):
         if result.sizes.get(dim, 0) > 2 * _FIELDS_SHOWN:
             return result.isel({dim: slice(_FIELDS_SHOWN)})

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -190,6 +190,12 @@ class Subject:
         places = np.flatnonzero(self.grid.flat(SITE_INDEX) == numbers[0])
         return int(places[0]) if len(numbers) == len(places) == 1 else None
 
+    @property
+    def reference_place(self) -> dict[str, Any]:
+        """The "place" and "position" of a reference that lies between the gauges."""
+        attrs = self.result["reference_site"].attrs if "reference_site" in self.result else {}
+        return attrs if "place" in attrs and not self.comparison else {}
+
     def title(self) -> str:
         text = wording.with_unit(wording.heading(self.name), self.field)
         stem = self.name.partition("_")[0]
@@ -215,11 +221,16 @@ class Subject:
         if (radius := self._setting("radius")) is not None:
             text += f", window radius {wording.plot_quantity(radius)}"
         if (place := self.reference()) is not None:
-            text += self._relative_to(place)
+            labels = self.grid.labels
+            text += self._relative_to("the starred site" if labels is None else labels[place])
+        elif self.reference_place:
+            text += self._relative_to(self.reference_place["place"])
         if self.n_pairs > MOST_LINES:
             text += f"\nthe {MOST_LINES:,} shortest of {self.n_pairs:,} pairs"
         elif self.dims == ("pair",):
             text += " of each pair"
+        if self.result.attrs.get("xtail_kind") == "return_period":
+            text = f"{text}\n{self.result.attrs['subtitle']}".strip()
         if self.is_mostly_noise:
             text += "\nthe differences between sites are mostly noise"
         return text
@@ -275,9 +286,8 @@ class Subject:
                 f"alone makes a difference. Refit them with the same {option('at_distance')}."
             )
 
-    def _relative_to(self, place: int) -> str:
-        labels = self.grid.labels
-        site = "the starred site" if labels is None else wording.no_math(labels[place])
+    def _relative_to(self, name: object) -> str:
+        site = wording.no_math(name)
         if self.name != "probability":
             return f", with {site}" if self.name == "residual" else f" with {site}"
         if (years := self._setting("return_period")) is not None and years >= 1:

@@ -141,7 +141,7 @@ MEANINGS: dict[str, Declared] = {
     "observed_chi": Declared("observed chi in the distance class"),
     # Risk
     "p": Declared("chance that one site exceeds its level in a time step"),
-    "return_period": Declared("return period at each single site", "year"),
+    "return_period": Declared("return period at each single site", "year", title="Return period"),
     "probability": Declared(
         "chance in one time step", title="Chance of an exceedance", strength=1, least=0
     ),

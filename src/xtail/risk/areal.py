@@ -17,10 +17,11 @@ from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.recording import keeping_warnings
 from xtail.risk.catchment_rain import point_amount, reduction_factors, representatives
-from xtail.risk.catchments import Catchments, Share
+from xtail.risk.catchments import Share
+from xtail.risk.design.small_catchments import Basins
 
 _LARGE_ERROR = 0.01
-_LEAST_COVERED, _WELL_COVERED = 0.5, 0.99
+LEAST_COVERED, _WELL_COVERED = 0.5, 0.99
 _ESTIMATES = ("amount", "point_amount", "reduction_factor")
 
 
@@ -71,19 +72,17 @@ def areal(
     """
     fitted = read_risk_fit(fit, call("areal"))
     seed = check_count("seed", seed, at_least=0)
-    levels, basins = (
-        Levels.of(fitted, annual, return_period=return_period),
-        Catchments(catchments, fitted.grid, fit),
-    )
+    levels = Levels.of(fitted, annual, return_period=return_period)
+    basins = Basins(catchments, fitted)
     periods, shape = levels.values.ravel(), (*fitted.shape, len(basins))
 
-    groups = list(fitted.groups())
+    groups = list(basins.fitted.groups())
     shares = {
         (group, number): basins.share(number, group.with_years)
         for group in groups
         for number in range(len(basins))
     }
-    _check_cover(shares, basins)
+    check_cover(shares, basins)
     names = [name + end for name in _ESTIMATES for end in ("", "_lower", "_upper")]
     columns: dict[str, Array] = {
         name: np.full((*shape, len(periods)), np.nan) for name in (*names, "amount_se")
@@ -97,8 +96,8 @@ def areal(
             sizes, (share.area, min(share.covered, 1), len(share.sites)), strict=True
         ):
             sizes[name][place] = value
-        if share.covered >= _LEAST_COVERED:
-            for name, values in _answers(group, share, levels, seed).items():
+        if share.covered >= LEAST_COVERED:
+            for name, values in catchment_levels(group, share, levels, seed).items():
                 columns[name][place] = values
     if (rough := columns["amount_se"] > _LARGE_ERROR * columns["amount"]).any():
         warn(
@@ -141,12 +140,12 @@ def _match_factors(result: xr.Dataset) -> None:
         result[f"reduction_factor{end}"].values *= moved
 
 
-def _check_cover(shares: dict[tuple[RiskFit, int], Share], basins: Catchments) -> None:
+def check_cover(shares: dict[tuple[RiskFit, int], Share], basins: Basins) -> None:
     def named(number: int) -> str:
         return "the catchment" + ("" if basins.labels is None else f" {basins.labels[number]}")
 
     covered = np.array([share.covered for share in shares.values()]).reshape(-1, len(basins))
-    for number in np.flatnonzero(covered.max(axis=0, initial=0) < _LEAST_COVERED).tolist():
+    for number in np.flatnonzero(covered.max(axis=0, initial=0) < LEAST_COVERED).tolist():
         best = covered[:, number].max(initial=0)
         raise XtailError(
             f"{f'Only {best:.0%}' if best else 'None'} of {named(number)} has sites with "
@@ -162,8 +161,12 @@ def _check_cover(shares: dict[tuple[RiskFit, int], Share], basins: Catchments) -
         )
 
 
-def _answers(group: RiskFit, share: Share, levels: Levels, seed: int) -> dict[str, Array]:
+def catchment_levels(
+    group: RiskFit, share: Share, levels: Levels, seed: int, aimed: slice | None = None
+) -> dict[str, Array]:
+    """The draws are made for the `aimed` levels, which `amount_se` is of; by default for all."""
     periods, asked = levels.values.ravel(), slice(levels.values.size)
+    aimed = aimed or asked
     storms = [group.storms(replicate) for replicate in range(len(group.parameters))]
 
     def mean_of_sites(p: Floats) -> Floats:
@@ -176,9 +179,9 @@ def _answers(group: RiskFit, share: Share, levels: Levels, seed: int) -> dict[st
     error = np.zeros(len(periods))
     if len(share.sites) > 1:
         p = np.array([one.catchment_chance(ladder) for one in storms])
-        factor, error = reduction_factors(group, *representatives(group, share), p, asked, seed)
+        factor, error = reduction_factors(group, *representatives(group, share), p, aimed, seed)
         at_same_chance = mean_of_sites(p)
-        amount, error = factor * at_same_chance, error * at_same_chance[0, asked]
+        amount, error = factor * at_same_chance, error * at_same_chance[0, aimed]
     found: dict[str, Array] = {"amount_se": error}
     floors = {
         end: np.nan_to_num(ratios) @ share.weights

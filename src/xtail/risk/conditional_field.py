@@ -16,6 +16,7 @@ from xtail.results.fitted import Fitted, read_process
 from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.fitted.moved import marked_by_covariate, spatial_fit_at
 from xtail.results.levels import Levels
+from xtail.results.places.with_places import at_gauges, with_places
 from xtail.results.recording import keeping_warnings
 from xtail.results.settings import checksum_entry
 
@@ -37,7 +38,7 @@ def conditional_field(
     fit : xarray.Dataset
         What `fit_risk` or `fit_spatial` returned, the latter in its default form.
     site : mapping
-        Such as ``{"lat": -37, "lon": 144}`` (the nearest site is used) or ``{"station": "T0001"}``.
+        Such as ``{"lat": -37, "lon": 144}`` (on a grid, its cell) or ``{"station": "T0001"}``.
     return_period : float or sequence, optional
         The return period of the level at each single site, in years.
     p : float or sequence, optional
@@ -56,6 +57,7 @@ def conditional_field(
         the site gives NaN, or an error if no other was asked for.
     """
     fitted = read_process(spatial_fit_at(fit, at), "conditional_field", for_chances=True)
+    fitted = with_places(fitted, [site])
     levels = Levels.of(fitted, return_period=return_period, p=p, amount=amount)
     reference = int(fitted.locate([site], needs_amounts=amount is not None)[0])
 
@@ -81,7 +83,7 @@ def conditional_field(
         inherited=fitted.group_coords,
     )
     result["probability"].attrs["long_name"] = "chance of an exceedance, given one at the site"
-    return marked_by_covariate(result, fitted)
+    return marked_by_covariate(at_gauges(result, fitted), fitted)
 
 
 def _given_one(

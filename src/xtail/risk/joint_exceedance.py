@@ -21,6 +21,7 @@ from xtail.results.fitted.moved import marked_by_covariate, spatial_fit_at
 from xtail.results.joint_event import JointEvent, chance_of_at_least, split_levels
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.ordered_limits import steadied_chances
+from xtail.results.places.with_places import with_places
 from xtail.results.recording import keeping_warnings
 from xtail.results.settings import checksum_entry
 
@@ -53,7 +54,7 @@ def joint_exceedance(
     fit : xarray.Dataset
         What `fit_risk` or `fit_spatial` returned, the latter in its default form.
     sites : list of mappings
-        Up to 256, each such as ``{"lat": -37, "lon": 144}`` (the nearest site is used) or
+        Up to 256, each such as ``{"lat": -37, "lon": 144}`` (on a grid, its cell) or
         ``{"station": "T0001"}``. A mapping may hold its site's own ``"amount"``,
         ``"return_period"`` or ``"p"``.
     return_period : float or sequence, optional
@@ -94,6 +95,7 @@ def joint_exceedance(
     fitted = read_process(spatial_fit_at(fit, at), call("joint_exceedance"), for_chances=True)
     seed = check_count("seed", seed, at_least=0)
     sites = list(sites) if isinstance(sites, Iterator) else sites
+    fitted = with_places(fitted, sites)
     keywords = {"return_period": return_period, "p": p, "amount": amount}
     all_bring_levels = None not in split_levels(fitted, sites)[1]
     common = None

@@ -1,6 +1,6 @@
 """Fields drawn from a fitted process."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from xtail.errors import call, either, option
 from xtail.options import check_count, check_switch
 from xtail.results.fitted import Fitted, RiskFit, read_process, read_risk_fit
 from xtail.results.fitted.moved import spatial_fit_at
+from xtail.results.places.with_places import at_gauges, with_places
 from xtail.results.recording import keeping_warnings
 from xtail.simulation.event_set import event_set
 from xtail.simulation.simulated import (
@@ -46,7 +47,7 @@ def simulate(
     given : list of mappings, optional
         For `fit_risk`: up to 256 sites whose rain is the same in every field, such as
         ``[{"station": "T0001", "amount": 120}]``. A ``"return_period"`` or ``"p"`` may stand for
-        the amount, and a point such as ``{"lat": -37, "lon": 144}`` for the nearest site.
+        the amount, and a point such as ``{"lat": -37, "lon": 144}`` for a place between gauges.
     at : float or sequence, optional
         For a fit with a covariate, the value of it; by default the one that the fit is given at.
         A list gives the dimension ``covariate``.
@@ -87,7 +88,9 @@ def simulate(
         fitted = read_process(fit, call("simulate"))
     grid, approximate = fitted.grid, check_switch("approximate", approximate)
     if isinstance(fitted, RiskFit):
-        return event_set(fitted, n, years, given, seed, approximate)
+        given = list(given) if isinstance(given, Iterator) else given
+        placed = with_places(fitted, [given] if isinstance(given, Mapping) else given)
+        return at_gauges(event_set(placed, n, years, given, seed, approximate), placed)
 
     n, rng = check_count("n", n), generator(seed)
     check_size(

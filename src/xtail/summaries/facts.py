@@ -279,6 +279,8 @@ def site_name(reading: Reading, index: float) -> str:
     """A site by its number in the whole grid, of which the result may now hold a part."""
     grid = Grid.of(reading.result)
     places = np.flatnonzero(grid.flat(SITE_INDEX) == index)
+    if index == -1 and "reference_site" in reading:
+        return str(reading.unread("reference_site").attrs.get("place", "between the gauges"))
     if not len(places):
         return f"number {whole(index)}"
     if grid.labels is not None:

@@ -12,7 +12,7 @@ from xtail.models.registry import MODELS
 from xtail.results.fitted import FITS, read_fit
 from xtail.results.recording import recorded_warnings
 from xtail.results.settings import read_settings
-from xtail.summaries import answers, compound, durations, facts, fits, pairs, risk, wording
+from xtail.summaries import answers, compound, design, durations, facts, fits, pairs, risk, wording
 from xtail.summaries.page import Summary
 from xtail.summaries.reading import Reading
 from xtail.summaries.wording import counted, listed
@@ -31,7 +31,8 @@ SUMMARIES: dict[str, Callable[[Reading], Summary]] = {
     "survival_tail_function": pairs.survival_tail_function,
     "fit_risk": lambda reading: durations.with_depths(risk.fit_risk(reading), reading),
     "validate": risk.validate,
-    "return_level": answers.return_level,
+    "return_level": design.return_level,
+    "return_period": design.return_period,
     "areal": answers.areal,
     "joint_exceedance": answers.joint_exceedance,
     "conditional_field": answers.conditional_field,

@@ -6,6 +6,7 @@ from xtail.base.declared import DISTANCE, Declared
 from xtail.models.built_in import BETA
 from xtail.results.kinds.amounts import CHANCES, OF_A_FIT
 from xtail.results.kinds.base import OF_A_RECORD, Kind, named, replicated
+from xtail.results.kinds.design import OF_A_NETWORK
 from xtail.results.meanings import model_parameters
 
 _DEPENDENCE = {
@@ -29,6 +30,7 @@ KINDS = (
         {
             **OF_A_RECORD,
             **OF_A_FIT,
+            **OF_A_NETWORK,
             **replicated(_DEPENDENCE),
             **named(
                 "theta", "eta", "chi", "distance", "direction", "binned_pairs", "binned_distance"

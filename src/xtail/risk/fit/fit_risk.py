@@ -25,6 +25,7 @@ from xtail.record.time.year_length import steps_per_year
 from xtail.results.build import REASONS, Entry
 from xtail.results.covariate import covariate_entries, covariate_setting
 from xtail.results.layout import Layout
+from xtail.results.places.covariance import with_covariance
 from xtail.results.recording import Screened, keeping_warnings, note_screening
 from xtail.results.settings import CHECKSUM, checksum
 from xtail.risk.covariate.history import history
@@ -203,6 +204,7 @@ def fit_risk(
         flags={"flag": FitFlag, "site_flag": SiteFlag},
     )
     result = labelled(result, series)
+    result = with_covariance(result)
     return with_floors(result) if len(depths) > 1 else result
 
 

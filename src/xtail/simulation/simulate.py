@@ -55,7 +55,7 @@ def simulate(
         Makes the draw repeatable.
     approximate : bool
         Use Vecchia's approximation also on 5,000 sites or fewer, where draws are otherwise exact.
-        It is faster from about 1,000 sites. A fit with ``local=True`` stays exact.
+        It is faster from about 1,000 sites.
 
     Returns
     -------

@@ -33,7 +33,7 @@ _FIRST_CHOICES = (
     *("joint_return_period", "probability", "eta", "chi", "observed_chi", "amount", "alpha"),
     *("c", "expected_over_observed"),
 )
-_ALONG = ("pair", "distance", "return_period", "amount", "p", "k", "m", "u")
+_ALONG = ("pair", "distance", "return_period", "amount", "p", "k", "m", "u", "covariate")
 _ON_LOG_SCALES = ("joint_return_period", "probability", "return_period", "p")
 _BENCHMARKS = {
     "_independent": ("independent sites", ":", "v"),
@@ -146,7 +146,10 @@ def _series(
 def _label_axis(ax: Axes, result: xr.Dataset, along: Hashable | None) -> None:
     axis = _axis(result, along)
     if axis is not None:
-        ax.set_xlabel(wording.with_unit(wording.symbol(axis.name), axis))
+        name = wording.symbol(axis.name)
+        if along == "covariate":
+            name = wording.no_math(axis.attrs.get("long_name", name))
+        ax.set_xlabel(wording.with_unit(name, axis))
         if along in _ON_LOG_SCALES:
             ax.set_xscale("log")
         return

@@ -14,7 +14,9 @@ from xtail.errors import XtailError, call, either, option
 from xtail.plot import colours
 from xtail.plot.panels import Layout, Panel, band, legend, tidy
 from xtail.record.record import Data
+from xtail.results.covariate import COVARIATE
 from xtail.results.fitted import RiskFit, read_risk_fit
+from xtail.results.fitted.growth import fit_at
 from xtail.results.places.with_places import with_places
 from xtail.risk.areal import areal
 from xtail.risk.catchments import Catchments
@@ -38,6 +40,8 @@ def frequency(
     *,
     site: Mapping[str, Any] | None = None,
     catchment: Any = None,
+    at: float | None = None,
+    covariate: Any = None,
     units: str | None = None,
     ax: Axes | Sequence[Axes] | None = None,
     figsize: tuple[float, float] | None = None,
@@ -56,7 +60,10 @@ def frequency(
     catchment : polygon, GeoDataFrame or DataArray, optional
         In place of `site`: one catchment, as in `areal`. The storms are the mean of its gauges or
         cells.
-    units : str, optional
+    at : float, optional
+        For a fit with a covariate, one value of it; by default that of the record's last year. The
+        storms are scaled to it.
+    covariate, units : optional
         As in `validate`.
     ax, figsize
         As in `xtail.plot.map`.
@@ -66,13 +73,18 @@ def frequency(
     matplotlib.axes.Axes
         The first panel.
     """
-    fitted = read_risk_fit(fit, call("plot.frequency"))
+    if at is not None and np.ndim(at):
+        raise XtailError(
+            f"Here {option('at')} takes one value, which the storms are scaled to. To compare "
+            f"several, plot what {call('return_level')} gives for them."
+        )
+    fitted = read_risk_fit(fit_at(fit, at), call("plot.frequency"))
     if (site is None) == (catchment is None):
         raise XtailError(f"Pass exactly one of {option('site=')} and {option('catchment=')}.")
     longest = max(_LEAST_REACH, 2 * np.nanmax(fitted.by_group("n_years")))
     periods = np.geomspace(1, _TICKS[np.searchsorted(_TICKS[:-1], longest)], _POINTS)
     if site is not None:
-        levels = return_level(fit, periods, sites=[site]).isel(site=0)
+        levels = return_level(fit, periods, sites=[site], at=at).isel(site=0)
         place = f"at {levels['site'].item()}"
         sites, weights, source = _nearest_record(fitted, site)
     else:
@@ -82,13 +94,17 @@ def frequency(
                 f"{option('catchment=')} takes one catchment, and there are {len(basins)}. "
                 + either("Select one, as in basins.iloc[[0]].", "Choose one with --catchment NAME.")
             )
-        levels = areal(fit, catchment, return_period=periods)
+        levels = areal(fit, catchment, return_period=periods, at=at)
         levels = levels.isel(catchment=0, missing_dims="ignore")
         place = "over the catchment" + ("" if basins.labels is None else f" {basins.labels[0]}")
         share = basins.share(0, _with_years(fitted))
         sites, weights = share.sites, share.weights
         source = f"storms in the mean of {wording.counted(len(sites), 'site')}"
-    storms = {} if data is None else record_storms(fitted, data, sites, weights, var, units)
+    storms = (
+        {} if data is None else record_storms(fitted, data, sites, weights, var, units, covariate)
+    )
+    if COVARIATE in fitted.settings:
+        source += f", scaled to {wording.label(levels[COVARIATE])}"
 
     levels = levels.drop_vars(["site", "catchment"], errors="ignore")
     layout = Layout(ax, figsize=figsize)

@@ -14,6 +14,7 @@ from xtail.results.build import Entry, build_result
 from xtail.results.curves import with_interval
 from xtail.results.fitted import RiskFit, read_risk_fit
 from xtail.results.fitted.amounts import MIN_YEARS
+from xtail.results.fitted.growth import Ratios, fit_at
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.recording import keeping_warnings
 from xtail.risk.catchment_rain import point_amount, reduction_factors, representatives
@@ -32,6 +33,7 @@ def areal(
     *,
     return_period: ArrayLike = (2, 5, 10, 20, 50, 100),
     annual: bool = False,
+    at: ArrayLike | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
     """Find the mean rain over a catchment that a storm brings once in so many years.
@@ -49,6 +51,10 @@ def areal(
         The mean years between storms that exceed the amount.
     annual : bool
         Take the return periods as those of annual maxima, as design codes do, and not of storms.
+    at : float or sequence, optional
+        For a fit with a covariate, the value of it; by default its mean over the record's last
+        year. A list gives the dimension ``covariate``, and the ``ratio`` of each amount to the
+        first, with limits.
     seed : int
         For the draws. The same seed gives the same answer.
 
@@ -70,7 +76,7 @@ def areal(
     >>> float(basin["area"]), bool(basin["reduction_factor"] < 1)
     (1600.0, True)
     """
-    fitted = read_risk_fit(fit, call("areal"))
+    fitted = read_risk_fit(fit_at(fit, at), call("areal"))
     seed = check_count("seed", seed, at_least=0)
     levels = Levels.of(fitted, annual, return_period=return_period)
     basins = Basins(catchments, fitted)
@@ -90,6 +96,7 @@ def areal(
     columns["extrapolated"] = np.zeros((*shape, len(periods)), bool)
     sizes: dict[str, Array] = {name: np.full(shape, np.nan) for name in ("area", "covered_share")}
     sizes["n_sites"] = np.zeros(shape, np.int64)
+    ratios = Ratios(fitted, len(basins), len(periods))
     for (group, number), share in shares.items():
         place = (*group.index, number)
         for name, value in zip(
@@ -97,7 +104,9 @@ def areal(
         ):
             sizes[name][place] = value
         if share.covered >= LEAST_COVERED:
-            for name, values in catchment_levels(group, share, levels, seed).items():
+            found, replicates = catchment_levels(group, share, levels, seed)
+            ratios.add(group, replicates, number, part=number)
+            for name, values in found.items():
                 columns[name][place] = values
     if (rough := columns["amount_se"] > _LARGE_ERROR * columns["amount"]).any():
         warn(
@@ -128,7 +137,7 @@ def areal(
     result = levels.labelled(result)
     if "duration" in result.dims:
         _match_factors(result)
-    return result
+    return ratios.marked(result, result["amount"].variable)
 
 
 def _match_factors(result: xr.Dataset) -> None:
@@ -163,8 +172,11 @@ def check_cover(shares: dict[tuple[RiskFit, int], Share], basins: Basins) -> Non
 
 def catchment_levels(
     group: RiskFit, share: Share, levels: Levels, seed: int, aimed: slice | None = None
-) -> dict[str, Array]:
-    """The draws are made for the `aimed` levels, which `amount_se` is of; by default for all."""
+) -> tuple[dict[str, Array], Floats]:
+    """The answer's variables by level, and the amounts on (replicate, level).
+
+    The draws are made for the `aimed` levels, which `amount_se` is of; by default for all.
+    """
     periods, asked = levels.values.ravel(), slice(levels.values.size)
     aimed = aimed or asked
     storms = [group.storms(replicate) for replicate in range(len(group.parameters))]
@@ -193,4 +205,4 @@ def catchment_levels(
         factor = amount / point if len(share.sites) > 1 else np.ones(point.shape)
     found |= with_interval("reduction_factor", factor[:, asked])
     years = group.values("site_years")[share.sites] @ share.weights
-    return found | {"extrapolated": periods > EXTRAPOLATED * years}
+    return found | {"extrapolated": periods > EXTRAPOLATED * years}, amount[:, asked]

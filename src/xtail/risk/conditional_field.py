@@ -14,7 +14,7 @@ from xtail.results.build import build_result
 from xtail.results.curves import with_interval
 from xtail.results.fitted import Fitted, read_process
 from xtail.results.fitted.amounts import MIN_YEARS
-from xtail.results.fitted.moved import marked_by_covariate, spatial_fit_at
+from xtail.results.fitted.growth import Ratios, fit_at
 from xtail.results.levels import Levels
 from xtail.results.places.with_places import at_gauges, with_places
 from xtail.results.recording import keeping_warnings
@@ -46,8 +46,9 @@ def conditional_field(
     amount : float or sequence, optional
         In place of either, for `fit_risk`: the same amount in mm at every site.
     at : float or sequence, optional
-        For a fit with a covariate, the value of it; by default the one that the fit is given at.
-        A list gives the dimension ``covariate``, and the ``ratio`` of each chance to the first.
+        For a fit with a covariate, the value of it; by default its mean over the record's last
+        year. A list gives the dimension ``covariate``, and the ``ratio`` of each chance to the
+        first, with limits.
 
     Returns
     -------
@@ -56,7 +57,7 @@ def conditional_field(
         ``reference_site``. From `fit_risk`, also its 95% limits. An amount that cannot fall at
         the site gives NaN, or an error if no other was asked for.
     """
-    fitted = read_process(spatial_fit_at(fit, at), "conditional_field", for_chances=True)
+    fitted = read_process(fit_at(fit, at), "conditional_field", for_chances=True)
     fitted = with_places(fitted, [site])
     levels = Levels.of(fitted, return_period=return_period, p=p, amount=amount)
     reference = int(fitted.locate([site], needs_amounts=amount is not None)[0])
@@ -64,11 +65,14 @@ def conditional_field(
     levels.check_size(fitted.grid.size, len(fitted.ends), n_working=30 * len(fitted.ends))
     fields = {f"probability{end}": levels.blank(fitted.grid.size) for end in fitted.ends}
     at_reference = levels.blank()
+    ratios = Ratios(fitted, levels.values.size, fitted.grid.size)
     for group, sites, process in fitted.processes(also=reference):
         given = levels.chances(group, np.array([reference]))
         at_reference[group.index] = given[:, 0]
         group.check_levels(np.array([reference]), given, amount is not None)
-        found = _given_one(levels, group, sites, process, int(np.searchsorted(sites, reference)))
+        place = int(np.searchsorted(sites, reference))
+        found, replicates = _given_one(levels, group, sites, process, place)
+        ratios.add(group, replicates, (..., sites))
         for name, field in fields.items():
             field[group.index][:, sites] = found[name]
     _check_result(levels, site, at_reference)
@@ -83,13 +87,13 @@ def conditional_field(
         inherited=fitted.group_coords,
     )
     result["probability"].attrs["long_name"] = "chance of an exceedance, given one at the site"
-    return marked_by_covariate(at_gauges(result, fitted), fitted)
+    return at_gauges(ratios.marked(result, result["probability"].variable), fitted)
 
 
 def _given_one(
     levels: Levels, group: Fitted, sites: Integers, process: Process, place: int
-) -> dict[str, Floats]:
-    """The probability and its limits on (level, site), given the site at `place`."""
+) -> tuple[dict[str, Floats], Floats]:
+    """Given the site at `place`: the probability with limits on (level, site); its replicates."""
     in_mm = levels.given == "amount"
     # At one amount for all sites, the estimate itself may rise or fall with it.
     is_ordered = not in_mm and len(group.replicates) > 1
@@ -100,8 +104,11 @@ def _given_one(
         with np.errstate(invalid="ignore"):
             both = process.both_exceed(place, tail if in_mm else tail[:, 0])
             chances.append(both / tail[:, [place]])
-    found = with_interval("probability", np.array(chances), needs_all=True)
-    return levels.in_order("probability", found, sign=-1) if is_ordered else found
+    replicates = np.array(chances)
+    found = with_interval("probability", replicates, needs_all=True)
+    if is_ordered:
+        found = levels.in_order("probability", found, sign=-1)
+    return found, replicates[:, : levels.values.size]
 
 
 def _check_result(levels: Levels, site: Mapping[str, Any], at_reference: Floats) -> None:

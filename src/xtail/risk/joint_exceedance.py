@@ -17,7 +17,7 @@ from xtail.options import check_count
 from xtail.results.build import Entry, build_result
 from xtail.results.fitted import Fitted, RiskFit, read_process
 from xtail.results.fitted.amounts import MIN_YEARS
-from xtail.results.fitted.moved import marked_by_covariate, spatial_fit_at
+from xtail.results.fitted.growth import Ratios, fit_at
 from xtail.results.joint_event import JointEvent, chance_of_at_least, split_levels
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.ordered_limits import steadied_chances
@@ -66,8 +66,9 @@ def joint_exceedance(
     how : "all", "any" or int
         How many of the sites must exceed; a number r means at least r.
     at : float or sequence, optional
-        For a fit with a covariate, the value of it; by default the one that the fit is given at.
-        A list gives the dimension ``covariate``, and the ``ratio`` of each chance to the first.
+        For a fit with a covariate, the value of it; by default its mean over the record's last
+        year. A list gives the dimension ``covariate``, and the ``ratio`` of each frequency to the
+        first, with limits.
     seed : int
         For the numerical integration. The same seed gives the same answer.
 
@@ -92,7 +93,7 @@ def joint_exceedance(
     >>> bool(10 < risk["joint_return_period"] < risk["joint_return_period_independent"])
     True
     """
-    fitted = read_process(spatial_fit_at(fit, at), call("joint_exceedance"), for_chances=True)
+    fitted = read_process(fit_at(fit, at), call("joint_exceedance"), for_chances=True)
     seed = check_count("seed", seed, at_least=0)
     sites = list(sites) if isinstance(sites, Iterator) else sites
     fitted = with_places(fitted, sites)
@@ -106,10 +107,11 @@ def joint_exceedance(
     layout.check_size(len(event.sites), n_fields=6, n_working=200)
 
     columns, short = _blank(layout, len(event.sites)), np.zeros(len(event.sites), bool)
+    ratios = Ratios(fitted, layout.values.size)
     for group, _, process in fitted.processes(event.sites):
         if np.isnan(event.chances(group)).any():  # A site has no amounts in this group.
             continue
-        for name, values in _answers(event, group, process, seed).items():
+        for name, values in _answers(event, group, process, seed, ratios).items():
             columns[name][group.index] = values
         short |= group.are_short(event.sites)
     names = fitted.sites.names(event.sites)
@@ -144,7 +146,9 @@ def joint_exceedance(
     for name in columns:
         if name.startswith("joint_return_period"):
             result[name].attrs["long_name"] += fitted.counted_in
-    return marked_by_covariate(result, fitted)
+    # In storms a year, where those are known.
+    frequencies = (1 / result["joint_return_period"]).fillna(result["probability"])
+    return ratios.marked(result, frequencies.variable)
 
 
 def _storms_and_sites(fitted: RiskFit, event: JointEvent) -> dict[str, Entry]:
@@ -172,7 +176,9 @@ def _blank(layout: Levels, n_sites: int) -> dict[str, Floats]:
     return columns
 
 
-def _answers(event: JointEvent, group: Fitted, process: Process, seed: int) -> dict[str, Array]:
+def _answers(
+    event: JointEvent, group: Fitted, process: Process, seed: int, ratios: Ratios
+) -> dict[str, Array]:
     """One group's variables, on (level[, site])."""
     p = np.array([event.chances(group, replicate) for replicate in group.replicates])
     chances, error = _by_replicate(event, group, process, p, seed)
@@ -199,6 +205,10 @@ def _answers(event: JointEvent, group: Fitted, process: Process, seed: int) -> d
             joint_periods[end] = np.maximum(joint_periods[end], site_periods[end].max(axis=1))
         if no_years.any():
             joint_periods[end][:] = np.nan
+
+    if ratios.are_wanted:
+        yearly = _per_year(group, chances[:, 0], p.max(axis=-1))
+        ratios.add(group, chances[:, 0] if no_years.any() else yearly)
 
     years = group.values("site_years")[event.sites]
     beyond = ((site_periods[""] > EXTRAPOLATED * years) & (years > 0)).any(axis=1)

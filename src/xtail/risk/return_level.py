@@ -12,6 +12,7 @@ from xtail.errors import call, warn
 from xtail.results.build import build_result
 from xtail.results.fitted import read_risk_fit
 from xtail.results.fitted.amounts import MIN_YEARS
+from xtail.results.fitted.growth import Ratios, fit_at
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.recording import keeping_warnings
 from xtail.risk.design.chosen_sites import ChosenSites
@@ -24,6 +25,7 @@ def return_level(
     *,
     sites: Sequence[Mapping[str, Any]] | None = None,
     annual: bool = False,
+    at: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Find the amount of rain that a storm brings to each site once in so many years.
 
@@ -39,6 +41,10 @@ def return_level(
         that. On a grid it is its cell. By default all of the fit's sites.
     annual : bool
         Take the return periods as those of annual maxima, as design codes do, and not of storms.
+    at : float or sequence, optional
+        For a fit with a covariate, the value of it; by default its mean over the record's last
+        year. A list gives the dimension ``covariate``, and the ``ratio`` of each amount to the
+        first, with limits.
 
     Returns
     -------
@@ -58,12 +64,13 @@ def return_level(
     >>> levels["amount"].dims, levels["amount"].attrs["units"]
     (('return_period', 'station'), 'mm')
     """
-    chosen = ChosenSites.of(read_risk_fit(fit, call("return_level")), sites)
+    chosen = ChosenSites.of(read_risk_fit(fit_at(fit, at), call("return_level")), sites)
     fitted, size = chosen.fitted, chosen.grid.size
     levels = Levels.of(fitted, annual, return_period=return_period)
     levels.check_size(size, n_fields=3, n_working=5)
     fields = {name: levels.blank(size) for name in ("amount", "amount_lower", "amount_upper")}
     extrapolated, short = np.zeros(fields["amount"].shape, bool), 0
+    ratios = Ratios(fitted, levels.values.size, size)
     for group in fitted.groups():
         known = np.isin(chosen.numbers, group.with_years)
         short = max(short, int((np.isin(chosen.numbers, group.with_amounts) & ~known).sum()))
@@ -71,6 +78,8 @@ def return_level(
             continue
         for name, values in levels.amounts(group, chosen.numbers[known]).items():
             fields[name][group.index][:, known] = values
+        if ratios.are_wanted:
+            ratios.add(group, group.growth(chosen.numbers[known])[:, None], (..., known))
         years = group.values("site_years")[chosen.numbers[known]]
         extrapolated[group.index][:, known] = levels.values.reshape(-1, 1) > EXTRAPOLATED * years
     if short:
@@ -92,4 +101,5 @@ def return_level(
         grid=chosen.grid,
         inherited=fitted.group_coords,
     )
-    return levels.labelled(result)
+    result = levels.labelled(result)
+    return ratios.marked(result, result["amount"].variable)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xtail.base.arrays import Array
 from xtail.base.intervals import CONFIDENCE
@@ -15,6 +16,7 @@ from xtail.record.time.dates import are_dates
 from xtail.results.build import Entry, build_result
 from xtail.results.fitted import RiskFit, read_risk_fit
 from xtail.results.fitted.base import WITH_LIMITS
+from xtail.results.fitted.growth import Ratios, fit_at
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.recording import free_name, keeping_warnings
 from xtail.risk.design.ladder import ladder, periods_of
@@ -22,6 +24,8 @@ from xtail.risk.design.observed import Observed, as_data_array
 from xtail.risk.design.rated import Rated, RatedCatchments, RatedSites
 
 _MOST_BYTES = 4e9
+_FOR_RATIOS = 10
+"""Times the memory, as every replicate is then rated."""
 _OF_THE_INPUT = ("bounds", "axis")
 _PERIODS = [f"return_period{end}" for end in WITH_LIMITS]
 
@@ -34,6 +38,7 @@ def return_period(
     sites: Sequence[Mapping[str, Any]] | None = None,
     catchments: Any = None,
     annual: bool = False,
+    at: ArrayLike | None = None,
     var: Hashable | None = None,
     units: str | None = None,
     seed: int = 0,
@@ -57,6 +62,10 @@ def return_period(
         field's own mean is rated.
     annual : bool
         Give periods between years whose largest storm exceeds the amount, not between storms.
+    at : float or sequence, optional
+        For a fit with a covariate, the value of it; by default its mean over the record's last
+        year. A list gives the dimension ``covariate``, and the ``ratio`` of each frequency to the
+        first, with limits.
     var, units : optional
         The field's variable in a Dataset, and its unit in place of the ``units`` attribute. A
         field that states no unit, or the same as the fitted record did, is read as that was.
@@ -82,7 +91,7 @@ def return_period(
     >>> round(float(model.tail.return_period(level)["return_period"][0]))
     50
     """
-    fitted = read_risk_fit(fit, call("return_period"))
+    fitted = read_risk_fit(fit_at(fit, at), call("return_period"))
     annual, seed = check_switch("annual", annual), check_count("seed", seed, at_least=0)
     if sites is not None and catchments is not None:
         raise XtailError(f"Pass {option('sites')} or {option('catchments')}, and not both.")
@@ -99,19 +108,26 @@ def return_period(
     shape = (*fitted.shape, *observed.sizes.values(), rated.size)
     columns = {name: np.full(shape, np.nan) for name in ("amount", *_PERIODS)}
     extrapolated, is_summed = np.zeros(shape, bool), False
+    ratios = Ratios(fitted, *shape[len(fitted.shape) :])
     for group in rated.fitted.groups():
         columns["amount"][group.index] = mm = rated.amounts(group, observed.in_mm(group))
         is_summed |= observed.is_summed(group)
         if not len(group.with_years) or not len((rungs := ladder(group)).values):
             continue
         levels, years = rated.levels(group, rungs, mm)
-        for name, periods in periods_of(mm, rungs.values, levels).items():
+        for name, found in periods_of(mm, rungs.values, levels).items():
             with np.errstate(divide="ignore"):
-                columns[name][group.index] = -1 / np.expm1(-1 / periods) if annual else periods
+                columns[name][group.index] = -1 / np.expm1(-1 / found) if annual else found
+        if ratios.are_wanted:
+            yearly = rated.storms_per_year(group, mm, rungs)
+            ratios.add(group, -np.expm1(-yearly) if annual else yearly)
         extrapolated[group.index] = columns["return_period"][group.index] > EXTRAPOLATED * years
     _check_result(columns, is_summed)
     settings = fitted.settings | {"annual": annual, "summed": is_summed, "seed": seed}
-    return _labelled(columns | {"extrapolated": extrapolated}, rated, observed, settings)
+    result = _labelled(columns | {"extrapolated": extrapolated}, rated, observed, settings)
+    periods = result["return_period"].variable
+    with np.errstate(divide="ignore"):
+        return ratios.marked(result, periods.copy(data=1 / periods.values))
 
 
 def _check_knows_years(fitted: RiskFit) -> None:
@@ -124,6 +140,8 @@ def _check_size(rated: Rated, given: xr.DataArray) -> None:
     own = [size for dim, size in given.sizes.items() if dim not in (*fitted.sizes, *rated.given_on)]
     count = math.prod(own)
     size = 8 * count * (5 * rated.size * math.prod(fitted.shape) + 4 * rated.n_read)
+    if Ratios(fitted).are_wanted:
+        size *= _FOR_RATIOS
     if size > _MOST_BYTES:
         raise XtailError(
             f"{count:,} fields would take {size / 1e9:,.1f} GB of memory, and one call takes up to "

@@ -187,7 +187,7 @@ def _rarity_table(reading: Reading, columns: list[Column], note: str) -> Table:
     if (reading["extrapolated"] == 1).any():
         marks = xr.where(reading["extrapolated"] == 1, "yes", "").drop_attrs()
         reading, columns = reading.adding(marks=marks), [*columns, Column("marks", "extrapolated")]
-        note += f" Extrapolated: a return period is {facts.EXTRAPOLATED}."
+        note += answers.extrapolation_note(reading)
     return reading.table(columns, note=note)
 
 

@@ -53,7 +53,7 @@ def _years(reading: Reading) -> str:
     first, last = (date.rsplit("-", 2)[0] for date in dates)
     if first == last:
         return f"figures are for {first}"
-    return f"figures are for {first} to {last} as a whole, and follow no trend"
+    return f"figures are for {first} to {last} as a whole, and not for the last years alone"
 
 
 def _with_trend(summary: Summary, reading: Reading) -> Summary:
@@ -112,7 +112,13 @@ def _with_ratio(summary: Summary, reading: Reading, subject: str) -> Summary:
         )
         return replace(summary, caveat=f"{summary.caveat} {caveat}".strip())
 
+    if reading.result.attrs["xtail_kind"] == "return_level":  # All levels grow alike.
+        others = Reading(
+            others.result.isel(return_period=0, missing_dims="ignore"), others.settings
+        )
     last = others.isel({COVARIATE: -1})
+    if len({_times(one) for one in last["ratio"].values.ravel()}) == 1:
+        last = last.isel(dict.fromkeys(last["ratio"].dims, 0))
     text = (
         f"{subject}{where} is {last.said('ratio', _times)} times as high at "
         f"{others.label({COVARIATE: -1})} as at {first}."

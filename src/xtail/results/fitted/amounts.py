@@ -129,6 +129,10 @@ class FittedAmounts(Fitted):
             margins, scale=on_scale * margins.scale, quantiles=on_quantiles * margins.quantiles
         )
 
+    def growth(self, sites: Integers) -> Floats:
+        """(replicate, site): the factor on the amounts of the record's last year."""
+        return self._growth[0][self.replicates][:, sites]
+
     @cached_property
     def _growth(self) -> tuple[Floats, Floats]:
         """(replicate, site): from the stored amounts to those at this value of the covariate.

@@ -28,7 +28,7 @@ _OF_GROWTH = {
             "site_amount_slope": Declared(
                 f"{_SLOPE}, around the site",
                 symbol="slope",
-                title="Growth of heavy rain",
+                title="Change in log heavy rain",
                 scale="signed",
             )
         }

@@ -1,7 +1,7 @@
 """Amounts by return period, return periods by amount, and what places between gauges need."""
 
 from xtail.base.declared import DISTANCE, Declared
-from xtail.results.kinds.amounts import AMOUNTS
+from xtail.results.kinds.amounts import AMOUNTS, with_ratio
 from xtail.results.kinds.base import Kind, named
 
 OF_A_NETWORK = {
@@ -23,6 +23,7 @@ KINDS = (
         {
             **AMOUNTS,
             **_OF_SITES,
+            **with_ratio("frequency"),
             "return_period": Declared(
                 "mean years between storms above the amount", "year", title="Return period"
             ),

@@ -68,7 +68,7 @@ def shifts_to_fit(fitted: Fitted, record: Record, data: Data, given: Any) -> Flo
         covariate = read_covariate(record, kept["name"] if given is None else given, data)
         assert covariate is not None
         values = covariate.values
-    return np.asarray(np.max(fitted.variable(COVARIATE).values) * scale(fitted.settings) - values)
+    return np.asarray(fitted.variable(COVARIATE).item() * scale(fitted.settings) - values)
 
 
 def _names_in(data: Data) -> list[Any]:

@@ -18,6 +18,7 @@ from xtail.risk.areal import LEAST_COVERED, catchment_levels, check_cover
 from xtail.risk.catchments import Share
 from xtail.risk.design.chosen_sites import ChosenSites
 from xtail.risk.design.fields import SITE, at_sites, is_a_field
+from xtail.risk.design.ladder import periods_of
 from xtail.risk.design.small_catchments import Basins
 
 _USUAL_YEARS, _MOST_AIMED_YEARS = (2, 100), 10_000
@@ -80,6 +81,10 @@ class Rated(ABC):
         `mm` are the amounts that are to be rated.
         """
 
+    @abstractmethod
+    def storms_per_year(self, group: RiskFit, mm: Floats, rungs: Levels) -> Floats:
+        """Those above these amounts, with the replicates first. It follows the group's `levels`."""
+
     def _blank(self, rungs: Levels) -> dict[str, Floats]:
         return {name: np.full((rungs.values.size, self.size), np.nan) for name in _AMOUNTS}
 
@@ -99,6 +104,14 @@ class RatedSites(Rated):
             for name, values in rungs.amounts(group, self._sites[known]).items():
                 found[name][:, known] = values
         return found, group.values("site_years")[self._sites]
+
+    def storms_per_year(self, group: RiskFit, mm: Floats, rungs: Levels) -> Floats:
+        return np.array(
+            [
+                group.storms(replicate).per_year(group.margins(self._sites, replicate).chance(mm))
+                for replicate in group.replicates
+            ]
+        )
 
 
 class RatedCatchments(Rated):
@@ -135,23 +148,35 @@ class RatedCatchments(Rated):
 
     def levels(self, group: RiskFit, rungs: Levels, mm: Floats) -> tuple[dict[str, Floats], Floats]:
         found, years = self._blank(rungs), np.full(self.size, np.nan)
+        self._replicates = np.full((len(group.replicates), rungs.values.size, self.size), np.nan)
         for number in range(self.size):
             share = self._shares[group.index, number]
             if share.covered >= LEAST_COVERED:
-                answers = self._drawn(group, share, rungs, np.nan_to_num(mm[..., number]).max())
+                largest = np.nan_to_num(mm[..., number]).max()
+                answers, self._replicates[..., number] = self._drawn(group, share, rungs, largest)
                 for name in _AMOUNTS:
                     found[name][:, number] = answers[name]
                 years[number] = group.values("site_years")[share.sites] @ share.weights
         return found, years
 
+    def storms_per_year(self, group: RiskFit, mm: Floats, rungs: Levels) -> Floats:
+        periods = [
+            periods_of(mm, rungs.values, dict.fromkeys(_AMOUNTS, np.asarray(levels)))[
+                "return_period"
+            ]
+            for levels in self._replicates
+        ]
+        with np.errstate(divide="ignore"):
+            return np.asarray(1 / np.array(periods))
+
     def _drawn(
         self, group: RiskFit, share: Share, rungs: Levels, largest: float
-    ) -> dict[str, Array]:
+    ) -> tuple[dict[str, Array], Floats]:
         """From the draws that `areal` makes for the usual periods, or up to that of `largest`."""
         first, last, most = np.searchsorted(rungs.values, (*_USUAL_YEARS, _MOST_AIMED_YEARS))
         with np.errstate(invalid="ignore"):  # The first rungs may be dry at a point.
             found = catchment_levels(group, share, rungs, self._seed, slice(first, last))
-            needed = min(np.argmax(np.append(found["amount"], np.inf) >= largest) + 1, most)
+            needed = min(np.argmax(np.append(found[0]["amount"], np.inf) >= largest) + 1, most)
             if needed > last + 1:
                 found = catchment_levels(group, share, rungs, self._seed, slice(first, needed))
         return found

@@ -20,6 +20,8 @@ from xtail.record.record import Data, Record
 from xtail.results.fitted import RiskFit
 from xtail.results.layout import Layout
 from xtail.risk.areal import LEAST_COVERED
+from xtail.risk.covariate.history import scaling_to_fit, shifts_to_fit
+from xtail.risk.covariate.scaling import Scaling
 from xtail.risk.fit.durations import running_sums
 from xtail.risk.fit.rain_depth import RainDepth
 from xtail.risk.validation_counts import fitted_sites, keywords_of
@@ -42,10 +44,11 @@ def record_storms(
     weights: Floats,
     var: Hashable | None = None,
     units: str | None = None,
+    covariate: Any = None,
 ) -> dict[tuple[int, ...], Storms]:
     """By the index of each group, for the weighted mean of these sites of the fit.
 
-    The record is read and screened as the fit's was.
+    The record is read and screened as the fit's was, and scaled to the fit's covariate.
     """
     settings = fitted.settings
     record = Record.of(data, var, Options.from_keywords(keywords_of(fitted)))
@@ -58,26 +61,45 @@ def record_storms(
         )
     on_fit = np.zeros(fitted.grid.size + 1)
     on_fit[sites] = weights
-    on_record = on_fit[fitted_sites(fitted, record)]
+    matched = fitted_sites(fitted, record)
+    on_record = on_fit[matched]
     if on_record.sum() < LEAST_COVERED:
         raise XtailError("The data lack the sites that are asked for. Pass those that were fitted.")
     record = record.restricted(on_record > 0)
 
     found = {}
-    with Tiles(record, unit=depth.unit).map(partial(_weighed, depth, on_record)) as subsets:
-        for subset in subsets:
-            tasks: list[Any] = [(task(_sums, held), []) for held in subset.tiles]
-            total, weight = np.sum(run_graphs(record, tasks, ""), axis=0)
-            mean = total / np.where(weight >= LEAST_COVERED, weight, np.nan)
-            for group in fitted.groups():
-                if _is_of(group, record, subset.labels):
-                    found[group.index] = _storms(group, mean, depth.days[subset.steps], depth.step)
+    shifts = shifts_to_fit(fitted, record, data, covariate)
+    # Each duration has its own slopes, and so needs a reading of its own.
+    for groups in [list(fitted.groups())] if shifts is None else _by_duration(fitted):
+        of_subsets = [
+            next((group for group in groups if _is_of(group, record, labels)), None)
+            for labels in record.subset_labels()
+        ]
+        scaling = scaling_to_fit(record, shifts, of_subsets, matched[record.sites])
+        step = partial(_weighed, depth, on_record, scaling)
+        with Tiles(record, unit=depth.unit).map(step) as subsets:
+            for subset in subsets:
+                tasks: list[Any] = [(task(_sums, held), []) for held in subset.tiles]
+                total, weight = np.sum(run_graphs(record, tasks, ""), axis=0)
+                mean = total / np.where(weight >= LEAST_COVERED, weight, np.nan)
+                for group in groups:
+                    if _is_of(group, record, subset.labels):
+                        found[group.index] = _storms(
+                            group, mean, depth.days[subset.steps], depth.step
+                        )
     if not found:
         raise XtailError(
             "The data have none of the fit's seasons or members. Select one in each, or pass the "
             "record that was fitted."
         )
     return found
+
+
+def _by_duration(fitted: RiskFit) -> list[list[RiskFit]]:
+    found: dict[float, list[RiskFit]] = {}
+    for group in fitted.groups():
+        found.setdefault(group.duration, []).append(group)
+    return list(found.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +111,15 @@ class _WeighedTile:
 
 
 def _weighed(
-    depth: RainDepth, weights: Floats, amounts: Amounts, context: TileContext
+    depth: RainDepth,
+    weights: Floats,
+    scaling: Scaling | None,
+    amounts: Amounts,
+    context: TileContext,
 ) -> _WeighedTile:
     ranked, mm = rank_tile(amounts, context), depth.in_mm(amounts, context.period.steps)
+    if scaling is not None:
+        mm = scaling.applied(mm, context)
     sums = weights[context.site_numbers] @ np.array([np.nan_to_num(mm), ~np.isnan(mm)])
     return _WeighedTile(ranked.checks, ranked.occupied_bits, sums)
 

@@ -63,6 +63,8 @@ def test_every_cell_is_the_results_value(tmp_path, kind):
         "return_level": lambda: xtail.return_level(model, [5, 10]),
         "validate": lambda: xtail.validate(model, rain(), sites=sites),
         "areal": lambda: xtail.areal(model, west, return_period=[5, 10]),
+        "return_period": lambda: xtail.return_period(model, [40, 60]),
+        "compound": lambda: xtail.compound(rain(), rain()["pr"].shift(time=1)),
     }
     result = xr.load_dataset(FIXTURES / f"{kind}.nc") if kind in SAVED else calls[kind]()
     write_table(result, tmp_path / "table.csv")

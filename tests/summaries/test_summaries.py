@@ -191,7 +191,7 @@ def test_a_joint_event_leads_with_its_likeliest_season(layered):
     joint = layered[1].sel(member=1).tail.joint_exceedance(TWO_SITES, amount=40)
     worst = joint.sel(season=joint.joint_return_period.idxmin("season"))
     summary = joint.tail.summary()
-    assert summary.title == "Joint exceedance, member 1"
+    assert summary.title == "Joint exceedance, fixed days, member 1"
     assert summary.answer.startswith(f"{worst.season.item()}, the likeliest of 4: Both sites")
     *shown, yearly = numbers(summary.answer.partition("once in")[2])
     assert shown == three_digits(*with_limits(worst, "joint_return_period"))

@@ -191,7 +191,7 @@ def _labelled(
     record = dict(settings["record"]) if "record" in settings else None
     if record:
         record["dims"] = [*record["dims"], *map(str, [*sizes, *inherited])]
-    return build_result(
+    result = build_result(
         "return_period",
         {**variables, **rated.entries, **scalars},
         settings={**settings, **({"record": record} if record else {})},
@@ -199,3 +199,6 @@ def _labelled(
         grid=rated.grid,
         inherited=inherited,
     )
+    if "time" in result.dims:  # CF lets only an unlimited time come before the stations.
+        result.encoding["unlimited_dims"] = {"time"}
+    return result

@@ -11,7 +11,7 @@ import xarray as xr
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.dependence.pairs.one_pair import as_series, screened_series
 from xtail.errors import XtailError, either, option
-from xtail.options import Options
+from xtail.options import Metric, Options
 from xtail.record.decoding import loaded
 from xtail.record.record import Data, Record
 from xtail.record.source import listing
@@ -152,7 +152,10 @@ def _check_sites(first: Record, second: Record, dims: tuple[Hashable, ...]) -> N
     if numbers.shape != first.grid.shape:
         shapes = (" × ".join(map(str, shape)) for shape in (numbers.shape, first.grid.shape))
         raise _on_other_sites(first, name, "it has {} of them, and not {}".format(*shapes))
-    ours, theirs = (one.grid.space().points for one in (first, second))
+    # A DataArray often lacks its Dataset's grid mapping, and then has only x and y.
+    on_globe = first.grid.name("lon") and second.grid.name("lon")
+    metric: Metric = "great_circle" if on_globe else "euclidean"
+    ours, theirs = (one.grid.space(metric).points for one in (first, second))
     margin = _SAME_PLACE * np.nanmax(np.abs(ours))
     if ours.shape != theirs.shape or not np.allclose(
         ours, theirs[numbers.values.ravel()], rtol=0, atol=margin, equal_nan=True

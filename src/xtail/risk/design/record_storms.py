@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.engine.scheduling import task
@@ -22,7 +21,7 @@ from xtail.results.layout import Layout
 from xtail.risk.areal import LEAST_COVERED
 from xtail.risk.covariate.history import scaling_to_fit, shifts_to_fit
 from xtail.risk.covariate.scaling import Scaling
-from xtail.risk.fit.durations import running_sums
+from xtail.risk.fit.durations import running_sums, storm_peaks
 from xtail.risk.fit.rain_depth import RainDepth
 from xtail.risk.validation_counts import fitted_sites, keywords_of
 
@@ -143,13 +142,9 @@ def _is_of(group: RiskFit, record: Record, places: Mapping[Hashable, int]) -> bo
 
 
 def _storms(group: RiskFit, mm: Floats, days: Floats, step: float) -> Storms:
-    """Two storms have more than a day between their sums."""
     window = round(group.duration / 24 / step)
     sums = running_sums(mm[None], window, days, step)[0]
-    places = 1 + np.rint((days - days[0]) / step).astype(int)
-    unbroken = np.zeros(places.max() + 2)
-    unbroken[places] = np.nan_to_num(sums)
-    peaks = find_peaks(unbroken, distance=int(window + 0.25 + 1 / step) + 1)[0]
+    peaks = storm_peaks(sums, days, window, step)
     years = np.isfinite(sums).sum() / group.value("steps_per_year")
     ranks = np.arange(1, len(peaks) + 1)
-    return Storms(-np.sort(-unbroken[peaks]), years / (ranks - _GRINGORTEN))
+    return Storms(peaks, years / (ranks - _GRINGORTEN))

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xtail.base.arrays import Array, Floats
+from xtail.base.pools import pooled_sums
 from xtail.engine.scheduling import task
 from xtail.engine.tile_steps import HeldTile
 from xtail.engine.tiles import Tiles, run_graphs
@@ -22,7 +23,6 @@ from xtail.risk.covariate.scores import TRIAL_SLOPES, ScoreStep, SiteScores
 from xtail.risk.covariate.trend import signed
 from xtail.risk.fit import variables
 from xtail.risk.fit.rain_depth import RainDepth
-from xtail.risk.fit.tails import pooled_sums
 from xtail.risk.fit.tiles import site_order
 
 _LEAST_RECORDS = 3

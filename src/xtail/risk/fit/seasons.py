@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xtail.base.arrays import Array, Floats, Integers
-from xtail.base.pools import Pools
+from xtail.base.pools import pooled_sums
 from xtail.models.months import MONTHS, N_TERMS, OF_SLOPE, OF_WETNESS, PIVOT, Seasons
 from xtail.ranks.ranking import MIN_WET, RankedTile
 from xtail.ranks.timeline import StepClasses
@@ -20,7 +20,6 @@ _TO_NEIGHBOURS, _TO_NO_SEASON = 2000.0, 100.0
 _ANOTHER_SEASON = 0.2
 """Further than this from its neighbours' terms, as across a divide, a site is held less."""
 _MOST_STEPS, _LONGEST_STEP, _TOLERANCE = 20, 0.5, 0.005
-_MOST_EXACT, _BOXES_IN_RADIUS = 300, 4
 _BATCH = 4096
 
 
@@ -71,26 +70,22 @@ class MonthCounts:
         known = np.flatnonzero(self.passed[0].any(axis=0))
         if not len(known):
             return terms
-        counts, pools = (
-            self.take(known),
-            Pools.of(points[known], radius, _MOST_EXACT, _BOXES_IN_RADIUS),
-        )
+        counts, points = self.take(known), points[known]
         batches = [slice(start, start + _BATCH) for start in range(0, len(known), _BATCH)]
         rarity = -ndtri(counts.passed.sum(axis=1) / counts.valid.sum(axis=0))
-        found, identity = np.zeros((len(known), N_TERMS)), np.eye(N_TERMS)
-        information, right = np.empty((*found.shape, N_TERMS)), np.empty(found.shape)
+        found = np.zeros((len(known), N_TERMS))
+        # Each site's information, with the right-hand side of its equations as a last column.
+        equations = np.empty((*found.shape, N_TERMS + 1))
         for _ in range(_MOST_STEPS):
             for some in batches:
-                information[some], score = counts.take(some)._scored(found[some], rarity[:, some])
-                right[some] = score + np.einsum("sij,sj->si", information[some], found[some])
-            pooled = pools.sums(information.reshape(len(known), -1)).reshape(-1, N_TERMS, N_TERMS)
-            prior = np.linalg.solve(pooled + _TO_NO_SEASON * identity, pools.sums(right)[..., None])
-            prior = prior[pools.of_site]
-            apart = np.square(found[..., None] - prior).sum(axis=1, keepdims=True)
-            ridge = _TO_NEIGHBOURS / (1 + apart / _ANOTHER_SEASON**2)
-            information += ridge * identity
-            wanted = right[..., None] + ridge * prior
-            step = np.linalg.solve(information, wanted)[..., 0] - found
+                information, score = counts.take(some)._scored(found[some], rarity[:, some])
+                equations[some, :, :-1] = information
+                equations[some, :, -1] = score + np.einsum("sij,sj->si", information, found[some])
+            pooled = pooled_sums(equations.reshape(len(known), -1), points, radius, roughly=True)
+            pooled = pooled.reshape(equations.shape)
+            step = np.vstack(
+                [_step(found[some], equations[some], pooled[some]) for some in batches]
+            )
             lengths = np.abs(step).max(axis=1, keepdims=True)
             found += step * _LONGEST_STEP / np.maximum(lengths, _LONGEST_STEP)
             if np.sqrt(np.square(lengths).mean()) < _TOLERANCE:
@@ -129,3 +124,13 @@ class MonthCounts:
         coupled = (coupled / np.sqrt(scale)[:, None]).transpose(2, 1, 0).copy()
         score = misfit.sum(axis=0).T @ bases[0] + (misfit * lever).sum(axis=0).T @ bases[1]
         return np.reshape(information, (-1, N_TERMS, N_TERMS)) - coupled @ coupled.mT, score
+
+
+def _step(terms: Floats, own: Floats, pooled: Floats) -> Floats:
+    """From the terms on (site, term) to the solution of each site's equations, once shrunk."""
+    identity = np.eye(N_TERMS)
+    prior = np.linalg.solve(pooled[..., :-1] + _TO_NO_SEASON * identity, pooled[..., -1:])
+    apart = np.square(terms[..., None] - prior).sum(axis=1, keepdims=True)
+    ridge = _TO_NEIGHBOURS / (1 + apart / _ANOTHER_SEASON**2)
+    solved = np.linalg.solve(own[..., :-1] + ridge * identity, own[..., -1:] + ridge * prior)
+    return np.asarray(solved[..., 0] - terms)

@@ -8,12 +8,10 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.base.jit import kernel, writable
+from xtail.base.pools import pooled_sums
 from xtail.models.margins import N_QUANTILES
 from xtail.ranks.ranking import MIN_WET, RankedTile
 from xtail.risk.fit.peaks import Peaks
@@ -21,14 +19,10 @@ from xtail.risk.fit.readings import is_capped, may_be_tied, resolution, spread_o
 
 TAIL_SHARE = 0.02
 MIN_EXCESSES = 5
-MIN_POOLED = 10
 TRACE_MM = 0.05
 
 _TAIL_SHARE_OF_WET = 0.2
 _SHAPES = (-1.0, 0.9)
-_MOST_EXACT = 3000
-_BOXES_IN_RADIUS = 10
-_BATCH = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,37 +225,3 @@ def _l_moments(excesses: Floats, counts: Integers, parts: Integers, n_replicates
                 moments[1, replicate, site] = whole / m
                 moments[2, replicate, site] = 1 - 2 * ranked[replicate] / ((m - 1) * whole)
     return moments
-
-
-def _within(points: Floats, tree: KDTree, radius: float) -> Floats | csr_array:
-    """(point, site of the tree): 1 where they are within the radius."""
-    if tree.n <= _MOST_EXACT:
-        return np.asarray(cdist(points, tree.data) <= radius, float)
-    near = KDTree(points).sparse_distance_matrix(tree, radius, output_type="ndarray")
-    return csr_array((np.ones(len(near)), (near["i"], near["j"])), (len(points), tree.n))
-
-
-def pooled_sums(terms: Array, points: Floats, radius: float) -> Array:
-    """For each site, the sum of the (site, column) terms within the radius, or of the nearest ten.
-
-    Many sites are first gathered in boxes a tenth of the radius wide, which bounds the work.
-    """
-    radius = min(radius, 2 * float(np.linalg.norm(np.ptp(points, axis=0))) + 1)
-    box = np.arange(len(points))
-    if len(points) > _MOST_EXACT:
-        corners = np.floor(points * (_BOXES_IN_RADIUS / radius))
-        box = np.unique(corners, axis=0, return_inverse=True)[1].ravel()
-    gather = csr_array((np.ones(len(box)), (box, np.arange(len(box)))))
-    sizes, sums = gather.sum(axis=1), gather @ terms
-    centres = gather @ points / sizes[:, None]
-    tree, pooled = KDTree(centres), np.empty(sums.shape)
-    for start in range(0, len(centres), _BATCH):
-        rows = slice(start, start + _BATCH)
-        within = _within(centres[rows], tree, radius)
-        pooled[rows] = within @ sums
-        lonely = start + np.flatnonzero(within @ sizes < MIN_POOLED)
-        if len(lonely):
-            nearest = tree.query(centres[lonely], range(1, min(MIN_POOLED, tree.n) + 1))[1]
-            needed = sizes[nearest].cumsum(axis=1) - sizes[nearest] < MIN_POOLED
-            pooled[lonely] = (sums[nearest] * needed[..., None]).sum(axis=1)
-    return pooled[box]

@@ -13,7 +13,7 @@ from xtail.base.arrays import Array, Floats
 from xtail.base.intervals import interval
 from xtail.errors import option
 from xtail.results.covariate import COVARIATE, At
-from xtail.results.fitted import Fitted, RiskFit, read_fit
+from xtail.results.fitted import Fitted, ModelArgument, RiskFit, read_fit
 from xtail.results.fitted.base import WITH_LIMITS
 from xtail.results.fitted.moved import marked_by_covariate, spatial_fit_at
 from xtail.results.kinds.covariate import AT_A_COVARIATE
@@ -21,10 +21,10 @@ from xtail.results.meanings import declared_in
 from xtail.results.schema import KINDS
 
 
-def fit_at(fit: xr.Dataset, at: Any) -> xr.Dataset:
+def fit_at(fit: xr.Dataset, at: Any, model: ModelArgument = None) -> xr.Dataset:
     """A fit of either kind at these values of its covariate. A list is its first groups' axis."""
     if not isinstance(fit, xr.Dataset) or fit.attrs.get("xtail_kind") != "fit_risk":
-        return spatial_fit_at(fit, at)
+        return spatial_fit_at(fit, at, model)
     if at is None and "covariate_recent" not in fit:
         return fit
     fitted = read_fit(fit, option("at"), ["fit_risk"])

@@ -324,9 +324,11 @@ def cost():
 def memory():
     """100,000 cells over 30 years, made a few days at a time."""
     start = time.perf_counter()
-    lazy_rain().tail.fit_risk()
+    model = lazy_rain().tail.fit_risk()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"{time.perf_counter() - start:.0f} s, {peak:.2f} GB")
+    cells = [{"site_index": site} for site in (100, 103, 1100)]
+    print(f"three sites: {fastest(partial(model.tail.joint_exceedance, cells, amount=50)):.2f} s")
 
 
 if __name__ == "__main__":

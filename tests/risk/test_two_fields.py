@@ -144,3 +144,11 @@ def test_a_large_grid_follows_its_map():
         found = np.mean([fit.tail.joint_exceedance(two, p=0.03).probability for two in pairs])
         counted = (above[:, :, column] & above[:, :, column + 1]).mean()
         assert found == pytest.approx(counted, rel=0.15)
+
+
+def test_a_record_without_dates_has_no_months_and_still_the_true_chances():
+    fit = known.known_rain(30, points=known.POINTS[:8]).drop_vars("time").tail.fit_risk()
+    risk = fit.tail.joint_exceedance(named([0, 1]), p=0.02)
+    truth = known.all_exceed(known.correlation()[:2, :2], 0.02)
+    assert risk.probability.item() == pytest.approx(truth, rel=0.15)
+    assert "month" not in fit.tail.simulate(3, seed=0).coords

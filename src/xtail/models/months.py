@@ -72,7 +72,7 @@ class Seasons:
     def thresholds(self, p: Array) -> Floats:
         """(…, month, site): the normal values that the all-year chances on (…, site) stand for."""
         if self.is_flat:
-            return np.asarray(-ndtri(p)[..., None, :])
+            return np.asarray(-ndtri(p)[..., None, :] + self.a)
         key = p.shape, p.tobytes()
         if key not in self._thresholds:
             if len(self._thresholds) * p.size > _MOST_KEPT:

@@ -188,7 +188,9 @@ def fit_counts(
     point, settled = _best_valley(criterion)
     points = criterion.with_replicates(point)
     filled = counts.exceedances[:, :, EITHER, kept].sum(axis=(2, 3)) > 0
-    if anisotropy is not False and filled.any(axis=1).sum() >= 3 and filled.sum() >= 5:
+    is_absent = criterion.correlation(points[:1]).max() < _NO_DEPENDENCE
+    is_sought = anisotropy or (anisotropy is None and not is_absent)
+    if is_sought and filled.any(axis=1).sum() >= 3 and filled.sum() >= 5:
         directed = criterion_of(counts)
         _, turned, also_settled = directed.lowest(point, _TOLERANCE)
         turned = directed.with_replicates(turned)
@@ -201,7 +203,7 @@ def fit_counts(
     # A bearing near 0° or 180° keeps its replicates on its own side.
     values["bearing"] += 180 * np.rint((values["bearing"][0] - values["bearing"]) / 180)
     flag = FitFlag(0) if settled else FitFlag.no_convergence
-    if criterion.correlation(points[:1]).max() < _NO_DEPENDENCE:
+    if is_absent:
         flag |= FitFlag.no_dependence
     return CountFit({name: values[name] for name in names}, flag, tuple(held))
 

@@ -1,0 +1,1 @@
+"""Rain with dates: `fit_series`, and the check of its series against a record."""

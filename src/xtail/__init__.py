@@ -34,11 +34,12 @@ if TYPE_CHECKING:
     from xtail.risk.joint_exceedance import joint_exceedance
     from xtail.risk.return_level import return_level
     from xtail.risk.return_period import return_period
-    from xtail.risk.validate import validate
+    from xtail.series.fit_series import fit_series
     from xtail.simulation.simulate import simulate
     from xtail.simulation.simulate_pair import simulate_pair
     from xtail.simulation.simulate_process import simulate_process
     from xtail.summaries.summary import summary
+    from xtail.validation import validate
 
 __all__ = [
     "Family",
@@ -58,6 +59,7 @@ __all__ = [
     "fit_local",
     "fit_pair",
     "fit_risk",
+    "fit_series",
     "fit_spatial",
     "joint_exceedance",
     "open_dataset",

@@ -18,6 +18,7 @@ HOMES = {
     "fit_local": "dependence.spatial.fit_local",
     "fit_pair": "dependence.pairs.fit_pair",
     "fit_risk": "risk.fit.fit_risk",
+    "fit_series": "series.fit_series",
     "fit_spatial": "dependence.spatial.fit_spatial",
     "joint_exceedance": "risk.joint_exceedance",
     "open_dataset": "io.open_dataset",
@@ -32,7 +33,7 @@ HOMES = {
     "summary": "summaries.summary",
     "survival_tail_function": "dependence.pairs.survival_tail_function",
     "to_geodataframe": "results.gis",
-    "validate": "risk.validate",
+    "validate": "validation",
 }
 
 

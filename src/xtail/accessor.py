@@ -13,8 +13,7 @@ _CALLS = (
     *("describe", "pairwise", "fit_spatial", "reference_field", "fit_local", "chi", "stability"),
     *("compare", "curve", "joint_exceedance", "conditional_field", "simulate", "to_geodataframe"),
     *("fit_risk", "return_level", "validate", "areal", "difference", "deaccumulate", "summary"),
-    "compound",
-    "return_period",
+    *("compound", "return_period", "fit_series"),
 )
 
 

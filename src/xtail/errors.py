@@ -36,6 +36,7 @@ _COMMANDS = {
     "fit_spatial": "fit",
     "fit_local": "local",
     "fit_risk": "risk",
+    "fit_series": "series",
     "reference_field": "reference",
     "return_level": "levels",
     "return_period": "rarity",

@@ -57,6 +57,9 @@ KINDS = {
     "simulate": lambda: (
         made("fit_risk").tail.simulate(4, given=[{"station": 7, "amount": 80}], seed=0).compute()
     ),
+    "fit_series": lambda: _gauges().tail.fit_series(),
+    "series": lambda: made("fit_series").tail.simulate(years=1, seed=0).compute(),
+    "validate_series": lambda: made("fit_series").tail.validate(_gauges()),
     "fit_pair": lambda: xtail.fit_pair(*_pair(), uncertainty="asymptotic"),
     "survival_tail_function": lambda: xtail.survival_tail_function(*_pair(), n_boot=10),
 }

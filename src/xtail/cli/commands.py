@@ -97,6 +97,23 @@ def risk(given: Given) -> None:
 
 
 @app.command(rich_help_panel=_RISK)
+@with_options(
+    *("inputs", *ON_DATA, "units", "plot", "pool"),
+    required=_OUTPUT,
+    output=_NO_TABLE,
+    thin="Sample the pairs, where they are many (default).",
+)
+def series(given: Given) -> None:
+    """Fit rain in space and in time, to simulate series with dates.
+
+    xtail validate and xtail simulate read the model that this one writes.
+
+    xtail series rain.nc -o weather.nc
+    """
+    _run("fit_series", given)
+
+
+@app.command(rich_help_panel=_RISK)
 @with_options("risk_model", "inputs", *ON_DATA, "units", "output", "plot", "sites")
 def validate(given: Given) -> None:
     """Check a model against the joint events counted in a record.
@@ -191,15 +208,17 @@ def areal(given: Given) -> None:
 
 @app.command(rich_help_panel=_RISK)
 @with_options(
-    *("risk_model", "select", "years", "n", "given", "at", "approximate", "seed"),
+    *("risk_model", "select", "years", "start", "n", "given", "at", "approximate", "seed"),
     *("scheduler", "progress"),
     required=_OUTPUT,
     output=_NO_TABLE,
 )
 def simulate(given: Given) -> None:
-    """Simulate fields of rain, streaming them to the file.
+    """Simulate fields of rain, or a series with dates, streaming them to the file.
 
     xtail simulate model.nc --years 1000 -o events.nc
+
+    xtail simulate weather.nc --years 1000 --seed 1 -o series.nc
     """
     from xtail.cli.job import prepared
 

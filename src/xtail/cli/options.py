@@ -15,14 +15,8 @@ Given = dict[str, Any]
 
 
 PLOTS = (
-    "map",
-    "curve",
-    "validation",
-    "areal",
-    "chi",
-    "stability",
-    "survival_tail_function",
-    "trend",
+    *("map", "curve", "validation", "areal", "chi", "stability", "survival_tail_function"),
+    *("trend", "series_fit", "series_validation"),
 )
 
 Run = Callable[[Given], None]
@@ -48,7 +42,7 @@ def _switch(flag: str, meaning: str) -> Option:
 ARGUMENTS = {
     "result": Option(str, "RESULT", "A file that another command wrote."),
     "results": Option(list[str], "RESULT", "Files that other commands wrote."),
-    "risk_model": Option(str, "MODEL", "The file that xtail risk wrote."),
+    "risk_model": Option(str, "MODEL", "The file that xtail risk (or series) wrote."),
     "inputs": Option(
         list[str], "INPUT", "NetCDF files, a pattern for them, a Zarr store or tables of gauges."
     ),
@@ -95,7 +89,8 @@ _QUESTION = {
     ),
     "catchment": Option(str, "NAME", "The one to use, among the polygons of --catchments."),
     "annual": _switch("--annual", "Return periods of annual maxima, as design codes use."),
-    "years": Option(int, "N", "Simulate the storms of this many years."),
+    "years": Option(int, "N", "Simulate the storms, or the series, of this many years."),
+    "start": Option(str, "DATE", "The first date of a series (2001-01-01)."),
     "n": Option(int, "N", "Simulate this many fields, in place of --years.", ("--n", "-n")),
     "given": Option(
         list[str], "KEY=VALUE", "Fix a site's rain, as station=T0001,amount=120; repeat for each."

@@ -35,6 +35,7 @@ ROWS = {
     "return_period": ("return_period",),
     "joint_exceedance": ("probability", "site_amount"),
     "validate": ("observed",),
+    "validate_series": ("score",),
     "areal": ("amount",),
     "compare": ("score",),
     "difference": ("chi",),
@@ -101,9 +102,10 @@ class Outputs:
         if along is None:
             write_result(result, path)
             return
-        say(f"Writing {result.sizes[along]:,} {along}s ({format_bytes(result.nbytes)})...\n")
+        rows = "time steps" if along == "time" else f"{along}s"
+        say(f"Writing {result.sizes[along]:,} {rows} ({format_bytes(result.nbytes)})...\n")
         progress = self.given.get("progress")
-        with progress_bar(result.sizes[along], f"{along.title()}s", progress) as bar:
+        with progress_bar(result.sizes[along], rows.capitalize(), progress) as bar:
             write_result(result, path, on_rows=bar.update)
 
 

@@ -20,6 +20,8 @@ CHARTS = {
     **dict.fromkeys(("compare", "chi"), "chi"),
     **{kind: kind for kind in ("areal", "stability", "survival_tail_function")},
     "validate": "validation",
+    "fit_series": "series_fit",
+    "validate_series": "series_validation",
 }
 """The plot, other than a map, for each kind of result that has one."""
 

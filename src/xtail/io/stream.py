@@ -24,7 +24,7 @@ from xtail._upstream import current_client, new_store, own_scheduler
 from xtail.base.arrays import Array
 from xtail.errors import XtailError
 
-STREAMED = ("pair", "event")
+STREAMED = ("pair", "event", "time")
 """The dimensions along which results may be larger than memory."""
 
 _MOST_IN_FLIGHT = 256

@@ -8,6 +8,7 @@ from xtail.plot.curves import curve
 from xtail.plot.estimates import areal, stability, survival_tail_function
 from xtail.plot.frequency import frequency
 from xtail.plot.maps import map
+from xtail.plot.series import series_fit, series_validation
 from xtail.plot.trend import trend
 from xtail.plot.validation import validation
 
@@ -17,6 +18,8 @@ __all__ = [
     "curve",
     "frequency",
     "map",
+    "series_fit",
+    "series_validation",
     "stability",
     "survival_tail_function",
     "trend",

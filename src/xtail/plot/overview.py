@@ -32,6 +32,8 @@ _CHARTS: dict[str, Callable[..., Axes]] = {
     "chi": plot.chi,
     "areal": plot.areal,
     "validate": plot.validation,
+    "fit_series": plot.series_fit,
+    "validate_series": plot.series_validation,
     "survival_tail_function": plot.survival_tail_function,
 }
 _FIELDS_SHOWN = 6

@@ -81,6 +81,8 @@ def fields_on(result: xr.Dataset, dims: tuple[Hashable, ...]) -> list[Hashable]:
     tables = _OF_A_WHOLE_FIT if "n_flagged" in result else set()
     if result.attrs.get("xtail_kind") == "fit_risk":
         tables = _OF_A_WHOLE_FIT | _INSIDE_A_RISK_FIT
+    if result.attrs.get("xtail_kind") == "fit_series":
+        tables = _INSIDE_A_RISK_FIT | {"calendar_month", "part", "distance_class"}
     left_out = _TABLES_OF_A_FIT if tables else set()
     return [
         name

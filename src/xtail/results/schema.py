@@ -2,7 +2,7 @@
 
 from xtail.base.declared import Declared
 from xtail.models.registry import MODELS
-from xtail.results.kinds import amounts, dependence, design, risk
+from xtail.results.kinds import amounts, dependence, design, risk, series
 from xtail.results.kinds.base import Kind
 from xtail.results.meanings import MEANINGS, declared_in, model_parameters
 
@@ -11,7 +11,7 @@ N_CLASSES = 40
 COVARIANCE_DIMS = ("parameter", "other_parameter")
 
 KINDS: dict[str, Kind] = {
-    kind.name: kind for area in (dependence, risk, design, amounts) for kind in area.KINDS
+    kind.name: kind for area in (dependence, risk, design, amounts, series) for kind in area.KINDS
 }
 
 

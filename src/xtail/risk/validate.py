@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,15 +12,14 @@ from xtail.base.intervals import CONFIDENCE, MIN_BLOCKS, dealt_parts
 from xtail.engine.checks import report_screening
 from xtail.engine.tiles import Subset, Tiles
 from xtail.errors import XtailError, call, warn
-from xtail.options import SharedKeywords, checked_options
+from xtail.options import Options
 from xtail.ranks.exceedances import Parts
 from xtail.record.record import Data, Record, blocks_of_periods
 from xtail.record.time.blocks import steps_in_day
 from xtail.results.build import Entry, build_result
-from xtail.results.fitted import Fitted, RiskFit, read_process
+from xtail.results.fitted import Fitted, RiskFit
 from xtail.results.joint_event import JointEvent
 from xtail.results.layout import Layout
-from xtail.results.recording import keeping_warnings
 from xtail.risk.fit.rain_depth import RainDepth
 from xtail.risk.fit.tiles import gather_exceedances
 from xtail.risk.set_events import SetEvents
@@ -34,7 +33,6 @@ from xtail.risk.validation_counts import (
     fitted_sites,
     gather_amounts,
     groups_by_subset,
-    keywords_of,
 )
 from xtail.risk.validation_levels import PERIODS, SCOPES, compared_levels
 
@@ -44,63 +42,14 @@ _DAILY_CHANCES = np.array([0.03, 0.01])
 _RETURN_PERIODS = np.array([1.0, 5.0])
 
 
-@keeping_warnings
-def validate(
-    fit: xr.Dataset,
+def validate_events(
+    fitted: Fitted,
     data: Data,
-    var: Hashable | None = None,
-    *,
-    sites: Sequence[Mapping[str, Any]] | None = None,
-    units: str | None = None,
-    **keywords: Unpack[SharedKeywords],
+    var: Hashable | None,
+    sites: Sequence[Mapping[str, Any]] | None,
+    units: str | None,
+    options: Options,
 ) -> xr.Dataset:
-    """Count joint events in a record, and compare them with what a fit predicts.
-
-    The events are "all of a set" for random sets of 2, 3, 5 and 10 sites, near and far, and "at
-    least 25%" or "50% of all sites", each at four levels. Of more than 200 sites, a random 200
-    stand for all.
-
-    Parameters
-    ----------
-    fit : xarray.Dataset
-        What `fit_risk` or `fit_spatial` returned, but not with ``form="limit"``.
-    data, var
-        The record that was fitted, or other years at the same sites.
-    sites : list of mappings, optional
-        Check "all of these" alone. As in `joint_exceedance`, a site may bring its own level.
-    units : str, optional
-        As in `fit_risk`. By default, data that state no unit, or the same as the fitted data did,
-        are read in the unit that the fit took.
-    **keywords
-        As in `fit_spatial`. `metric`, `dry` and a `by` of seasons or months follow the fit.
-
-    Returns
-    -------
-    xarray.Dataset
-        On ``event_kind`` and ``rarity``: ``observed``, ``expected``, ``expected_over_observed``
-        with 95% limits, and the ``days`` on which the event was seen. ``error_factor`` is the
-        typical factor between expected and observed, over the rows seen on ten days or more.
-        A true model scores about 1.1, and above 1.5 there is a warning.
-
-    Examples
-    --------
-    >>> sites = np.random.default_rng(0).uniform(0, 100, (12, 2))
-    >>> truth = {"alpha": 1, "beta": 200, "wet_share": 0.4, "seed": 0}
-    >>> rain = xtail.simulate_process("gaussian", sites, 7305, **truth)
-    >>> check = rain.tail.fit_risk().tail.validate(rain)
-    >>> bool(check["error_factor"] < 1.5)
-    True
-    """
-    fitted = read_process(fit, call("validate"))
-    defaults = keywords_of(fitted)
-    given = {
-        key: value for key, value in keywords.items() if value is not None or key not in defaults
-    }
-    options = checked_options(defaults | given, validate)
-    if options.min_distance is not None or options.max_distance is not None:
-        raise XtailError(
-            f"{call('validate')} draws its own sets of sites. Leave the distance limits out."
-        )
     record = Record.of(data, var, options)
     layout = Layout.of(record)
     layout.check_names("validate")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 from uuid import uuid4
 
 import dask
@@ -26,7 +26,7 @@ from xtail.results.joint_event import split_levels
 from xtail.results.levels import Levels
 from xtail.results.schema import KINDS
 from xtail.simulation.fields_in_mm import EventSource, Given, batch_length
-from xtail.simulation.simulated import approximated, check_sites, generator
+from xtail.simulation.simulated import approximated, check_sites, entropy_of, seed_attribute
 
 # One event costs its whole chunk, so chunks are smaller than Dask's usual ones.
 _CHUNK_BYTES = 2**25
@@ -43,7 +43,7 @@ _DOUBTFUL_DEVIATIONS = 8
 def event_set(
     fitted: RiskFit, n: object, years: object, given: object, seed: object, approximate: bool
 ) -> xr.Dataset:
-    grid, entropy = fitted.grid, _entropy(seed)
+    grid, entropy = fitted.grid, entropy_of(seed)
     for name in (*grid.frame.coords, *grid.dims, *fitted.sizes, *fitted.group_coords):
         if name not in ("month", "duration") and KINDS["simulate"].reserves(str(name)):
             raise XtailError(f"Events need the name {name!r}, which the fit has. Rename it there.")
@@ -104,8 +104,7 @@ def event_set(
         grid=grid,
         inherited=fitted.group_coords,
     )
-    # NetCDF has no longer whole number.
-    return result.assign_attrs(seed=entropy if entropy < 2**63 else str(entropy))
+    return result.assign_attrs(seed=seed_attribute(entropy))
 
 
 def _months(fitted: RiskFit, sources: Mapping[tuple[int, ...], EventSource], count: int) -> Array:
@@ -116,11 +115,6 @@ def _months(fitted: RiskFit, sources: Mapping[tuple[int, ...], EventSource], cou
             stop = min(start + _CHUNK_BYTES // 8, count)
             months[index][start:stop] = 1 + source.months(start, stop)
     return months
-
-
-def _entropy(seed: Any) -> int:
-    rng = generator(seed)
-    return int(rng.integers(2**53) if seed is None or seed is rng else seed)
 
 
 def _events_in(years: int, fitted: RiskFit) -> int:

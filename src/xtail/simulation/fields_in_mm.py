@@ -6,21 +6,18 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve
-from scipy.special import log_ndtr, ndtr, ndtri, softmax
+from scipy.special import ndtr, ndtri, softmax
 
 from xtail.base.arrays import Array, Floats, Integers
-from xtail.base.jit import kernel
-from xtail.models.margins import N_QUANTILES, Margins
+from xtail.models.margins import Margins
 from xtail.models.processes.blas import one_blas_thread
 from xtail.models.processes.mixed import MixedProcess
 from xtail.models.processes.vecchia.chain import LANES
 from xtail.models.storms import Storms
+from xtail.simulation.amounts import AmountTables
 
 # A batch of fields shares a stream of random numbers, so changing these changes every draw.
 _BATCH_VALUES, _LONGEST_BATCH = 2**20, 4096
-# Between these normal values, the logarithm of the chance is linear to within 2e-6.
-_LOWEST, _PER_UNIT = -9.0, 256
-_LOG_CHANCES = log_ndtr(-np.arange(_LOWEST, 40, 1 / _PER_UNIT))
 _JITTER, _NUDGE = 1e-7, 1e-3
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -92,7 +89,7 @@ class EventSource:
         length = batch_length(self.size)
         for first in range(start - start % length, stop, length):
             normals = self._normals(first // length, length)[max(start - first, 0) : stop - first]
-            _to_amounts(normals, *self._tables, self.sites, amounts[max(first - start, 0) :])
+            self._tables.fill(normals, self.sites, amounts[max(first - start, 0) :])
         if self.given is not None:
             amounts[:, self.sites[self.given.places]] = self.given.amounts
         return amounts
@@ -127,42 +124,10 @@ class EventSource:
         return shifts, loadings, np.array([given.solved(one) for one in loadings[..., None] * rho])
 
     @cached_property
-    def _tables(self) -> tuple[Floats, Floats, Array]:
-        margins = self.margins
-        columns = np.array([margins.wet_share, margins.rate, margins.scale, margins.shape], float)
-        columns[:2] = np.log(columns[:2])
-        log_chances = _LOG_CHANCES
-        if self.storms is not None:
-            storms, events = self.storms
-            log_chances = np.log(storms.site_chance(np.exp(-log_chances.clip(-690)) / events))
-        return log_chances, columns.T.copy(), margins.quantiles.T.astype(np.float32, order="C")
-
-
-@kernel
-def _to_amounts(
-    normals: Floats,
-    log_chances: Floats,
-    margins: Floats,
-    quantiles: Array,
-    sites: Integers,
-    amounts: Array,
-) -> None:
-    """amounts[:, sites] = `Margins.amount`(Φ(−normals)), in runs that stay in the cache."""
-    for run in range(0, len(sites), 128):
-        for event in range(len(normals)):
-            for site in range(run, min(run + 128, len(sites))):
-                at = (normals[event, site] - _LOWEST) * _PER_UNIT
-                at = min(max(at, 0.0), len(log_chances) - 2.0)
-                row = int(at)
-                chance = log_chances[row] + (at - row) * (log_chances[row + 1] - log_chances[row])
-                wet, rate, amount = margins[site, 0], margins[site, 1], 0.0
-                if chance <= rate:
-                    shape, rarity = margins[site, 3], rate - chance
-                    growth = math.expm1(shape * rarity) / shape if shape else rarity
-                    amount = quantiles[site, N_QUANTILES - 1] + margins[site, 2] * growth
-                elif chance <= wet:
-                    place = (N_QUANTILES - 1) * (chance - wet) / (rate - wet)
-                    node = min(int(place), N_QUANTILES - 2)
-                    low, high = quantiles[site, node], quantiles[site, node + 1]
-                    amount = low + (place - node) * (high - low)
-                amounts[event, sites[site]] = amount
+    def _tables(self) -> AmountTables:
+        tables = AmountTables.of(self.margins)
+        if self.storms is None:
+            return tables
+        storms, events = self.storms
+        years = np.exp(-tables.log_chances.clip(-690)) / events
+        return tables._replace(log_chances=np.log(storms.site_chance(years)))

@@ -1,18 +1,21 @@
 """Fields drawn from a fitted process."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtail.errors import call, either, option
+from xtail.errors import XtailError, call, either, option
 from xtail.options import check_count, check_switch
 from xtail.results.fitted import Fitted, RiskFit, read_process, read_risk_fit
 from xtail.results.fitted.moved import spatial_fit_at
+from xtail.results.fitted.series import is_series_fit, read_series_fit
 from xtail.results.places.with_places import at_gauges, with_places
 from xtail.results.recording import keeping_warnings
 from xtail.simulation.event_set import event_set
+from xtail.simulation.series import refuse_event_options, series
 from xtail.simulation.simulated import (
     approximated,
     check_size,
@@ -28,22 +31,26 @@ def simulate(
     n: int | None = None,
     *,
     years: int | None = None,
+    start: str | date | np.datetime64 | None = None,
     given: Sequence[Mapping[str, Any]] | None = None,
     at: float | Sequence[float] | None = None,
     seed: int | np.random.Generator | None = None,
     approximate: bool = False,
 ) -> xr.Dataset:
-    """Simulate independent fields of the fitted process on the fit's sites.
+    """Simulate on the fit's sites: independent fields, or from `fit_series` rain with dates.
 
     Parameters
     ----------
     fit : xarray.Dataset
-        What `fit_risk` or `fit_spatial` returned, but not with ``form="limit"``.
+        What `fit_risk`, `fit_series` or `fit_spatial` returned, but not with ``form="limit"``.
     n : int, optional
         The number of fields, for each of the fit's seasons and members.
     years : int, optional
         In place of `n`, for a `fit_risk` result of one season and member: as many fields as make
-        every return level come as often as it should in so many years.
+        every return level come as often as it should in so many years. For `fit_series`, the
+        length of the series.
+    start : str or date, optional
+        For `fit_series`: the first time stamp, by default ``"2001-01-01"``.
     given : list of mappings, optional
         For `fit_risk`: up to 256 sites whose rain is the same in every field, such as
         ``[{"station": "T0001", "amount": 120}]``. A ``"return_period"`` or ``"p"`` may stand for
@@ -65,6 +72,10 @@ def simulate(
         `years` each event has a ``year``; with `given`, ``given_amount`` and
         ``given_return_period`` say what was used. The attribute ``seed`` repeats the draw.
 
+        From `fit_series` it is in mm along ``time``, with the record's step and calendar, and
+        lazy. A date's rain follows from the seed alone, whatever `start` and `years` are. Months
+        that the record lacks are NaN. Above 1,000 sites it always takes Vecchia's approximation.
+
         A spatial fit knows no amounts. Its fields are in memory, on a nominal daily axis, with
         unit Fréchet margins: a value x has the tail probability 1 − exp(−1/x). Where the fit
         has a season, each field's month is drawn first, and the field is put on a date of that
@@ -79,6 +90,15 @@ def simulate(
     >>> storms["pr"][:, 0].values.tolist()
     [120.0, 120.0, 120.0]
     """
+    if is_series_fit(fit):
+        refuse_event_options(n, given, at, years)
+        model = read_series_fit(fit, call("simulate"))
+        return series(model, years, start, seed, check_switch("approximate", approximate))
+    if start is not None:
+        raise XtailError(
+            f"{option('start')} dates a series, and only {call('fit_series')} makes a model of "
+            "one. Fit that, or leave it out for independent fields."
+        )
     fit = spatial_fit_at(fit, at)
     if years is not None or given is not None:
         keyword = "given" if years is None else "years"

@@ -41,6 +41,17 @@ def generator(seed: object) -> np.random.Generator:
     return np.random.default_rng(int(seed))  # type: ignore[call-overload]
 
 
+def entropy_of(seed: Any) -> int:
+    """The whole number from which every stream of a lazy draw follows."""
+    rng = generator(seed)
+    return int(rng.integers(2**53) if seed is None or seed is rng else seed)
+
+
+def seed_attribute(entropy: int) -> int | str:
+    """NetCDF has no whole number of over 64 bits."""
+    return entropy if entropy < 2**63 else str(entropy)
+
+
 def approximated(process: AnyProcess, approximate: bool) -> AnyProcess:
     """The process, drawn by Vecchia's approximation on any number of sites if that is asked."""
     if isinstance(process, SeasonalProcess):

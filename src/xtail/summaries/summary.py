@@ -12,7 +12,18 @@ from xtail.models.registry import MODELS
 from xtail.results.fitted import FITS, read_fit
 from xtail.results.recording import recorded_warnings
 from xtail.results.settings import read_settings
-from xtail.summaries import answers, compound, design, durations, facts, fits, pairs, risk, wording
+from xtail.summaries import (
+    answers,
+    compound,
+    design,
+    durations,
+    facts,
+    fits,
+    pairs,
+    risk,
+    series,
+    wording,
+)
 from xtail.summaries.page import Summary
 from xtail.summaries.reading import Reading
 from xtail.summaries.wording import counted, listed
@@ -38,6 +49,9 @@ SUMMARIES: dict[str, Callable[[Reading], Summary]] = {
     "conditional_field": answers.conditional_field,
     "difference": pairs.difference,
     "simulate": answers.event_set,
+    "fit_series": series.fit_series,
+    "series": series.series,
+    "validate_series": series.validate_series,
 }
 _WITH_DRY_PAIRS = ("fit_spatial", "stability", "fit_local")
 

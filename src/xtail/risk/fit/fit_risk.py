@@ -1,7 +1,8 @@
 """The fit for numbers that go into a report: in mm, counted in storms, and with intervals."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Unpack
@@ -20,7 +21,7 @@ from xtail.options import SharedKeywords, check_number, check_switch, checked_op
 from xtail.ranks.exceedances import MIN_EXCEEDANCES, Parts
 from xtail.ranks.ranking import MIN_WET
 from xtail.record.record import Data, Record, blocks_of_periods
-from xtail.record.time.covariate import read_covariate
+from xtail.record.time.covariate import Covariate, read_covariate
 from xtail.record.time.year_length import steps_per_year
 from xtail.results.build import REASONS, Entry
 from xtail.results.covariate import covariate_entries, covariate_setting
@@ -129,6 +130,31 @@ def fit_risk(
     record = Record.of(data, var, options)
     series = read_covariate(record, covariate, data)
     tiles = Tiles(record, True if thin is None else thin, units)
+    return fit_on_tiles(
+        tiles,
+        tiles.map,
+        series=series,
+        duration=duration,
+        local=local,
+        anisotropy=anisotropy,
+        pool=pool,
+        time_block=time_block,
+    )
+
+
+def fit_on_tiles(
+    tiles: Tiles,
+    read: Callable[[Any], AbstractContextManager[list[Subset]]],
+    *,
+    series: Covariate | None = None,
+    duration: Durations = None,
+    local: bool = False,
+    anisotropy: bool | None = False,
+    pool: float | None = None,
+    time_block: int | str | None = None,
+) -> xr.Dataset:
+    """`read` maps a step over the tiles. `fit_series` adds its own work to that pass."""
+    record, options, units = tiles.record, tiles.record.options, tiles.unit
     layout = Layout.of(record)
     layout.check_names("fit_risk")
     depths = RainDepth.of_each(record, units, duration)
@@ -159,7 +185,7 @@ def fit_risk(
         for depth, growth in zip(depths, growths, strict=True)
     ]
 
-    with tiles.map(DurationsStep(steps) if len(steps) > 1 else steps[0]) as subsets:
+    with read(DurationsStep(steps) if len(steps) > 1 else steps[0]) as subsets:
         checks.check_values(record, subsets)
         by_duration = []
         for number, step in enumerate(steps):

@@ -152,3 +152,15 @@ def test_a_record_without_dates_has_no_months_and_still_the_true_chances():
     truth = known.all_exceed(known.correlation()[:2, :2], 0.02)
     assert risk.probability.item() == pytest.approx(truth, rel=0.15)
     assert "month" not in fit.tail.simulate(3, seed=0).coords
+
+
+def test_a_map_s_limits_are_close_to_those_that_take_every_month():
+    field = model().tail.conditional_field({"station": "S0"}, p=0.003)
+    for site in (1, 7, 20):
+        pair = model().tail.joint_exceedance(named([0, site]), p=0.003)
+        widths = [
+            np.log(one.probability_upper / one.probability_lower).item()
+            for one in (field.isel(station=site), pair)
+        ]
+        assert field.probability[site].item() == pytest.approx(pair.probability.item() / 0.003)
+        assert widths[0] == pytest.approx(widths[1], rel=0.15)

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from xtail.base.arrays import Floats, Integers
 from xtail.errors import XtailError, mapping, option, warn
+from xtail.models.processes.mixed import MixedProcess
 from xtail.models.processes.protocol import Process
 from xtail.results.build import build_result
 from xtail.results.curves import with_interval
-from xtail.results.fitted import Fitted, read_process
+from xtail.results.fitted import Fitted, RiskFit, read_process
 from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.fitted.growth import Ratios, fit_at
 from xtail.results.levels import Levels
@@ -97,14 +98,16 @@ def _given_one(
     in_mm = levels.given == "amount"
     # At one amount for all sites, the estimate itself may rise or fall with it.
     is_ordered = not in_mm and len(group.replicates) > 1
-    ladder, chances = levels.with_rungs() if is_ordered else levels, []
-    for replicate in group.replicates:
-        tail = ladder.chances(group, sites, replicate)
-        process = group.process(sites, replicate, valid=False) if replicate else process
-        with np.errstate(invalid="ignore"):
-            both = process.both_exceed(place, tail if in_mm else tail[:, 0])
-            chances.append(both / tail[:, [place]])
-    replicates = np.array(chances)
+    ladder = levels.with_rungs() if is_ordered else levels
+    p = np.array([ladder.chances(group, sites, replicate) for replicate in group.replicates])
+    with np.errstate(invalid="ignore"):
+        if isinstance(group, RiskFit):
+            assert isinstance(process, MixedProcess)
+            others = (group.process(sites, one, valid=False) for one in group.replicates[1:])
+            both = process.both_exceed_with_replicates(place, p, others)
+        else:
+            both = process.both_exceed(place, p[0, :, 0])[None]
+        replicates = both / p[..., [place]]
     found = with_interval("probability", replicates, needs_all=True)
     if is_ordered:
         found = levels.in_order("probability", found, sign=-1)

@@ -4,12 +4,13 @@ Within a month, any levels are passed as one Gaussian field's would be. Its corr
 of the fields, weighted by the loadings of each site's own level.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.models.months import Seasons
@@ -59,15 +60,50 @@ class MixedProcess:
 
     def both_exceed(self, site: int, p: Floats) -> Floats:
         p = self._by_site(p)
-        rho, both = self.correlation(p, [site]), np.empty(p.shape)
-        in_record, length = self.time_share > 0, max(1, _BATCH // len(self))
+        both = np.concatenate([terms.sum(axis=1) for _, terms in self._by_month(site, p)])
+        return _bounded(both, site, p)
+
+    def both_exceed_with_replicates(
+        self, site: int, p: Floats, replicates: Iterable[Self]
+    ) -> Floats:
+        """On (replicate, level, site), as `p` is. This process is the first, with the others after.
+
+        They share its seasons, and move each chance by as much as they do in the month that brings
+        most of it. That takes a tenth of the time that all months would.
+        """
+        both = np.empty(p.shape)
+        # In that month, the two sites' thresholds are lines in their all-year normal values.
+        starts, slopes = np.empty((2, 2, *p.shape[1:]))
+        for levels, terms in self._by_month(site, p[0]):
+            both[0, levels], month = terms.sum(axis=1), terms.argmax(axis=1)
+            for end, sites in enumerate([np.array([site]), np.arange(len(self))]):
+                seasons = self.seasons.take(sites)
+                rarity = seasons.rarity(p[0, levels][:, sites])
+                a, b = (of[month, np.arange(len(sites))] for of in (seasons.a, seasons.b))
+                normals, rise = seasons.all_year(rarity)
+                slopes[end, levels] = b / rise
+                starts[end, levels] = b * rarity - a - b / rise * normals
+
+        def in_that_month(process: Self, p: Floats) -> Floats:
+            normals = -ndtri(p.clip(1e-250, 1 - 1e-15))
+            ours, theirs = (
+                starts[0] + slopes[0] * normals[:, [site]],
+                starts[1] + slopes[1] * normals,
+            )
+            return both_above(ours, theirs, process.correlation(p, [site])[:, 0])
+
+        scale = both[0] / in_that_month(self, p[0]).clip(1e-300)
+        for number, process in enumerate(replicates, start=1):
+            both[number] = scale * in_that_month(process, p[number])
+        return _bounded(both, site, p)
+
+    def _by_month(self, site: int, p: Floats) -> Iterator[tuple[slice, Floats]]:
+        """A few levels at a time: each month's part of `both_exceed`, on (level, month, site)."""
+        length = max(1, _BATCH // len(self))
         for start in range(0, len(p), length):
             levels = slice(start, start + length)
-            z = self.seasons.thresholds(p[levels])[:, in_record]
-            both[levels] = self.time_share[in_record] @ both_above(z[..., [site]], z, rho[levels])
-        most = np.minimum(p[:, [site]], p)
-        both[:, site] = most[:, site]
-        return np.where(most == 0, 0, both.clip(0, most))
+            z, rho = self.seasons.thresholds(p[levels]), self.correlation(p[levels], [site])
+            yield levels, self.seasons.time_share * both_above(z[..., [site]], z, rho)
 
     def chance_of_at_least(
         self, r: int, p: Floats, seed: int, runs: int = REPLICATES
@@ -112,3 +148,9 @@ class MixedProcess:
 
     def _by_site(self, p: Floats) -> Floats:
         return np.broadcast_to(p.reshape(len(p), -1), (len(p), len(self)))
+
+
+def _bounded(both: Floats, site: int, p: Floats) -> Floats:
+    most = np.minimum(p[..., [site]], p)
+    both[..., site] = most[..., site]
+    return np.where(most == 0, 0, both.clip(0, most))

@@ -109,7 +109,7 @@ class FittedAmounts(Fitted):
     def are_short(self, sites: Integers) -> Booleans:
         if is_too_short(self.value("n_years")):
             return np.zeros(len(sites), bool)
-        return np.isin(sites, np.setdiff1d(self.with_amounts, self.with_years))
+        return np.isin(sites, self.with_amounts) & ~np.isin(sites, self.with_years)
 
     def check_years(self) -> None:
         years = self.value("n_years")
@@ -167,7 +167,7 @@ class FittedAmounts(Fitted):
         return sites[~is_too_short(self.values("site_years")[sites])]
 
     def _check_amounts(self, site: Mapping[str, Any], found: int) -> None:
-        known = np.unique(np.concatenate([[], *(group.with_amounts for group in self.groups())]))
+        known = np.concatenate([[], *(group.with_amounts for group in self.groups())])
         if len(known) and found not in known:
             gaps = self.space.distance(known.astype(np.int64), found)
             (nearest,) = self.sites.names(known[[gaps.argmin()]].astype(np.int64))

@@ -120,7 +120,7 @@ def speed(arguments):
 
 def timed(data, covariate):
     start = time.perf_counter()
-    xtail.fit_risk(data, covariate=covariate, progress=False)
+    xtail.fit_risk(data, covariate=covariate, units="mm", progress=False)
     return time.perf_counter() - start
 
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtail.base.arrays import Array, Floats, Integers
+from xtail.base.jit import kernel
 from xtail.engine.tile_steps import TileContext
-from xtail.ranks.exceedances import top_steps
-from xtail.risk.fit.readings import spread_over_intervals
 from xtail.risk.fit.tails import RankedRain
 
 
@@ -33,12 +32,25 @@ class Scaling:
 
 def spread_coarse_readings(readings: RankedRain, coarse_steps: Floats, seed: int) -> None:
     """In place, let equal readings fill their interval at random. Once scaled, none are equal."""
-    n_wet, coarse = readings.ranks.checks.n_wet, np.flatnonzero(coarse_steps)
-    if not len(coarse):
-        return
-    top = top_steps(readings.ranks, int(n_wet[coarse].max()), seed)
-    for site in coarse.tolist():
-        steps = top[site, : n_wet[site]]
-        readings.mm[site, steps] = spread_over_intervals(
-            readings.mm[site, steps], coarse_steps[site], np.arange(len(steps))
-        )
+    for site in np.flatnonzero(coarse_steps).tolist():
+        steps = readings.order(site).astype(np.int64)
+        # The stream follows from the site's own ranks, as that of `top_steps` does.
+        rng = np.random.default_rng([seed, int(readings.ranks.checks.fingerprint[site])])
+        _spread(readings.mm[site], steps, coarse_steps[site], rng.random(len(steps)))
+
+
+@kernel
+def _spread(mm: Array, steps: Integers, resolution: float, luck: Floats) -> None:
+    """As `spread_over_intervals`, for all of the falling `steps`, and with ties shuffled."""
+    multiples, start = np.rint(mm[steps] / resolution), 0
+    while start < len(steps) and multiples[start] > 0:
+        end = start + 1
+        while end < len(steps) and multiples[end] == multiples[start]:
+            end += 1
+        width = np.log((end + 0.5) / (start + 0.5))
+        for place in range(start, end):
+            other = place + int(luck[place] * (end - place))
+            steps[place], steps[other] = steps[other], steps[place]
+            depth = np.log((place + 1) / (start + 0.5)) / width
+            mm[steps[place]] = resolution * (multiples[start] + 0.5 - depth)
+        start = end

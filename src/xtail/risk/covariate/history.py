@@ -47,10 +47,7 @@ def _times(record: Record) -> Floats:
 def shifts_to_fit(fitted: Fitted, record: Record, data: Data, given: Any) -> Floats | None:
     """By sorted step: from the covariate there to the one value that a risk fit is taken at."""
     if "site_amount_slope" not in fitted.result:
-        if given is not None:
-            raise XtailError(
-                f"{option('covariate')} is for a risk fit that was made with one. Leave it out."
-            )
+        refuse_covariate(given)
         return None
     kept = fitted.settings[COVARIATE]
     if kept["is_time"] and given is not None:
@@ -69,6 +66,13 @@ def shifts_to_fit(fitted: Fitted, record: Record, data: Data, given: Any) -> Flo
         assert covariate is not None
         values = covariate.values
     return np.asarray(fitted.variable(COVARIATE).item() * scale(fitted.settings) - values)
+
+
+def refuse_covariate(given: Any) -> None:
+    if given is not None:
+        raise XtailError(
+            f"{option('covariate')} is for a risk fit that was made with one. Leave it out."
+        )
 
 
 def _names_in(data: Data) -> list[Any]:

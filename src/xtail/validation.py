@@ -9,8 +9,10 @@ from xtail.errors import XtailError, call
 from xtail.options import SharedKeywords, checked_options
 from xtail.record.record import Data
 from xtail.results.fitted import read_process
+from xtail.results.fitted.growth import fit_at
 from xtail.results.fitted.series import SeriesFit, is_series_fit, read_series_fit
 from xtail.results.recording import keeping_warnings
+from xtail.risk.covariate.history import refuse_covariate
 from xtail.risk.validate import validate_events
 from xtail.risk.validation_counts import keywords_of
 from xtail.series.validate_series import refuse_sites, validate_series
@@ -23,6 +25,7 @@ def validate(
     var: Hashable | None = None,
     *,
     sites: Sequence[Mapping[str, Any]] | None = None,
+    covariate: Any = None,
     units: str | None = None,
     **keywords: Unpack[SharedKeywords],
 ) -> xr.Dataset:
@@ -44,6 +47,9 @@ def validate(
         The record that was fitted, or other years at the same sites.
     sites : list of mappings, optional
         Check "all of these" alone. As in `joint_exceedance`, a site may bring its own level.
+    covariate : optional
+        For a risk fit with a covariate, the data are scaled to the last year that was fitted. The
+        fit knows the covariate in its own years. For others, pass it as in `fit_risk`.
     units : str, optional
         As in `fit_risk`. By default, data that state no unit, or the same as the fitted data did,
         are read in the unit that the fit took.
@@ -72,7 +78,7 @@ def validate(
     True
     """
     read = read_series_fit if is_series_fit(fit) else read_process
-    fitted = read(fit, call("validate"))
+    fitted = read(fit_at(fit, None), call("validate"))
     defaults = keywords_of(fitted)
     given = {
         key: value for key, value in keywords.items() if value is not None or key not in defaults
@@ -84,5 +90,6 @@ def validate(
         )
     if isinstance(fitted, SeriesFit):
         refuse_sites(sites)
+        refuse_covariate(covariate)
         return validate_series(fitted, data, var, units, options)
-    return validate_events(fitted, data, var, sites, units, options)
+    return validate_events(fitted, data, var, sites, covariate, units, options)

@@ -82,7 +82,7 @@ def describe(given: Given) -> None:
 @app.command(rich_help_panel=_RISK)
 @with_options(
     *("inputs", *ON_DATA, "units", "plot", "thin"),
-    *("duration", "local", "anisotropy", "pool", "time_block"),
+    *("duration", "covariate", "local", "anisotropy", "pool", "time_block"),
     required=_OUTPUT,
     output=_NO_TABLE,
 )
@@ -114,7 +114,7 @@ def series(given: Given) -> None:
 
 
 @app.command(rich_help_panel=_RISK)
-@with_options("risk_model", "inputs", *ON_DATA, "units", "output", "plot", "sites")
+@with_options("risk_model", "inputs", *ON_DATA, "units", "output", "plot", "sites", "covariate")
 def validate(given: Given) -> None:
     """Check a model against the joint events counted in a record.
 
@@ -133,6 +133,7 @@ def validate(given: Given) -> None:
     "map",
     "plot",
     "annual",
+    "at",
     required=("return_period",),
     sites=_A_SITE,
 )
@@ -146,7 +147,7 @@ def levels(given: Given) -> None:
 
 @app.command(rich_help_panel=_RISK)
 @with_options(
-    *(*_OBSERVED, "catchment", "amount", "annual", "seed", "output", "map", "plot"),
+    *(*_OBSERVED, "catchment", "amount", "annual", "at", "seed", "output", "map", "plot"),
     optional=("inputs",),
     sites=_A_SITE,
 )
@@ -164,7 +165,7 @@ def rarity(given: Given) -> None:
 
 @app.command(rich_help_panel=_RISK)
 @with_options(
-    *(*_OBSERVED, "catchment", "site"),
+    *(*_OBSERVED, "catchment", "site", "at", "covariate"),
     optional=("inputs",),
     required=_OUTPUT,
     output="The picture: PNG, PDF, SVG...",
@@ -195,7 +196,7 @@ def joint(given: Given) -> None:
 
 @app.command(rich_help_panel=_RISK)
 @with_options(
-    *("risk_model", "catchments", "select", "output", "plot", "label", "annual", "seed"),
+    *("risk_model", "catchments", "select", "output", "plot", "label", "annual", "at", "seed"),
     return_period="Mean years between storms. By default 2,5,10,20,50,100.",
 )
 def areal(given: Given) -> None:

@@ -18,6 +18,7 @@ from xtail.record.roles import SITE_INDEX
 from xtail.results.gis import along_pair, fields_on
 from xtail.results.schema import declaration
 from xtail.summaries import wording
+from xtail.summaries.covariate import per_unit
 from xtail.summaries.depths import depth_basis
 from xtail.summaries.facts import MOSTLY_NOISE, USUAL_AT_ONE_LEVEL, flag_masks
 from xtail.summaries.reading import ranked
@@ -27,7 +28,7 @@ MOST_LINES = 3000
 
 _FIRST_CHOICES = (
     *("eta", "probability", "chi", "theta"),
-    *("site_eta_difference", "amount", "site_factor", "tail_threshold", "pr"),
+    *("site_eta_difference", "amount", "site_amount_slope", "site_factor", "tail_threshold", "pr"),
 )
 _AT_A_DISTANCE = ("eta", "theta", "chi")
 _OF_THE_MAP = (*_AT_A_DISTANCE, "reach", "site_beta")
@@ -86,6 +87,8 @@ class Subject:
                 nearest = np.argpartition(result["distance"].values, MOST_LINES)[:MOST_LINES]
                 result = result.isel(pair=np.sort(nearest))
         unused = [key for key in fields if key not in (name, *_SETTINGS, *_MARKS)]
+        if name.startswith("site_amount_slope") and "covariate" in result.coords:
+            unused.append("covariate")  # A slope holds at every value of it.
         return cls(result.drop_vars(unused), name, grid, dims, n_pairs)
 
     def computed(self, center: float | None = None) -> Self:
@@ -108,6 +111,8 @@ class Subject:
         """The value that means no change, if the field has one."""
         if self.comparison is not None:
             return self.comparison.neutral
+        if self._is_ratio_by_covariate:
+            return 1.0
         return 0.0 if wording.meaning(self.name).scale == "signed" else None
 
     @property
@@ -214,6 +219,12 @@ class Subject:
             # Along a dimension, the panel's label gives it.
             labelled = "return_period" in self.field.dims
             text += "" if labelled else f", {wording.plot_number(float(years))}-year event"
+        if self._is_ratio_by_covariate and not self.comparison:
+            text = self.field.attrs["long_name"].capitalize()
+        if self.name.startswith("site_amount_slope") and not self.comparison:
+            settings = json.loads(self.result.attrs.get("xtail_settings", "{}"))
+            if "covariate" in settings:
+                text = f"{wording.heading(self.name)} {wording.no_math(per_unit(settings))}"
         if self._is_compound and not self.comparison:
             text = self._of_two_variables(text)
         if self.name == "site_eta_difference" and "record" in self.result.dims:
@@ -234,6 +245,10 @@ class Subject:
         if self.is_mostly_noise:
             text += "\nthe differences between sites are mostly noise"
         return text
+
+    @property
+    def _is_ratio_by_covariate(self) -> bool:
+        return "first value of the covariate" in self.field.attrs.get("long_name", "")
 
     @property
     def _is_compound(self) -> bool:

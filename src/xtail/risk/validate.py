@@ -20,6 +20,7 @@ from xtail.results.build import Entry, build_result
 from xtail.results.fitted import Fitted, RiskFit
 from xtail.results.joint_event import JointEvent
 from xtail.results.layout import Layout
+from xtail.risk.covariate.history import scaling_to_fit, shifts_to_fit
 from xtail.risk.fit.rain_depth import RainDepth
 from xtail.risk.fit.tiles import gather_exceedances
 from xtail.risk.set_events import SetEvents
@@ -47,6 +48,7 @@ def validate_events(
     data: Data,
     var: Hashable | None,
     sites: Sequence[Mapping[str, Any]] | None,
+    covariate: Any,
     units: str | None,
     options: Options,
 ) -> xr.Dataset:
@@ -62,9 +64,11 @@ def validate_events(
         each = range(fitted.sizes["duration"])
         fits = [RiskFit(fitted.result.isel(duration=place), fitted.settings) for place in each]
         layout = replace(layout, sizes={"duration": len(fits), **layout.sizes})
+    shifts = shifts_to_fit(fitted, record, data, covariate)
     for one in fits:
         groups = groups_by_subset(one, record)
         step, rarities = _exceedance_step(one, record, groups, event, on_fit, units, len(fits) > 1)
+        step = replace(step, scaling=scaling_to_fit(record, shifts, groups, on_fit))
         with Tiles(record, unit=step.depth.unit if step.depth else None).map(step) as subsets:
             for entry in report_screening(record, subsets) if one is fits[0] else ():
                 warn(entry.text)

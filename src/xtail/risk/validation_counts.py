@@ -24,6 +24,7 @@ from xtail.results.curves import with_interval
 from xtail.results.fitted import Fitted
 from xtail.results.joint_event import JointEvent, chance_of_at_least
 from xtail.results.layout import Layout
+from xtail.risk.covariate.scaling import Scaling
 from xtail.risk.fit.rain_depth import RainDepth
 from xtail.risk.fit.tiles import site_order
 from xtail.risk.set_events import SetEvents, simulated_exceedances
@@ -208,6 +209,8 @@ class ExceedanceStep:
     """By member and group, on (level, site in use); NaN where a site has an amount."""
     sites: Integers
     amounts: Floats
+    scaling: Scaling | None = None
+    """To the value of the covariate that the fit is for."""
 
     def __call__(self, amounts: Amounts, context: TileContext) -> ExceedanceTile:
         group, here = context.period.group, np.searchsorted(self.sites, context.site_numbers)
@@ -215,7 +218,10 @@ class ExceedanceStep:
         reaching = np.zeros(len(here), np.int64)
         if self.depth is not None:
             mm = self.depth.summed(self.depth.in_mm(amounts, self.steps[group]), self.steps[group])
-            ranks = ranks if self.depth.keeps_ranks else rank_sites(Amounts.dry_at_zero(mm))
+            if self.scaling is not None:
+                mm = self.scaling.applied(mm, context)
+            if self.scaling is not None or not self.depth.keeps_ranks:
+                ranks = rank_sites(Amounts.dry_at_zero(mm))
             reaching = (mm >= self.amounts[here, None] * (1 - 1e-6)).sum(axis=1)
         counts = np.where(
             np.isnan(levels), reaching, exceedance_counts(ranks.checks, np.nan_to_num(levels))

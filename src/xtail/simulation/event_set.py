@@ -77,7 +77,7 @@ def event_set(
                 group.margins(sites),
                 sites,
                 grid.size,
-                (entropy, int(np.ravel_multi_index(group.index, fitted.shape))),
+                (entropy, _stream(group)),
                 fixed.in_group(group, sites, process) if fixed else None,
                 (group.storms(), float(group.storms_per_year[0])) if span else None,
             )
@@ -107,6 +107,12 @@ def event_set(
     return result.assign_attrs(seed=seed_attribute(entropy))
 
 
+def _stream(group: RiskFit) -> int:
+    """Every value of a covariate, which is the first axis, has the same storms."""
+    own = slice("covariate" in group.sizes and "covariate" in group.settings, None)
+    return int(np.ravel_multi_index(group.index[own], group.shape[own]))
+
+
 def _months(fitted: RiskFit, sources: Mapping[tuple[int, ...], EventSource], count: int) -> Array:
     """From 1; 0 in a group without events."""
     months = np.zeros((*fitted.shape, count), np.int8)
@@ -118,7 +124,7 @@ def _months(fitted: RiskFit, sources: Mapping[tuple[int, ...], EventSource], cou
 
 
 def _events_in(years: int, fitted: RiskFit) -> int:
-    if several := [dim for dim, size in fitted.sizes.items() if size > 1]:
+    if several := [dim for dim, size in fitted.sizes.items() if size > 1 and dim != "covariate"]:
         selected = f"fit.isel({several[0]}=0).tail.simulate(years={years})"
         raise XtailError(
             f"{option('years=')} needs one season and member, and the fit has several along "

@@ -10,7 +10,7 @@ import xarray as xr
 from xtail.errors import XtailError, call, either, option
 from xtail.options import check_count, check_switch
 from xtail.results.fitted import Fitted, RiskFit, read_process, read_risk_fit
-from xtail.results.fitted.moved import spatial_fit_at
+from xtail.results.fitted.growth import Ratios, fit_at
 from xtail.results.fitted.series import is_series_fit, read_series_fit
 from xtail.results.places.with_places import at_gauges, with_places
 from xtail.results.recording import keeping_warnings
@@ -57,7 +57,7 @@ def simulate(
         the amount, and a point such as ``{"lat": -37, "lon": 144}`` for a place between gauges.
     at : float or sequence, optional
         For a fit with a covariate, the value of it; by default the one that the fit is given at.
-        A list gives the dimension ``covariate``.
+        A list gives the dimension ``covariate``. From `fit_risk`, each has the same storms.
     seed : int or numpy.random.Generator, optional
         Makes the draw repeatable.
     approximate : bool
@@ -99,7 +99,7 @@ def simulate(
             f"{option('start')} dates a series, and only {call('fit_series')} makes a model of "
             "one. Fit that, or leave it out for independent fields."
         )
-    fit = spatial_fit_at(fit, at)
+    fit = fit_at(fit, at)
     if years is not None or given is not None:
         keyword = "given" if years is None else "years"
         needed_by = either(f"simulate({keyword}=...)", f"xtail simulate --{keyword}")
@@ -110,7 +110,8 @@ def simulate(
     if isinstance(fitted, RiskFit):
         given = list(given) if isinstance(given, Iterator) else given
         placed = with_places(fitted, [given] if isinstance(given, Mapping) else given)
-        return at_gauges(event_set(placed, n, years, given, seed, approximate), placed)
+        events = at_gauges(event_set(placed, n, years, given, seed, approximate), placed)
+        return Ratios(fitted).marked(events)
 
     n, rng = check_count("n", n), generator(seed)
     check_size(

@@ -26,6 +26,7 @@ from xtail.summaries import (
 )
 from xtail.summaries.page import Summary
 from xtail.summaries.reading import Reading
+from xtail.summaries.warming import with_climate
 from xtail.summaries.wording import counted, listed
 
 SUMMARIES: dict[str, Callable[[Reading], Summary]] = {
@@ -122,7 +123,7 @@ def _marked_summary(result: xr.Dataset) -> Summary:
     if empty := [dim for dim, size in result.sizes.items() if not size]:
         raise XtailError(f"This result holds nothing along {empty[0]!r}. Select more of it.")
     reading = Reading(result, settings)
-    summary = SUMMARIES[kind](reading)
+    summary = with_climate(SUMMARIES[kind](reading), reading)
     chosen = wording.selected(result, apart_from=("u", "distance", "direction"))
     return replace(
         summary,

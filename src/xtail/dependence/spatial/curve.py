@@ -8,7 +8,7 @@ from xtail.errors import XtailError
 from xtail.models.curve import PairCurve
 from xtail.results.build import build_result
 from xtail.results.fitted import FITS, Fitted, ModelArgument, read_fit
-from xtail.results.fitted.moved import spatial_fit_at
+from xtail.results.fitted.growth import fit_at
 from xtail.results.recording import keeping_warnings
 
 
@@ -47,7 +47,7 @@ def curve(
         its limit. The fit's groups lead, and are NaN where they have no fit. From `fit_risk`,
         also ``chi`` at p = 0.01 for days.
     """
-    fitted = read_fit(spatial_fit_at(fit, at, model), "curve", FITS)
+    fitted = read_fit(fit_at(fit, at, model), "curve", FITS)
     lags = {"distance": _axis("distance", distance)}
     if (lags["distance"] < 0).any():
         raise XtailError(f"distance must not be negative, and holds {lags['distance'].min():g}.")

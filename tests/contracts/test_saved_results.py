@@ -12,7 +12,7 @@ from support.saved_answers import QUESTIONS, opened, recorded, summarised
 from xtail.results.schema import FORMAT, declaration
 
 pytestmark = quietly
-ANSWERS = {version: recorded(version) for version in [1, 2]}
+ANSWERS = {version: recorded(version) for version in [1, 2, 3]}
 SAVED = [(version, name) for version, answers in ANSWERS.items() for name in answers]
 ASKED = [
     (version, name, question)

@@ -46,7 +46,8 @@ KINDS = {
         [{"station": 0}, {"station": 1}], return_period=10
     ),
     "conditional_field": lambda: made("fit_spatial").tail.conditional_field({"station": 0}, p=0.01),
-    "fit_risk": lambda: _gauges().tail.fit_risk(local=True, duration="2D"),
+    "fit_risk": lambda: _gauges().tail.fit_risk(duration="2D"),
+    "fit_risk_with_trend": lambda: _gauges().tail.fit_risk(duration=["1D", "3D"], covariate="time"),
     "return_level": lambda: made("fit_risk").tail.return_level([2, 100]),
     "return_period": lambda: made("fit_risk").tail.return_period(_gauges().pr[100:104]),
     "validate": lambda: made("fit_risk").tail.validate(_gauges()),

@@ -45,8 +45,21 @@ QUESTIONS = {
         "areal": lambda fit: fit.tail.areal(fit.site_index > 3, return_period=[2, 20]),
         "validate": lambda fit: fit.tail.validate(gauges(count=8)),
         "to_geodataframe": lambda fit: _table(fit, ["tail_scale"]),
+        "return_level between gauges": lambda fit: fit.tail.return_level(10, sites=[_middle(fit)]),
+        "return_period": lambda fit: fit.tail.return_period([60, 120]),
+    },
+    "fit_risk_with_trend": {
+        "return_level": lambda fit: fit.tail.return_level(20, at=[1951, 1955]),
+    },
+    "fit_spatial_with_trend": {"curve": lambda fit: fit.tail.curve([5, 50], at=1952)},
+    "fit_series": {
+        "simulate": lambda fit: fit.tail.simulate(years=1, seed=4).mean("time"),
     },
 }
+
+
+def _middle(fit):
+    return {name: float(fit[name].mean()) for name in ("lon", "lat")}
 
 
 def _table(result, columns):

@@ -19,7 +19,7 @@ from xtail.models.built_in import BuiltInModel
 from xtail.models.curve import PairCurve
 from xtail.models.margins import Margins
 from xtail.models.processes.protocol import Process
-from xtail.models.registry import MODELS, resolve_model
+from xtail.models.registry import resolve_model
 from xtail.models.storms import Storms
 from xtail.record.grid import Grid
 from xtail.record.roles import SITE_INDEX
@@ -259,14 +259,6 @@ class Fitted(ABC):
         anisotropic = bool(self.settings.get("anisotropy"))
         storms = PairCurve.of(self.model(None), self.estimate, anisotropic)
         return storms.theta(distance, self.value(self.level_name))
-
-    def _process_around(self, sites: Integers, replicate: int) -> tuple[Process, Integers]:
-        """The model's process on `sites` and all those with data, and which sites those are."""
-        # North, for anisotropy, is taken at the centre of all these, whichever are asked for.
-        domain = np.union1d(self.with_data, sites)
-        model = MODELS[self.settings["model"]]
-        values = model.checked(self.parameters[replicate], "The fit's ")
-        return model.process(self.space.take(domain), values), domain
 
     def _distortion(self, process: Process, sites: Integers) -> float:
         """The largest gap in θ between the process and the model as it was fitted."""

@@ -125,7 +125,9 @@ class SpatialFit(Fitted):
         )
 
     def process(self, sites: Integers, replicate: int = 0, valid: bool = True) -> Process:
-        whole, domain = self._process_around(sites, replicate)
+        # North, for anisotropy, is taken at the centre of all these, whichever are asked for.
+        domain, model = np.union1d(self.with_data, sites), MODELS[self.settings["model"]]
+        whole = model.process(self.space.take(domain), model.checked(self.estimate, "The fit's "))
         process = whole.take(np.searchsorted(domain, sites))
         if not self.settings.get("season"):
             return process

@@ -1,10 +1,9 @@
 """The fit for numbers that go into a report: in mm, counted in storms, and with intervals."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,13 +12,9 @@ import xarray as xr
 from xtail.base.flags import FitFlag, SiteFlag
 from xtail.base.intervals import CONFIDENCE, MIN_BLOCKS, dealt_parts
 from xtail.engine import checks
-from xtail.engine.pair_graph import total_of_pairs
-from xtail.engine.scheduling import merged, task
-from xtail.engine.tiles import Subset, Tiles, run_graphs, thinning_setting, yearly_steps
-from xtail.errors import XtailError, call, option, warn
+from xtail.engine.tiles import Subset, Tiles, thinning_setting, yearly_steps
 from xtail.options import SharedKeywords, check_number, check_switch, checked_options
-from xtail.ranks.exceedances import MIN_EXCEEDANCES, Parts
-from xtail.ranks.ranking import MIN_WET
+from xtail.ranks.exceedances import Parts
 from xtail.record.record import Data, Record, blocks_of_periods
 from xtail.record.time.covariate import Covariate, read_covariate
 from xtail.record.time.year_length import steps_per_year
@@ -27,34 +22,25 @@ from xtail.results.build import REASONS, Entry
 from xtail.results.covariate import covariate_entries, covariate_setting
 from xtail.results.layout import Layout
 from xtail.results.places.covariance import with_covariance
-from xtail.results.recording import Screened, keeping_warnings, note_screening
+from xtail.results.recording import keeping_warnings
 from xtail.results.settings import CHECKSUM, checksum
 from xtail.risk.covariate.history import history
-from xtail.risk.covariate.slopes import Growth, Slopes, fit_growth, labelled, scaling_to_last_year
-from xtail.risk.covariate.trend import signed, trend
-from xtail.risk.fit import variables
-from xtail.risk.fit.class_counts import count_block
+from xtail.risk.covariate.slopes import fit_growth, labelled, scaling_to_last_year
 from xtail.risk.fit.count_fit import DAILY_LEVELS
-from xtail.risk.fit.dependence import Choices, Dependence
-from xtail.risk.fit.duration_order import FittedTails, in_order, with_floors
-from xtail.risk.fit.odd_sites import OddSites
-from xtail.risk.fit.peaks import in_step_chances
+from xtail.risk.fit.dependence import Choices
+from xtail.risk.fit.duration_order import in_order, with_floors
+from xtail.risk.fit.fit_checks import check_amounts, check_duration, check_fits, report_odd_sites
 from xtail.risk.fit.rain_depth import Durations, RainDepth, is_list
-from xtail.risk.fit.storm_counts import SAMPLED_SITES, StormCounts
-from xtail.risk.fit.storm_entries import STEP_CHANCES, storm_entries
+from xtail.risk.fit.storm_counts import SAMPLED_SITES
+from xtail.risk.fit.storm_entries import STEP_CHANCES
+from xtail.risk.fit.subset_fit import entries_of, fit_subsets, tails_of
 from xtail.risk.fit.tiles import (
     DurationsStep,
     RiskStep,
-    SiteSummary,
     at_duration,
-    site_order,
-    storms_of,
-    summary_of,
 )
 
 _POOL = {"km": 200.0, "degrees": 1.8}
-_SEASON_REACH = {"km": 500.0, "degrees": 4.5}
-"""How far off a site may be that shows another one's stormy season."""
 
 
 @keeping_warnings
@@ -190,21 +176,21 @@ def fit_on_tiles(
         by_duration = []
         for number, step in enumerate(steps):
             own = [at_duration(one, number) for one in subsets] if len(steps) > 1 else subsets
-            by_duration.append(_fit_subsets(record, step, own, choices, growths[number]))
+            by_duration.append(fit_subsets(record, step, own, choices, growths[number]))
             if not number:
-                _check_amounts(record, by_duration[0])
-            _check_duration(step, by_duration[-1])
+                check_amounts(record, by_duration[0])
+            check_duration(step, by_duration[-1])
     fits = [fit for of_duration in by_duration for fit in of_duration]
-    _check(fits)
-    _report_odd_sites(record, fits)
+    check_fits(fits)
+    report_odd_sites(record, fits)
 
     by_subset = []
     for *own_fits, per_year in zip(*by_duration, yearly_steps(record, subsets), strict=True):
-        tails = in_order([_tails(record, fit, pool, per_year) for fit in own_fits])
+        tails = in_order([tails_of(record, fit, pool, per_year) for fit in own_fits])
         n_blocks: Entry = (), blocks[own_fits[0].subset.group][-1] + 1
         by_subset.append(
             [
-                _entries(record, fit, of_fit, per_year) | {"n_blocks": n_blocks}
+                entries_of(record, fit, of_fit, per_year) | {"n_blocks": n_blocks}
                 for fit, of_fit in zip(own_fits, tails, strict=True)
             ]
         )
@@ -232,159 +218,3 @@ def fit_on_tiles(
     result = labelled(result, series)
     result = with_covariance(result)
     return with_floors(result) if len(depths) > 1 else result
-
-
-@dataclass(frozen=True, eq=False)
-class _SubsetFit:
-    step: RiskStep
-    subset: Subset
-    sites: SiteSummary
-    dependence: Dependence
-    odd: OddSites
-    storms: StormCounts
-    slopes: Slopes | None
-
-
-def _fit_subsets(
-    record: Record, step: RiskStep, subsets: Sequence[Subset], choices: Choices, growth: Growth
-) -> list[_SubsetFit]:
-    count = partial(count_block, record.span, choices.anisotropy is not False)
-    order, fits = site_order(subsets[0]), []
-    for subset in subsets:
-        pairs = total_of_pairs(subset.tiling, subset.tiles, count)
-        summaries: list[Any] = [(task(summary_of, held), []) for held in subset.tiles]
-        of_storms = merged([task(storms_of, held) for held in subset.tiles])
-        counts, storms, *by_tile = run_graphs(
-            record, [(pairs.total, pairs.progress_tasks), (of_storms, []), *summaries], "Pairs"
-        )
-        sites = SiteSummary.joined(by_tile, order)
-        dependence = Dependence.of(
-            record, subset, counts, step.levels, sites.usable, sites.months, choices
-        )
-        odd = _odd_sites(record, step, subset, sites)
-        slopes = growth.get((subset.member, subset.group))
-        fits.append(_SubsetFit(step, subset, sites, dependence, odd, storms, slopes))
-    return fits
-
-
-def _odd_sites(record: Record, step: RiskStep, subset: Subset, sites: SiteSummary) -> OddSites:
-    space, months = record.space, record.calendar.months
-    if not record.options.screen:
-        return OddSites.none(len(space))
-    by_month = np.zeros(0, np.int64)
-    if months is not None:
-        by_month = np.bincount(months[subset.steps][subset.occupied], minlength=13)
-    n_years = subset.occupied.sum() / step.steps_per_year[subset.group]
-    reach = space.chord(_SEASON_REACH.get(space.unit, math.inf))
-    return OddSites.of(sites, space.points, step.depth.window, by_month, n_years, reach)
-
-
-def _report_odd_sites(record: Record, fits: Sequence[_SubsetFit]) -> None:
-    for findings in zip(*(fit.odd.findings() for fit in fits), strict=True):
-        check, action, _, template = findings[0]
-        found = np.any([sites for _, _, sites, _ in findings], axis=0)
-        if found.any():
-            text = template.format(checks.named(record, found)) + checks.aside_note(0)
-            names = checks.all_names(record, record.sites[found])
-            note_screening([Screened(check, action, names, 0, text)])
-            warn(text)
-
-
-def _check_amounts(record: Record, fits: Sequence[_SubsetFit]) -> None:
-    fits[0].step.depth.check_plausible(
-        record.name,
-        np.sum([fit.sites.total_mm for fit in fits], axis=0),
-        np.sum([fit.subset.checks.n_valid for fit in fits], axis=0),
-        max(fit.sites.largest_mm for fit in fits),
-    )
-
-
-def _check_duration(step: RiskStep, fits: Sequence[_SubsetFit]) -> None:
-    if not any(len(fit.dependence.kept) for fit in fits):
-        raise XtailError(
-            f"{call('fit_risk')} needs two sites with "
-            f"{math.ceil(MIN_EXCEEDANCES / step.levels[0]):,} time steps or more, of which "
-            f"{MIN_WET} are wet. Use a longer record or longer groups, or a shorter "
-            f"{option('duration')}."
-        )
-
-
-def _check(fits: Sequence[_SubsetFit]) -> None:
-    shortest = [fit for fit in fits if fit.step is fits[0].step]
-    checks.check_pair_flags([fit.dependence.counts.pairs for fit in shortest])
-    if not any(np.isfinite(fit.dependence.fit.values["beta"][0]) for fit in fits):
-        raise XtailError("No two sites have their wettest steps in a common period. Use others.")
-    checks.check_fits([fit.dependence.fit.flag for fit in fits])
-    if held := sorted({name for fit in fits for name in fit.dependence.fit.held}):
-        warn(
-            f"The pairs lie at too few distances or directions to fit {' and '.join(held)}, which "
-            "take plain values. Answers hold for these sites, and not at other distances."
-        )
-    lacking = max(
-        int((np.isnan(fit.sites.tails.mean_excess[0]) & (fit.subset.checks.n_valid > 0)).sum())
-        for fit in fits
-    )
-    if lacking:
-        warn(
-            f"{lacking:,} sites have too few wet time steps for a tail, and give no amounts. They "
-            "are flagged too_short. Use a longer record or longer groups to include them."
-        )
-    if any(fit.storms.hides_storms(fit.step.depth.window) for fit in fits):
-        warn(
-            "Gaps leave no two sums in a row, so the length of storms is unknown, and there are no "
-            f"return periods. Use a shorter {option('duration')}, or ask for chances with "
-            f"{option('p=')}."
-        )
-
-
-def _tails(record: Record, fit: _SubsetFit, pool: float, per_year: float) -> FittedTails:
-    step, subset, tails, odd = fit.step, fit.subset, fit.sites.tails, fit.odd
-    timeline = step.depth.timeline(subset.steps, step.parts[subset.group].of_step)
-    # Without dates, the levels are still those of days.
-    storms = fit.storms.storms(timeline, np.nan_to_num(per_year, nan=365.25))
-
-    unpooled = odd.unpooled | odd.without_amounts
-    margins = tails.parameters(record.space.points, record.space.chord(pool), unpooled)
-    margins["rate"] /= odd.storminess
-    if step.depth.window > 1:
-        margins = in_step_chances(margins, storms)
-        margins["rate"] = np.minimum(margins["rate"], 0.99 * tails.wet_share)
-    if fit.slopes is not None:
-        margins["scale"] *= fit.slopes.error_factors
-    fields = margins | {"wet_share": tails.wet_share, "quantiles": tails.quantiles}
-    with_amounts = np.where(odd.without_amounts, np.float32(np.nan), 1)
-    return FittedTails(storms, **{name: with_amounts * field for name, field in fields.items()})
-
-
-def _entries(
-    record: Record, fit: _SubsetFit, tails: FittedTails, per_year: float
-) -> dict[str, Entry]:
-    subset, n_valid = fit.subset, fit.sites.tails.n_valid
-    # A part without a value, as in padding, would pass for a replicate that agrees exactly.
-    informative = np.append(True, (n_valid[1:] < n_valid[0]).any(axis=1))
-    known = np.where(informative, 1, np.float32(np.nan))
-    margins = {"tail_rate": tails.rate, "tail_scale": tails.scale, "tail_shape": tails.shape}
-    fields = {name: known[:, None] * field for name, field in margins.items()}
-
-    lacks_tail = np.isnan(fields["tail_scale"][0])
-    flag = fit.dependence.fit.flag | FitFlag.no_intervals * bool(informative.sum() <= MIN_BLOCKS)
-    scalars: dict[str, Any] = {
-        "steps_per_year": per_year,
-        "n_years": subset.occupied.sum() / per_year,
-        "flag": int(flag),
-    }
-    if fit.slopes is None:
-        scalars |= signed("amount_trend", known * trend(fit.sites.trend_terms, scalars["n_years"]))
-    site_flags = checks.site_flags(subset, SiteFlag.too_short * lacks_tail)
-    return {
-        **fit.dependence.entries(record, subset, known),
-        **({} if fit.slopes is None else fit.slopes.entries(record, known)),
-        **storm_entries(tails.storms, known),
-        **{name: ((), value) for name, value in scalars.items()},
-        "tail_threshold": record.on_grid(tails.quantiles[-1].astype(float)),
-        **variables.replicated_fields(record, fields),
-        "wet_share": record.on_grid(tails.wet_share),
-        "quantile_amount": variables.fields_along("quantile", record, tails.quantiles),
-        "site_years": record.on_grid(subset.checks.n_valid / per_year),
-        "site_flag": record.on_grid(site_flags, SiteFlag.excluded),
-    }

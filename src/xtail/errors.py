@@ -44,7 +44,7 @@ _COMMANDS = {
     "pairwise": "pairs",
 }
 _NO_COMMAND = ("chi", "conditional_field", "curve", "fit_pair", "survival_tail_function")
-_REPEATED_FLAGS = {"sites": "site", "labels": "label"}
+_OTHER_FLAGS = {"sites": "site", "labels": "label", "other": "with", "outlines": "catchments"}
 _SWITCHED_OFF = {
     "uncertainty": "--uncertainty none",
     "thin": "--no-thin",
@@ -64,7 +64,7 @@ def option(keyword: str, value: object = ..., style: str | None = None) -> str:
     Without a value, Python shows `keyword` as it is written here.
     """
     name = keyword.removesuffix("=")
-    flag = _REPEATED_FLAGS.get(name, name).replace("_", "-")
+    flag = _OTHER_FLAGS.get(name, name).replace("_", "-")
     if value is ...:
         return either(keyword, f"--{flag}")
     if style is not None:

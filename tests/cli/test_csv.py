@@ -10,6 +10,7 @@ import xarray as xr
 
 import xtail
 from support.pictures import rain, stations
+from support.results import made
 from xtail.cli.outputs import ROWS, write_table
 
 pytestmark = [pytest.mark.filterwarnings("ignore::xtail.XtailWarning"), pytest.mark.slow]
@@ -62,6 +63,7 @@ def test_every_cell_is_the_results_value(tmp_path, kind):
     calls = {
         "return_level": lambda: xtail.return_level(model, [5, 10]),
         "validate": lambda: xtail.validate(model, rain(), sites=sites),
+        "validate_series": lambda: made("validate_series"),
         "areal": lambda: xtail.areal(model, west, return_period=[5, 10]),
         "return_period": lambda: xtail.return_period(model, [40, 60]),
         "compound": lambda: xtail.compound(rain(), rain()["pr"].shift(time=1)),

@@ -23,6 +23,7 @@ NOT_IN_THE_SHELL = (
     "dependence/pairs/survival_tail_function.py",
     "simulation/simulate_pair.py",
     "simulation/simulate_process.py",
+    "results/kinds/",
     "results/meanings.py",
     "results/schema.py",
 )

@@ -45,7 +45,7 @@ def test_the_notebook_finds_each_seasons_range(tmp_path):
     pages = [output["data"] for output in shown if "text/html" in output.get("data", {})]
     texts = {page["text/plain"].partition("\n")[0]: page["text/plain"] for page in pages}
     assert "passes its check" in texts["Validation"]
-    assert "All 3 sites exceed 40 mm" in texts["Joint exceedance"]
+    assert "All 3 sites exceed 40 mm" in texts["Joint exceedance, fixed days"]
     with xr.open_dataset(tmp_path / "model.nc") as model:
         beta = model.beta.sel(season=["DJF", "MAM", "JJA", "SON"])
         np.testing.assert_allclose(beta, [400, 200, 80, 250], rtol=0.3)

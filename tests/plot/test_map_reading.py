@@ -181,5 +181,6 @@ def test_what_cannot_be_mapped_is_refused():
 
 @pytest.mark.filterwarnings("ignore::xtail.XtailWarning")
 def test_an_event_s_title_gives_its_duration_once():
-    title = made("simulate").pr.isel(event=1).tail.plot.map().get_title()
-    assert title == "Rain in 2 days (mm), event 1"
+    event = made("simulate").pr.isel(event=1)
+    title = event.tail.plot.map().get_title()
+    assert title == f"Rain in 2 days (mm), event 1, month {int(event.month)}"

@@ -37,7 +37,7 @@ def test_pairs_are_class_means():
     sides = pairs.distance < 11
     expected = [[10, 200**0.5], [pairs.theta[sides].mean(), pairs.theta[~sides].mean()]]
     np.testing.assert_allclose(drawn(ax, "means")[0].get_data(), expected, rtol=1e-6)
-    assert key(ax) == ["pairs", "Gaussian (fit_risk)"]
+    assert key(ax) == ["pairs", "two-field Gaussian (fit_risk)"]
 
 
 @pytest.mark.slow

@@ -149,7 +149,12 @@ def test_the_checker_does_complain(complaints, saved):
 @pytest.mark.parametrize("make", [results.made, made_on_a_grid], ids=["stations", "grid"])
 @pytest.mark.parametrize("kind", results.KINDS)
 def test_every_kind_follows_cf(complaints, saved, kind, make):
-    assert complaints(saved(make(kind))) == []
+    found = complaints(saved(make(kind)))
+    if kind == "series":
+        # CF advises stations before time, which CDO cannot read. The checker asks the same of
+        # axes in km, which are left unmarked for GDAL.
+        assert "not in the recommended order" in found.pop()
+    assert found == []
 
 
 @pytest.mark.slow
@@ -259,6 +264,14 @@ def test_cdo_and_nco_open_every_kind(saved, tmp_path, kind):
     # CDO crashes on any file that has no dimension.
     if result.dims:
         assert set(program("cdo", "-s", "showname", saved(result)).split()) & set(result.data_vars)
+
+
+@pytest.mark.parametrize("make", [results.made, made_on_a_grid], ids=["stations", "grid"])
+def test_cdo_adds_up_a_series_by_month(saved, make):
+    series = make("series")
+    table = program("cdo", "-s", "outputtab,nohead,value", "-monsum", "-selname,pr", saved(series))
+    totals = series.pr.resample(time="MS").sum().values.ravel()
+    np.testing.assert_allclose(np.loadtxt(table.splitlines()), totals, rtol=1e-4, atol=1e-3)
 
 
 def test_nco_cuts_out_a_place(saved, tmp_path):

@@ -108,9 +108,9 @@ def test_sums_never_span_a_gap_a_skipped_day_or_two_seasons():
     for site, series in enumerate(sums.T):
         falling = np.sort(series[np.isfinite(series)])[::-1]
         assert fit.wet_share[site] == pytest.approx(np.mean(falling > 0), rel=1e-5)
-        wet, rate = fit.wet_share[site].item(), fit.tail_rate[site].item()
+        wet, rate = np.mean(falling > 0), np.mean(falling > fit.tail_threshold[site].item())
         assert np.mean(falling >= fit.quantile_amount[8, site].item()) == pytest.approx(
-            wet * (rate / wet) ** (8 / 31), rel=0.03
+            wet * (rate / wet) ** (8 / 31), rel=0.01
         )
     assert fit.duration == 72
 

@@ -101,7 +101,6 @@ def test_wider_and_commoner_events_bring_more_storms():
     assert (np.diff(rates, axis=0) > 0).all()
     assert (np.diff(rates, axis=1) >= 0).all()
     np.testing.assert_allclose(storms.site_chance(1 / storms.per_year(p)), p)
-    np.testing.assert_allclose(storms.catchment_chance(1 / storms.catchment_per_year(p)), p)
 
 
 def test_one_index_holds_for_every_event():

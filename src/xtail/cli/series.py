@@ -1,17 +1,19 @@
 """A second series on the command line: a variable of the input, or a file of its own."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-import pandas as pd
 import xarray as xr
 
 from xtail.cli import files
 from xtail.errors import XtailError
+from xtail.io.gauges.series_table import SeriesTable
 from xtail.options import suggestion
 
-_TABLES = (".csv", ".tsv", ".txt")
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx")
 _ARRAYS = (".nc", ".nc4", ".zarr")
-_PERIODS = ("year", "month")
 
 
 def name_or_series(text: str, flag: str) -> str | xr.DataArray:
@@ -39,43 +41,29 @@ def negated(data: xr.Dataset, series: str | xr.DataArray) -> str | xr.DataArray:
     return low.rename(f"low {series.name}")
 
 
-def _from_table(path: Path, column: str | None, flag: str) -> xr.DataArray:
-    """Its first column holds years or ISO dates. A column of months may follow the years."""
-    try:
-        table = pd.read_csv(
-            path,
-            sep=None,
-            engine="python",
-            comment="#",
-            encoding="utf-8-sig",
-            skipinitialspace=True,
-        )
-    except FileNotFoundError:
-        raise XtailError(f"{flag} {path} does not exist.") from None
-    except Exception as error:  # pandas and csv raise errors of many kinds on free text.
-        raise XtailError(f"{flag} {path} cannot be read as a table ({error}).") from None
-    headings = [str(name) for name in table.columns]
-    n_keys = 2 if tuple(name.lower() for name in headings[:2]) == _PERIODS else 1
-    names = headings[n_keys:]
-    if column is None and len(names) == 1:
-        column = names[0]
-    if column not in names:
+def _from_table(path: Path, name: str | None, flag: str) -> xr.DataArray:
+    with _without_table_options(flag):
+        table = SeriesTable.read(path)
+    found = [one for one in table.columns if name is None or one.heading.lower() == name.lower()]
+    if not (names := [one.heading for one in table.columns]):
+        raise XtailError(f"{flag} {path} has no numbers beside its times. Add a column of them.")
+    if len(found) != 1:
         raise XtailError(
-            f"After its times, {path} has the columns: {', '.join(names) or 'none'}."
-            f"{suggestion(column or '', names)} It needs a line of headings, years or dates in the "
-            f"first column, and values in another, named as in {flag} {path}:NAME."
+            f"Beside its times, {path} has the columns: {', '.join(names)}."
+            f"{suggestion(name or '', names)} Name one, as in {flag} {path}:NAME."
         )
-    keys = table.iloc[:, :n_keys]
+    with _without_table_options(flag):
+        return table.series(found[0])
+
+
+@contextmanager
+def _without_table_options(flag: str) -> Iterator[None]:
+    """The reader's cures name options that hold for the rain's tables alone."""
     try:
-        values = pd.to_numeric(table[column])
-        if all(pd.api.types.is_numeric_dtype(dtype) for dtype in keys.dtypes):
-            index = pd.MultiIndex.from_frame(keys, names=_PERIODS[:n_keys])
-        else:
-            dates = pd.to_datetime(keys.iloc[:, 0], format="ISO8601")
-            index = pd.MultiIndex.from_arrays([dates], names=["time"])
-        return xr.DataArray.from_series(values.set_axis(index))
-    except (ValueError, TypeError) as error:
+        yield
+    except XtailError as error:
+        cause = re.split(r"(?<=\.) (?=[A-Z])", str(error))[0]
         raise XtailError(
-            f"{flag} {path} needs each year or date once, written as 1961 or 1961-06-30, with a "
-            f"number beside it ({str(error).splitlines()[0]})."
+            f"{cause} {flag} reads a table in UTF-8 with a column headed 'year' or 'date'. Write "
+            "each time once, as 1961 or 1961-06-30, and a number such as 0.25 beside it."
         ) from None

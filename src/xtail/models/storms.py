@@ -56,11 +56,6 @@ class Storms:
         in_a_step = np.clip(chance * index, single * of_single, chance * of_single)
         return np.asarray(self.steps_per_year * in_a_step)
 
-    def catchment_per_year(self, chance: ArrayLike) -> Floats:
-        """The storms a year in which a catchment's mean passes a level with this chance."""
-        chance = np.asarray(chance, float)
-        return np.asarray(self.steps_per_year * chance * _read(self._catchment, chance))
-
     def site_chance(self, years: ArrayLike) -> Floats:
         """The chance in a time step of the level that a site passes once in so many years."""
         return self._chance(self.site, years)

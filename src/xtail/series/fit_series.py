@@ -212,9 +212,9 @@ def _check_length(record: Record, subsets: Sequence[Integers], seconds: int) -> 
     years = max(years_of_months(record, steps, seconds) for steps in subsets)
     if years < LEAST_YEARS:
         raise XtailError(
-            "The record is too short to tell its seasons from its weather. A series needs each of "
-            f"its months in two years or more, and this record has them {years:.2g} times. Use a "
-            f"longer one, or {call('fit_risk')} for single events."
+            "The record is too short to tell its seasons from its weather. A series needs two "
+            f"years or more of each of its months, and this record has {years:.2g}. Use a longer "
+            f"one, or {call('fit_risk')} for single events."
         )
 
 

@@ -5,15 +5,15 @@ The studies on real records read them from the folder that XTAIL_TEST_DATA names
 
 import argparse
 import tempfile
-import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from rain import rain
 from records import DAILY, HOURLY, record
-from risk import PERIODS, distinct_sites, neighbours, record_levels, values_of
+from risk import PERIODS, distinct_sites, fastest, neighbours, record_levels, values_of
 from scipy.stats import rankdata
 
 import xtail
@@ -146,20 +146,19 @@ def falls(answers):
 
 
 def cost():
-    """CPU time of five durations over that of one, from a file."""
+    """CPU time of five durations over that of the shortest, from a file."""
+    grid = rain((48, 48), 10_957)
+    grid.pr.attrs["units"] = "mm"
     with tempfile.TemporaryDirectory() as folder:
-        grid = rain((48, 48), 10_957)
-        grid.pr.attrs["units"] = "mm"
-        for name, data in (("2,304 cells", grid), ("Trentino", record("Trentino"))):
-            data.to_netcdf(path := Path(folder, f"{name}.nc"))
-            seconds = {}
-            for duration in (("1D",), ("3D",), ("1D", "2D", "3D", "4D", "5D")) * 2:
-                start = time.process_time()
-                with xtail.open_dataset(path) as opened:
-                    opened.tail.fit_risk(duration=duration)
-                seconds[duration] = time.process_time() - start
-            one, three, five = seconds.values()
-            print(f"{name}: {five:.2f} s, {five / one:.2f} fits of 1 day, {five / three:.2f} of 3")
+        for name in ("2,304 cells", *DAILY, *HOURLY):
+            path = Path(folder, f"{name}.nc")
+            (grid if name == "2,304 cells" else record(name)).to_netcdf(path)
+            with xtail.open_dataset(path) as opened:
+                one, five = (
+                    fastest(partial(opened.tail.fit_risk, duration=duration), runs=2)
+                    for duration in (durations_of(name)[0], durations_of(name))
+                )
+            print(f"{name}: {one:.2f} s and {five:.2f} s, {five / one:.1f} times", flush=True)
 
 
 if __name__ == "__main__":

@@ -68,15 +68,20 @@ class Fitted(ABC):
     # The whole fit
 
     def variable(self, name: str) -> xr.DataArray:
+        self._bare(name)
+        return self.result[name]
+
+    def _bare(self, name: str) -> xr.Variable:
+        """Without its coordinates, which take most of the time of a small question."""
         if name not in self.result.variables:
             raise XtailError(
                 f"The fit has lost its variable {name!r}. Pass the whole Dataset that "
                 f"{self.result.attrs['xtail_kind']} returned."
             )
-        return self.result[name]
+        return self.result.variables[name]
 
     def by_group(self, name: str) -> Floats:
-        return np.asarray(self.variable(name).variable.set_dims(self.sizes).values, dtype=float)
+        return np.asarray(self._bare(name).set_dims(self.sizes).values, dtype=float)
 
     @property
     def grid(self) -> Grid:
@@ -202,7 +207,7 @@ class Fitted(ABC):
     # One group
 
     def _in_group(self, name: str) -> xr.Variable:
-        whole = self.variable(name).variable
+        whole = self._bare(name)
         group = dict(zip(self.sizes, self.index, strict=True))
         # xarray fails to index a variable that was transposed while still on disk.
         return (whole if whole.chunks else whole.load()).isel(group, missing_dims="ignore")
@@ -214,7 +219,7 @@ class Fitted(ABC):
             values = values.transpose("replicate", ...)
         if name.removeprefix("replicate_").partition("_")[0] not in _ON_SITES:
             return np.asarray(values.values)
-        sites = dict(self.result[SITE_INDEX].sizes)
+        sites = dict(self._bare(SITE_INDEX).sizes)
         others = {dim: size for dim, size in values.sizes.items() if dim not in sites}
         return np.asarray(values.set_dims(others | sites).values).reshape(*others.values(), -1)
 

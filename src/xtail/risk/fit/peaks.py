@@ -41,7 +41,9 @@ class Peaks:
     """What corrects their rate in the valid steps for gaps, which split storms and cut them."""
 
     @classmethod
-    def of(cls, mm: Array, ranks: RankedTile, wanted: Integers, timeline: Timeline) -> Self:
+    def of(
+        cls, mm: Array, ranks: RankedTile, wanted: Integers, timeline: Timeline, spans: Floats
+    ) -> Self:
         """The `wanted` largest are in the tail, or fewer where storms are few or long."""
         places = np.full((len(mm), 2 * wanted.max() + 1), -1, np.int64)
         starts, n_wet = ranks.starts[ranks.slot], writable(ranks.checks.n_wet)
@@ -52,7 +54,7 @@ class Peaks:
         counts = np.minimum(counts, (places >= 0).sum(axis=1) // 2)
 
         share = np.ones(len(mm))
-        with_sum, in_all = timeline.spans(mm)
+        with_sum, in_all = spans
         broken = ranks.checks.n_valid < with_sum
         for site in np.flatnonzero(broken & (counts > 0)).tolist():
             marks = places[site, counts[site]]

@@ -96,7 +96,9 @@ class StormCounts:
     """By step: the sites with a value."""
 
     @classmethod
-    def of(cls, mm: Array, ranks: RankedTile, timeline: Timeline, one_in: int) -> Self:
+    def of(
+        cls, mm: Array, ranks: RankedTile, timeline: Timeline, spans: Floats, one_in: int
+    ) -> Self:
         """At common levels one site in `one_in` is counted, which its own ranks pick."""
         checks = ranks.checks
         live = checks.n_wet >= MIN_WET
@@ -109,10 +111,11 @@ class StormCounts:
         _walk_ladders(*ladders, starts, n_wet, writable(checks.n_valid), _COUNTED, marks, rarest)
 
         broken = live & (checks.n_valid < ranks.n_times)
-        gaps = np.isnan(mm[broken]).sum(axis=0, dtype=np.int32)
+        missing = (~ranks.valid_bits[ranks.slot[broken]]).view(np.uint8)
+        gaps = np.unpackbits(missing, 1, ranks.n_times, "little").sum(axis=0, dtype=np.int32)
         waits = timeline.waits(mm, ranks.order, starts, marks * counted)
-        spans, n_valid = timeline.spans(mm) @ live, checks.n_valid @ counted
-        return cls(waits, counted.sum(axis=0), n_valid, spans, rarest, int(live.sum()) - gaps)
+        n_valid, reporting = checks.n_valid @ counted, int(live.sum()) - gaps
+        return cls(waits, counted.sum(axis=0), n_valid, spans @ live, rarest, reporting)
 
     def __add__(self, other: Self) -> Self:
         return type(self)(

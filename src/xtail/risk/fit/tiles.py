@@ -129,11 +129,11 @@ class RiskStep:
 
         n_valid = leaving_out(np.bincount(parts.of_step)[:, None] - parts.totals(tile.gaps), axis=0)
         months, timeline = context.period.months, depth.timeline(steps, parts.of_step)
-        n_storms = PEAKS_A_YEAR * single.years
+        n_storms, spans = PEAKS_A_YEAR * single.years, timeline.spans(mm)
         sums, sample = RankedRain(mm, ranks), TailSample(top, excesses, excesses)
         if depth.window > 1:
             wanted = np.maximum(n_storms, MIN_PEAKS) * (excesses > 0)
-            sample = TailSample.of_peaks(sums, Peaks.of(mm, ranks, wanted, timeline))
+            sample = TailSample.of_peaks(sums, Peaks.of(mm, ranks, wanted, timeline, spans))
         summary = SiteSummary(
             SiteTails.of(sums, sample, single.oddities, parts.of_step, n_valid),
             tile.usable,
@@ -145,7 +145,7 @@ class RiskStep:
             trend_terms(sums, top, excesses, tile, depth.decades[steps]),
         )
         tile = replace(tile, checks=as_given.checks, occupied_bits=as_given.occupied_bits)
-        storms = StormCounts.of(mm, ranks, timeline, self.one_in)
+        storms = StormCounts.of(mm, ranks, timeline, spans, self.one_in)
         return RiskTile(**vars(tile), summary=summary, storms=storms)
 
 

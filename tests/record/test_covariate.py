@@ -48,6 +48,34 @@ def test_each_step_takes_its_years_value(form, calendar):
     assert found.recent == pytest.approx(2003, abs=0.01)
 
 
+@pytest.mark.parametrize("freq", ["YS-JUL", "YE-JUN", "W"])
+def test_dates_that_read_two_ways_go_by_what_covers_the_record_or_are_refused(freq):
+    days = xr.date_range("1960-07-01", "2003-06-30")
+    data = record_of("standard").reindex(time=days, fill_value=1.0)
+    periods = data["time"].resample(time=freq)
+    index = periods.count() * 0 + np.random.default_rng(0).normal(size=len(periods))
+    by_day = index.reindex(time=days, method="ffill" if freq == "YS-JUL" else "bfill")
+    np.testing.assert_array_equal(read(data, index).values, by_day)
+    with pytest.raises(XtailError, match="do not say where its periods begin"):
+        read(data.sel(time=slice("1963", "2000")), index)
+
+
+def test_months_may_be_decimal_years():
+    data, months = record_of("standard"), np.arange(12 * 1998, 12 * 2006)
+    for stamps in (months / 12, (months + 0.5) / 12):
+        found = read(data, xr.DataArray(months, {"time": stamps.round(3)})).values
+        np.testing.assert_array_equal(found, 12 * data.time.dt.year + data.time.dt.month - 1)
+
+
+@pytest.mark.parametrize("code", [-99.99, -999, 1e20])
+def test_a_code_is_a_gap_and_no_values_are_refused(code):
+    index = xr.DataArray(np.where(YEARS == 2001, code, np.sin(YEARS)), {"year": YEARS})
+    with pytest.raises(XtailError, match=r"no value for 365 .* from 2001-01-01 to 2001-12-31"):
+        read(record_of("standard"), index)
+    with pytest.raises(XtailError, match="holds no values"):
+        read(record_of("standard"), index[:0])
+
+
 def test_months_seasons_and_water_years_hold_from_their_start():
     data = record_of("noleap")
     month = 12 * data.time.dt.year.values + data.time.dt.month.values - 1

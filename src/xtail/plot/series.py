@@ -194,6 +194,14 @@ def _area_levels(ax: Axes, check: xr.Dataset) -> str:
 
 def _monthly_means(ax: Axes, check: xr.Dataset) -> str:
     _beside_record(ax, check["calendar_month"], check, "monthly_mean", colours.DATA)
+    # A month without neighbours, such as a winter record's December, makes no line.
+    known = np.pad(check["simulated_monthly_mean"].notnull().values, 1)
+    if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
+        lone = check.isel(calendar_month=alone)
+        months, ends = lone["calendar_month"], ("_lowest", "_highest")
+        lowest, highest = (lone[f"simulated_monthly_mean{end}"] for end in ends)
+        ax.vlines(months, lowest, highest, color=colours.DATA, alpha=0.2, linewidth=10)
+        ax.plot(months, lone["simulated_monthly_mean"], "_", color=colours.DATA, markersize=10)
     ax.set_xticks(np.arange(1, 13), _MONTH_LETTERS)
     ax.set(ylabel="rain (mm a day)", ylim=0)
     return "Monthly means over the sites"

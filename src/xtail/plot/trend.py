@@ -13,7 +13,7 @@ from xtail.plot.panels import Layout, band, label_edges, legend
 from xtail.results.covariate import COVARIATE, scale
 from xtail.results.fitted import read_fit
 from xtail.summaries import wording
-from xtail.summaries.covariate import change, per_unit
+from xtail.summaries.covariate import slope_words
 
 _INCHES = (5.4, 3.8)
 
@@ -55,10 +55,11 @@ def trend(
     length = settings["range"]
     layout = Layout(ax, col, row, col_wrap, figsize)
     panels = layout.arrange(fit, fit["range_slope"].dims, _INCHES)
+    change, per = slope_words(fit, settings)
     for panel in panels:
         one = fit.isel(panel.selection)
         _draw(panel.ax, one, length, float(origin), scale(settings))
-        said = f"{change(one['range_slope'].item())} {wording.no_math(per_unit(settings))}"
+        said = f"{change(one['range_slope'].item())} {wording.no_math(per)}"
         if "range_slope_lower" in one and one["range_slope_lower"].notnull():
             ends = (change(one[f"range_slope_{end}"].item()) for end in ("lower", "upper"))
             said += "\n({} to {})".format(*ends)

@@ -68,6 +68,8 @@ def _answer(typical: Reading, first: str, second: str) -> str:
     lag = int(typical["lag"].item()) if "lag" in typical else 0
     when = f", {counted(abs(lag), 'time step')} {'later' if lag > 0 else 'earlier'}," if lag else ""
     both = "At the median site, both" if typical["tested"].item() > 1 else "Both"
+    if not typical.has("ratio"):
+        return f"{lead}The record has too few extremes of {first} and {second} to test for a link."
     return (
         f"{lead}Extremes of {first} come with those of {second}{when} significantly often at "
         f"{whole(typical['found'].item())} of {counted(typical['tested'].item(), 'site')}. "

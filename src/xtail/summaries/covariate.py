@@ -1,14 +1,18 @@
 """A covariate, and a slope against it, in words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xtail.results.covariate import COVARIATE
 from xtail.summaries.reading import Reading
 from xtail.summaries.wording import MISSING, listed
+
+_READABLE = (0.2, 50)
+"""The spans of a covariate for which a slope is told for one unit."""
 
 
 def change(slope: float) -> str:
@@ -19,20 +23,37 @@ def change(slope: float) -> str:
     return f"{percent:+.1f}%" if abs(percent) < 9.95 else f"{percent:+,.0f}%"
 
 
-def per_unit(settings: Mapping[str, Any]) -> str:
+def per_unit(settings: Mapping[str, Any], size: float = 1) -> str:
     """Such as "a decade" or "per K of warming"."""
     kept = settings[COVARIATE]
     if kept["is_time"]:
         return "a decade"
     units = "unit" if kept["units"] in (None, "1") else kept["units"]
+    if size != 1:
+        units = f"{size:,g} {'units' if units == 'unit' else units}"
     return f"per {units} of {kept['name']}"
+
+
+def slope_words(
+    result: xr.Dataset, settings: Mapping[str, Any]
+) -> tuple[Callable[[float], str], str]:
+    """How to say a slope, and what it is for: a power of ten where one unit would be unreadable."""
+    size = 1.0
+    if not settings[COVARIATE]["is_time"] and {"covariate_lowest", "covariate_highest"} <= set(
+        result.variables
+    ):
+        span = float((result["covariate_highest"] - result["covariate_lowest"]).max())
+        if 0 < span < _READABLE[0] or span > _READABLE[1]:
+            size = 10.0 ** math.floor(math.log10(span))
+    return lambda slope: change(slope * size), per_unit(settings, size)
 
 
 def slope_sentence(reading: Reading, name: str, subject: str) -> str:
     """How `subject` changes. An interval that holds 0 shows no change, and rules out none in it."""
     if not reading.has(name):
         return ""
-    text = f"{subject} changes by {reading.said(name, change, '')} {per_unit(reading.settings)}."
+    style, per = slope_words(reading.result, reading.settings)
+    text = f"{subject} changes by {reading.said(name, style, '')} {per}."
     if f"{name}_lower" not in reading:
         return text
     if not reading.has(f"{name}_lower"):

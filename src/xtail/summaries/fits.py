@@ -9,7 +9,7 @@ from xtail.errors import call, option
 from xtail.results.settings import is_built_in, rests_on
 from xtail.summaries import facts, wording
 from xtail.summaries.compound import travel
-from xtail.summaries.covariate import change, covariate_fact, per_unit, slope_sentence
+from xtail.summaries.covariate import covariate_fact, slope_sentence, slope_words
 from xtail.summaries.page import RESULT, Step, Summary, Table
 from xtail.summaries.reading import Column, Reading
 from xtail.summaries.wording import number, percent, quantity, unit
@@ -127,7 +127,8 @@ def fit_spatial(reading: Reading) -> Summary:
         steps.insert(0, facts.drawing("Draw the range against the covariate", "trend"))
         if reading["range_slope"].size > 1:
             slopes = reading.adding(range_slope=reading["range_slope"].drop_attrs())
-            column = Column("range_slope", per_unit(reading.settings), change)
+            change, per = slope_words(reading.result, reading.settings)
+            column = Column("range_slope", per, change)
             tables.append(slopes.table([column], "Change in the range"))
     return Summary(
         "Spatial fit",

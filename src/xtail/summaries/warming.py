@@ -8,7 +8,7 @@ from xtail.errors import option
 from xtail.results.covariate import COVARIATE
 from xtail.results.settings import rests_on
 from xtail.summaries import facts
-from xtail.summaries.covariate import change, covariate_fact, per_unit, slope_sentence
+from xtail.summaries.covariate import covariate_fact, slope_sentence, slope_words
 from xtail.summaries.page import RESULT, Step, Summary
 from xtail.summaries.reading import Column, Reading
 from xtail.summaries.wording import number
@@ -71,6 +71,7 @@ def _with_trend(summary: Summary, reading: Reading) -> Summary:
 def _with_slope(summary: Summary, reading: Reading) -> Summary:
     if not reading.has("amount_slope"):
         return summary
+    change, per = slope_words(reading.result, reading.settings)
     spread, columns = reading.spread("site_amount_slope", change)
     columns = [replace(one, heading=f"{one.heading} site") for one in columns]
     bare = {
@@ -78,7 +79,7 @@ def _with_slope(summary: Summary, reading: Reading) -> Summary:
     }
     table = spread.adding(**bare).table(
         [Column("amount_slope", "whole domain", change), *columns],
-        f"Change in heavy rain {per_unit(reading.settings)}",
+        f"Change in heavy rain {per}",
         "A site's slope is shared with the sites around it, and is less sure than the domain's.",
     )
     ends = [f"{reading.single(f'covariate_{end}'):.4g}" for end in ("lowest", "recent")]

@@ -140,3 +140,23 @@ def test_a_site_without_the_second_variable_is_blank():
 def test_what_cannot_be_paired_is_refused(other, keywords, words):
     with pytest.raises(XtailError, match=words):
         xtail.compound(DATA, other=other, **keywords)
+
+
+def test_a_variable_with_a_ceiling_has_its_extremes_there():
+    capped = DATA.wind.clip(max=DATA.wind.quantile(0.95, "time").drop_vars("quantile"))
+    with pytest.warns(xtail.XtailWarning, match="coarse_ties"):
+        result = DATA.tail.compound("pr", capped)
+    is_top = rankdata(-DATA.pr, axis=0) <= result.k.values
+    at_ceiling = (capped == capped.max("time")).values
+    by_hand = (is_top & at_ceiling).sum(0) / is_top.sum(0) / at_ceiling.mean(0)
+    np.testing.assert_allclose(result.ratio * result.season_factor, by_hand, rtol=0.01)
+    assert result.significant.all()
+
+
+@pytest.mark.parametrize("seconds", [-2, 1, 600])
+def test_hours_are_matched_to_the_nearest_stamp(seconds):
+    hours = DATA.assign_coords(time=xr.date_range("2001", periods=DATA.sizes["time"], freq="h"))
+    tide = hours.wind[:, 0].reset_coords(drop=True)
+    late = tide.assign_coords(time=tide.time + np.timedelta64(seconds, "s"))
+    found, expected = (hours.tail.compound("pr", one, k=60).eta for one in (late, tide))
+    np.testing.assert_allclose(found, expected)

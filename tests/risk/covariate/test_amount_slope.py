@@ -85,6 +85,25 @@ def test_wet_gauges_that_open_late_make_no_slope():
     assert holds(values.tail.fit_risk(**QUICK), "amount_trend", 0)
 
 
+def test_years_with_the_wet_season_alone_make_no_slope():
+    rain = changing_rain(DEGREES)["pr"]
+    is_summer = rain["time"].dt.month.isin([5, 6, 7, 8])
+    rain = rain.copy(data=rain * (1 + 2 * is_summer))
+    rain = rain.where(is_summer | (rain["time"].dt.year > 1980))
+    trend = rain.tail.fit_risk(covariate="time", **QUICK)
+    plain = rain.tail.fit_risk(**QUICK)
+    assert holds(trend, "amount_slope", 0)
+    assert holds(plain, "amount_trend", 0)
+    assert abs(trend["amount_slope"]) < 0.05
+
+
+def test_a_slope_is_told_for_a_readable_step_of_the_covariate(rain, model):
+    tiny = (DEGREES * 1e-4).rename("CO2").assign_attrs(units="mol mol-1")
+    told = rain.tail.fit_risk(covariate=tiny, **QUICK).tail.summary().answer
+    assert f"{np.expm1(model['amount_slope'].item()):+.0%} (" in told
+    assert "per 0.0001 mol mol-1 of CO2" in told
+
+
 def test_coarse_readings_give_the_same_slope_and_levels(rain, model):
     coarse = rain.assign(pr=rain["pr"].copy(data=5 * np.rint(rain["pr"].values / 5)))
     found = coarse.tail.fit_risk(covariate=DEGREES, **QUICK)

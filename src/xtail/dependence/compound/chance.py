@@ -117,7 +117,10 @@ class Coincidences:
 
 @kernel
 def _extremes(series: _Series, pair: int, common: Array, k: float, room: Integers) -> Integers:
-    """The common steps whose mid-rank among those is at most k, in the order of time."""
+    """The common steps whose mid-rank among those is at most k, in the order of time.
+
+    Those at the largest value always count, or a series with a ceiling would have none.
+    """
     start = series.starts[series.slots[pair]]
     times, codes = series.order[start:], series.ladders[start:]
     count = place = 0
@@ -130,7 +133,7 @@ def _extremes(series: _Series, pair: int, common: Array, k: float, room: Integer
                 count += 1
             place += 1
         if count > above and above + count + 1 > 2 * k:
-            count = above
+            count = above or count
             break
     return np.sort(room[:count])
 

@@ -182,6 +182,8 @@ def _matching_times(first: Record, name: str, stamps: Array | None, size: int) -
                 f"{len(first.calendar.order):,}. Give both dates, so that they can be matched."
             )
         return np.arange(size)
+    if size < 2:
+        raise XtailError(f"{name} has under two time steps. Select the period of {first.name}.")
     if not pd.Index(stamps).is_unique:
         raise XtailError(f"The times of {name} differ from those of {first.name}, and some repeat.")
     if are_dates(own.values) and are_dates(stamps):
@@ -192,7 +194,7 @@ def _matching_times(first: Record, name: str, stamps: Array | None, size: int) -
                 f"{spelt_length(ours)}. Bring both to the longer step, as with "
                 ".resample(time='1D').max()."
             )
-        places = entries_at(stamps, own.values)
+        places = entries_at(stamps, own.values)[0]
         # A day that the second's calendar lacks has taken the one before, which counts only once.
         order = first.calendar.order
         places[order[1:][np.diff(places[order]) == 0]] = ABSENT

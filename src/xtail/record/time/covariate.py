@@ -10,6 +10,7 @@ import xarray as xr
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.errors import XtailError, either, option
 from xtail.options import suggestion
+from xtail.ranks.amounts import without_fills
 from xtail.record.decoding import loaded
 from xtail.record.record import Data, Record
 from xtail.record.source import Source, listing, without_pint
@@ -25,6 +26,9 @@ _COVARIATE = option("covariate")
 _FINER = 0.75
 """A step under this share of the record's is a finer one, and no matter of uneven months."""
 _SAME = 1e-9
+_MATTERS = 0.3
+"""Of a covariate's variance. Two readings of its dates that differ by less give much the same
+slope, as with the warming. Those of an index differ by about 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +103,11 @@ def _as_series(record: Record, given: Any, data: Data) -> xr.DataArray:
             f"{_COVARIATE} must hold numbers, and holds {series.dtype} values. Number two periods "
             f"as 0 and 1, or fit each class on its own with {option('by=')}."
         )
+    if not series.size:
+        raise XtailError(f"{_COVARIATE} holds no values. Select the years that the record has.")
     variable = loaded(without_pint(series.variable))
-    return xr.DataArray(
-        variable.values.astype(float), series.coords, series.dims, series.name, variable.attrs
-    )
+    values = without_fills(variable.values.astype(float))
+    return xr.DataArray(values, series.coords, series.dims, series.name, variable.attrs)
 
 
 def _as_data_array(record: Record, given: Any, data: Data) -> xr.DataArray:
@@ -155,7 +160,7 @@ def _at_steps(record: Record, series: xr.DataArray) -> Floats:
     is_dated = stamps is not None and are_dates(stamps)
     is_by_step = series.dims == (record.time_dim,) and series.size == size
     if dates is not None and stamps is not None and is_dated:
-        places = _by_date(record, stamps, dates)
+        return _by_date(record, values, stamps, dates)
     elif dates is not None and not is_by_step and (periods := _periods(series, stamps, dates)):
         places = _by_key(periods.keys(), periods.keys_of(dates))
     elif dates is None and own is not None and stamps is not None and not is_dated:
@@ -176,7 +181,12 @@ def _periods(series: xr.DataArray, stamps: Array | None, dates: Array) -> Period
     """Those of a series on years or months. Its years may go by another name, such as time."""
     periods = numbered_periods(series, "covariate")
     if periods is None and stamps is not None and stamps.dtype.kind in "iuf":
-        years = Periods({"year": stamps.astype(np.int64)})
+        parts = {"year": stamps.astype(np.int64)}
+        if len(np.unique(parts["year"])) < len(np.unique(stamps)):
+            # Decimal years, with each month at its start, which may be rounded, or its middle.
+            year, month = np.divmod((12 * stamps + 0.25).astype(np.int64), 12)
+            parts = {"year": year, "month": month + 1}
+        years = Periods(parts)
         is_in_years = np.isin(years.keys_of(dates), years.keys()).any() and stamps.min() > 0
         return years if is_in_years else None
     return periods
@@ -187,7 +197,7 @@ def _by_key(keys: Array, wanted: Array) -> Integers:
     return np.asarray(pd.Index(keys).get_indexer(wanted))
 
 
-def _by_date(record: Record, stamps: Array, dates: Array) -> Integers:
+def _by_date(record: Record, values: Floats, stamps: Array, dates: Array) -> Floats:
     _check_distinct(stamps)
     step, ours = step_of(stamps), step_days(record.calendar)
     if np.isinf(step):
@@ -198,7 +208,18 @@ def _by_date(record: Record, stamps: Array, dates: Array) -> Integers:
             f"{spelt_length(ours)}. Average it to the record's step first, as with "
             ".resample(time='1D').mean()."
         )
-    return entries_at(stamps, dates)
+    readings = [np.where(at == ABSENT, np.nan, values[at]) for at in entries_at(stamps, dates)]
+    used = record.calendar.order[np.concatenate(record.periods)]
+    first, *others = [one for one in readings if np.isfinite(one[used]).all()] or readings[:1]
+    if others and np.var((first - others[0])[used]) > _MATTERS * np.var(first[used]):
+        raise XtailError(
+            f"{_COVARIATE} has a value every {spelt_length(step)}, on dates such as "
+            f"{spelt(stamps[:1])[0]}, which do not say where its periods begin. For calendar "
+            "years, give the years as numbers. Otherwise repeat each value for the months or days "
+            "of its period"
+            + either(", as with .reindex(time=rain['time'], method='ffill') or 'bfill'.", ".")
+        )
+    return first
 
 
 def _check_distinct(keys: Array) -> None:
@@ -214,7 +235,8 @@ def _check_covers(record: Record, lacking: Integers) -> None:
     first, last = (f"step {end}" for end in ends) if dates is None else spelt(dates[ends])
     raise XtailError(
         f"{_COVARIATE} does not cover the record: it has no value for {len(lacking):,} of the "
-        f"{len(record.calendar.order):,} time steps, from {first} to {last}. Fill those in, or "
+        f"{len(record.calendar.order):,} time steps, from {first} to {last}. A code such as -99.9 "
+        "counts as no value. Fill those in, or "
         f"keep to the period that it covers, with {either('.sel(time=...)', '--select')}."
     )
 

@@ -35,22 +35,29 @@ def step_of(dates: Array) -> float:
     return spacing(days) if len(days) > 1 else np.inf
 
 
-def entries_at(stamps: Array, dates: Array) -> Integers:
+def entries_at(stamps: Array, dates: Array) -> list[Integers]:
     """For each of the `dates`, the place of the stamp whose period holds it, or `ABSENT`.
 
-    The stamps are distinct, and at least two.
+    The stamps are distinct, and at least two. Where they can be read in two ways there are two
+    answers, the usual one first: a week may bear its first day or its last, and 1 July may be the
+    middle of a year or the start of one.
     """
     step = step_of(stamps)
     theirs, ours = (xr.DataArray(one).dt for one in (stamps, dates))
     if step >= SHORTEST_MONTH:
         length = round(step / _MEAN_MONTH)
-        return _within(_first_months(theirs, length), length, _months(ours))
+        return [_within(first, length, _months(ours)) for first in _first_months(theirs, length)]
     calendar = theirs.calendar
     starts, wanted = _seconds(theirs, calendar), _seconds(ours, calendar)
     if step > 0.99:
         # A day is stamped at any of its hours.
-        return _within(starts // _SECONDS, round(step), wanted // _SECONDS)
-    return _within(starts, round(step * _SECONDS), wanted)
+        days, length = starts // _SECONDS, round(step)
+        return [
+            _within(days - back, length, wanted // _SECONDS) for back in sorted({0, length - 1})
+        ]
+    # A stamp that is a little late, as a logger's may be, still holds for its own step.
+    slack = int(min(step, step_of(dates)) * _SECONDS / 2) - 1
+    return [_within(starts - max(slack, 0), round(step * _SECONDS), wanted)]
 
 
 def _within(starts: Array, length: int, wanted: Array) -> Integers:
@@ -65,16 +72,17 @@ def _months(fields: Any) -> Integers:
     return np.asarray(12 * fields.year.values + fields.month.values - 1, np.int64)
 
 
-def _first_months(fields: Any, length: int) -> Integers:
-    """Where periods of some months begin, from stamps on their first, last or middle day."""
+def _first_months(fields: Any, length: int) -> list[Integers]:
+    """Where periods of some months may begin, from stamps on their first, last or middle day."""
     months, days = _months(fields), fields.day.values
+    found = []
     if length == 12 and np.isin(100 * fields.month.values + days, _MIDDLE_OF_YEAR).all():
-        return months - months % 12
+        found.append(months - months % 12)
     if (days == 1).all():
-        return months
+        return [*found, months]
     if (days >= _SHORTEST_MONTH_DAYS).all():
-        return months - (length - 1)
-    return months - length // 2
+        return [*found, months - (length - 1)]
+    return found or [months - length // 2]
 
 
 def _seconds(fields: Any, calendar: str) -> Integers:

@@ -1,8 +1,11 @@
 """The tile step behind `amount_slope`: what trend each site's top values keep at trial slopes.
 
-Amounts are divided by exp(b x). A site's *score* is the sum of x, less its mean there, over the
-largest 2% of those. It falls as b rises, and is 0 on average at the true slope. Values near the
-threshold count in part, so that the score is smooth in b even at a coarse gauge.
+Amounts are divided by exp(b x). A site's *score* is the sum of the anomalies of x over the largest
+2% of those. It falls as b rises, and is 0 on average at the true slope. Values near the threshold
+count in part, so that the score is smooth in b even at a coarse gauge.
+
+An *anomaly* is x less its mean over the site's own steps in that calendar month. Years in which a
+gauge ran only in the wet season would otherwise pass for wet years.
 """
 
 from collections.abc import Sequence
@@ -15,6 +18,7 @@ from xtail.base.arrays import Array, Floats, Integers
 from xtail.base.intervals import leaving_out
 from xtail.base.jit import kernel, summing_kernel, writable
 from xtail.engine.tile_steps import TileContext
+from xtail.models.months import MONTHS
 from xtail.ranks.amounts import Amounts
 from xtail.ranks.exceedances import Parts
 from xtail.ranks.ranking import SiteChecks
@@ -28,6 +32,7 @@ TRIAL_SLOPES: Floats = np.concatenate([-_RISING[::-1], [0], _RISING])
 _RAMP = 0.2
 """The width in log amount over which a value comes to count in full."""
 _HALVINGS = 9
+_BATCH = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,25 +42,27 @@ class SiteScores:
     scores: Array
     """(replicate, trial slope, site)."""
     information: Array
-    """(replicate, site): the top values' number, times the variance of the covariate."""
+    """(replicate, site): the top values' number, times the variance of the anomalies."""
     mean: Floats
     """Of the covariate, over the site's steps; NaN where it has no tail."""
 
     @classmethod
-    def of(cls, mm: Array, x: Floats, parts: Parts, steps_in_day: float) -> Self:
+    def of(cls, mm: Array, x: Floats, months: Integers, parts: Parts, steps_in_day: float) -> Self:
         by_part = np.argsort(parts.of_step, kind="stable")
         ends = np.cumsum(np.bincount(parts.of_step))
         powers = np.zeros((3, parts.count, len(mm)))
         top = np.zeros((2, parts.count, len(TRIAL_SLOPES), len(mm)))
-        x, sizes = x[by_part].astype(np.float32), np.zeros(len(mm))
-        wet_mm, wet_x = np.empty((2, len(x) + 1), np.float32)
+        means, by_month = _means(mm, x, months)
+        x, months = x[by_part].astype(np.float32), months[by_part].astype(np.uint8)
+        sizes, wet = np.zeros(len(mm)), np.empty((3, len(x) + 1), np.float32)
         for site, amounts in enumerate(writable(mm)):
-            wet_ends = _gather(amounts, by_part, ends, x, wet_mm, wet_x, powers[..., site])
+            axis = by_part, ends, x, months
+            wet_ends = _gather(amounts, *axis, by_month[site], wet, powers[..., site])
             rainy, n_valid = wet_ends[-1], powers[0, :, site].sum()
             sizes[site] = tail_size(rainy, n_valid, steps_in_day)
             if sizes[site]:
-                logs = np.log(wet_mm[:rainy])
-                _sum_top(logs, wet_x[:rainy], wet_ends, sizes[site], top[..., site])
+                wet_mm, wet_x, anomalies = (row[:rainy] for row in wet)
+                _sum_top(np.log(wet_mm), wet_x, anomalies, wet_ends, sizes[site], top[..., site])
 
         (steps, total, squares), (counts, sums) = (
             map(_without_parts, one) for one in (powers, top)
@@ -65,7 +72,7 @@ class SiteScores:
         return cls(
             (sums - counts * mean[:, None]).astype(np.float32),
             (sizes * variance * steps / steps[0].clip(1)).astype(np.float32),
-            np.where(sizes > 0, mean[0], np.nan),
+            np.where(sizes > 0, means, np.nan),
         )
 
     @classmethod
@@ -99,8 +106,9 @@ class ScoreStep:
             self.covariate[group],
             self.parts[group],
         )
+        months = 0 * steps if context.period.months is None else context.period.months
         scores = [
-            SiteScores.of(depth.summed(mm, steps), x, parts, depth.steps_in_day)
+            SiteScores.of(depth.summed(mm, steps), x, months, parts, depth.steps_in_day)
             for depth in self.depths
         ]
         # Nothing is ranked here. The fit's own pass checks the wet steps and looks for copies.
@@ -111,37 +119,50 @@ class ScoreStep:
         return ScoredTile(checks, np.pad(occupied, (0, -len(occupied) % 8)).view("<u8"), scores)
 
 
+def _means(mm: Array, x: Array, months: Integers) -> tuple[Floats, Floats]:
+    """Of x over each site's steps with a value: in all, and on (site, month)."""
+    in_month = np.eye(MONTHS + 1, dtype=np.float32)[months]
+    terms = np.hstack([in_month, in_month * x[:, None].astype(np.float32)])
+    sums = np.vstack([~np.isnan(mm[at : at + _BATCH]) @ terms for at in range(0, len(mm), _BATCH)])
+    steps, totals = np.split(sums.astype(float), 2, axis=1)
+    return totals.sum(axis=1) / steps.sum(axis=1).clip(1), totals / steps.clip(1)
+
+
 @kernel
 def _gather(
     mm: Array,
     by_part: Integers,
     ends: Integers,
     x: Array,
-    wet_mm: Array,
-    wet_x: Array,
+    months: Array,
+    by_month: Floats,
+    wet: Array,
     powers: Floats,
 ) -> Integers:
     """List one site's rainy steps part by part, and return where each part ends.
 
-    `powers` takes the sums of 1, x and x² over each part's steps with a value.
+    `wet` takes their mm, x and anomalies. `powers` takes the sums of 1, the anomaly and its square
+    over each part's steps with a value.
     """
     wet_ends, start, count = np.zeros(len(ends), np.int64), 0, np.uint64(0)
     for part, end in enumerate(ends):
         steps, total, squares = 0, 0.0, 0.0
         for place in range(np.uint64(start), np.uint64(end)):
-            amount, value = mm[np.uint64(by_part[place])], x[place]
-            wet_mm[count], wet_x[count] = amount, value
+            amount, anomaly = mm[np.uint64(by_part[place])], x[place] - by_month[months[place]]
+            wet[0, count], wet[1, count], wet[2, count] = amount, x[place], anomaly
             count += np.uint64(amount > TRACE_MM)
             if not np.isnan(amount):
-                steps, total, squares = steps + 1, total + value, squares + float(value) * value
+                steps, total, squares = steps + 1, total + anomaly, squares + anomaly * anomaly
         powers[0, part], powers[1, part], powers[2, part] = steps, total, squares
         wet_ends[part], start = count, end
     return wet_ends
 
 
 @summing_kernel
-def _sum_top(logs: Array, x: Array, ends: Integers, size: float, top: Floats) -> None:
-    """`top`, on (2, part, trial slope), takes the number of the top values, and their sum of x."""
+def _sum_top(
+    logs: Array, x: Array, anomalies: Array, ends: Integers, size: float, top: Floats
+) -> None:
+    """`top`, on (2, part, trial slope), takes the top values' number and sum of anomalies."""
     lowest, highest, farthest = logs.min(), logs.max(), np.abs(x).max()
     scaled, zero, one = np.empty_like(logs), np.float32(0), np.float32(1)
     for trial, slope in enumerate(TRIAL_SLOPES):
@@ -157,7 +178,7 @@ def _sum_top(logs: Array, x: Array, ends: Integers, size: float, top: Floats) ->
 
         foot, start = np.float32((low + high) / 2), 0
         for part, end in enumerate(ends):
-            values, covariate, count, total = scaled[start:end], x[start:end], zero, zero
+            values, covariate, count, total = scaled[start:end], anomalies[start:end], zero, zero
             for place in range(len(values)):
                 weight = min(max(values[place] - foot, zero), one)
                 count, total = count + weight, total + weight * covariate[place]

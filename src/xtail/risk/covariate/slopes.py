@@ -57,9 +57,9 @@ class Slopes:
         information = found.information.sum(axis=-1, dtype=float)
         if information[0] < _NOTHING * len(known):
             raise XtailError(
-                f"{option('covariate')} does not vary within any site's own record, so no slope "
-                "can be fitted. Pass sites that have values both where it is low and where it is "
-                "high, in every group and member."
+                f"{option('covariate')} does not vary within any site's own record, other than "
+                "with the time of year, so no slope can be fitted. Pass sites that have values "
+                "both where it is low and where it is high, in every group and member."
             )
         domain = found.scores.sum(axis=-1, dtype=float)
         own = found.information[0, known].astype(float)
@@ -82,7 +82,7 @@ class Slopes:
             warn(
                 f"Amounts change by a factor of over {np.exp(TRIAL_SLOPES[-1]):.1f} with one "
                 "standard deviation of the covariate, and the slope is held there. Check that "
-                "the record keeps one unit, and that the covariate has no yearly cycle."
+                "the record keeps one unit, and that it spans enough years."
             )
         spread = float(x.std())
         return cls(covariate, of_domain / spread, of_sites / spread, x.mean() + spread * found.mean)

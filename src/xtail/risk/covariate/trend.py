@@ -10,23 +10,33 @@ from xtail.base import simd
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.base.intervals import interval
 from xtail.base.jit import kernel, writable
+from xtail.models.months import MONTHS
 from xtail.ranks.exceedances import ExceedanceTile
 from xtail.risk.fit.tails import RankedRain
 
 _LEAST_YEARS = 9.9
+_CELLS = MONTHS + 1
+"""Of each part: one for each month, and one for steps without dates."""
 _AROUND = np.array([0.5, 2.0])
 """Times the tail's size: the places between which the amounts' fall with rank is measured."""
 
 
 def trend_terms(
-    sums: RankedRain, top: Integers, counts: Integers, tile: ExceedanceTile, decades: Floats
+    sums: RankedRain,
+    top: Integers,
+    counts: Integers,
+    tile: ExceedanceTile,
+    decades: Floats,
+    months: Integers | None,
 ) -> Array:
     """(2, replicate, site): the two sums whose ratio is the trend, from the `counts` top steps."""
     parts, decades = tile.parts, decades - decades.mean()
-    by_bit = np.zeros(64 * parts.words[-1])
-    by_bit[parts.bit_of_step] = decades
-    powers = np.array([np.bincount(parts.of_step, decades**power) for power in range(3)])
-    arrays = top, counts, parts.of_step, decades, tile.gaps, parts.words, by_bit, powers
+    cells = _CELLS * (parts.of_step + 1) + (0 if months is None else months)
+    step_of_bit = np.zeros(64 * parts.words[-1], np.int64)
+    step_of_bit[parts.bit_of_step] = np.arange(len(decades))
+    size = _CELLS * (parts.count + 1)
+    powers = np.array([np.bincount(cells, decades**power, size) for power in range(3)])
+    arrays = top, counts, cells, decades, tile.gaps, step_of_bit, powers
     terms = _terms(*map(writable, arrays))
 
     places = (counts[:, None] * _AROUND).astype(np.int64)
@@ -52,37 +62,36 @@ def signed(name: str, replicates: Array) -> dict[str, Floats]:
 def _terms(
     top: Integers,
     counts: Integers,
-    part_of_step: Integers,
+    cells: Integers,
     x: Floats,
     gaps: Array,
-    words: Integers,
-    x_by_bit: Floats,
+    step_of_bit: Integers,
     powers: Floats,
 ) -> Array:
-    """The top steps' sum of x less its mean, and their number times its variance."""
-    n_parts = powers.shape[1]
-    terms = np.zeros((2, n_parts + 1, len(counts)), np.float32)
-    # By part: 1, x and x² over the steps with a value, then 1 and x over the top steps.
-    sums, kept = np.zeros((5, n_parts + 1)), np.zeros(5)
+    """The top steps' sum of anomalies, and that of the variance of x in their months."""
+    terms = np.zeros((2, powers.shape[1] // _CELLS, len(counts)), np.float32)
+    # By cell: 1, x and x² over the steps with a value, then 1 and x over the top steps.
+    sums, whole, kept = np.zeros((5, powers.shape[1])), np.zeros(5), np.zeros(5)
     for site in np.flatnonzero(counts):
-        sums[:], sums[:3, 1:] = 0, powers
-        for part in range(n_parts):
-            for word in range(words[part], words[part + 1]):
-                left = gaps[word, site]
-                while left:
-                    value = x_by_bit[64 * word + simd.lowest_bit(left)]
-                    left &= left - np.uint64(1)
-                    sums[0, part + 1] -= 1
-                    sums[1, part + 1] -= value
-                    sums[2, part + 1] -= value * value
+        sums[:3], sums[3:] = powers, 0
+        for word in range(len(gaps)):
+            left = gaps[word, site]
+            while left:
+                step = step_of_bit[64 * word + simd.lowest_bit(left)]
+                left &= left - np.uint64(1)
+                sums[0, cells[step]] -= 1
+                sums[1, cells[step]] -= x[step]
+                sums[2, cells[step]] -= x[step] * x[step]
         for step in top[site, : counts[site]]:
-            sums[3, part_of_step[step] + 1] += 1
-            sums[4, part_of_step[step] + 1] += x[step]
-        whole = sums.sum(axis=1)
-        for replicate in range(n_parts + 1):
+            sums[3, cells[step]] += 1
+            sums[4, cells[step]] += x[step]
+        for month in range(_CELLS):
             for row in range(5):
-                kept[row] = whole[row] - sums[row, replicate]
-            mean = kept[1] / max(kept[0], 1)
-            terms[0, replicate, site] = kept[4] - kept[3] * mean
-            terms[1, replicate, site] = kept[3] * (kept[2] / max(kept[0], 1) - mean**2)
+                whole[row] = sums[row, month::_CELLS].sum()
+            for replicate in range(terms.shape[1]):
+                for row in range(5):
+                    kept[row] = whole[row] - sums[row, _CELLS * replicate + month]
+                mean = kept[1] / max(kept[0], 1)
+                terms[0, replicate, site] += kept[4] - kept[3] * mean
+                terms[1, replicate, site] += kept[3] * (kept[2] / max(kept[0], 1) - mean**2)
     return terms

@@ -142,7 +142,7 @@ class RiskStep:
             _valid_by_month(as_given, months),
             _top_by_month(sample.steps, np.minimum(n_storms, sample.counts), months),
             MonthCounts.of(ranks, months, depth.steps_in_day),
-            trend_terms(sums, top, excesses, tile, depth.decades[steps]),
+            trend_terms(sums, top, excesses, tile, depth.decades[steps], months),
         )
         tile = replace(tile, checks=as_given.checks, occupied_bits=as_given.occupied_bits)
         storms = StormCounts.of(mm, ranks, timeline, spans, self.one_in)

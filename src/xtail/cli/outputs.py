@@ -21,6 +21,7 @@ from xtail.engine.scheduling import progress_bar
 from xtail.errors import XtailError, for_shell, warn
 from xtail.io.stream import STREAMED, explaining_failure
 from xtail.io.write import check_output, replacing, write_result
+from xtail.record.time.dates import are_dates
 from xtail.summaries.page import RESULT
 from xtail.summaries.summary import summarise
 
@@ -147,7 +148,8 @@ def write_table(result: xr.Dataset, path: Path) -> None:
     texts = dict.fromkeys(map(str, table.columns))
     for column in table.select_dtypes(exclude=["number", "bool"]):
         names = table[column].map(_as_text, na_action="ignore")
-        texts |= dict.fromkeys(names.dropna().unique())
+        if not are_dates(table[column].to_numpy()):
+            texts |= dict.fromkeys(names.dropna().unique())
         table[column] = names.map(_guarded, na_action="ignore")
     with replacing(path) as draft, explaining_failure(path):
         # Without a byte-order mark, Excel garbles accents.

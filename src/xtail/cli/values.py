@@ -182,4 +182,5 @@ def _cut(data: xr.Dataset, dim: str, label: str) -> xr.Dataset:
     held = f"runs from {index.min()} to {index.max()}"
     if len(index) <= _MOST_LISTED:
         held = f"has {', '.join(map(str, index))}"
+    held += ", in hours" * (dim == "duration")
     raise XtailError(f"--select finds no {dim} {label!r}. That dimension {held}.")

@@ -181,6 +181,7 @@ class Grid:
         for name, value in wanted.items():
             if np.array(value, dtype=object).size != 1:
                 raise XtailError(f"The site's {name} must be one value, not {value!r}.")
+            value = value.item() if isinstance(value, xr.DataArray) else value
             values = self.frame[name].broadcast_like(self.frame[SITE_INDEX]).transpose(*self.dims)
             as_text = values.values.ravel().astype(str)
             matches &= (as_text == str(value)) | (values.values.ravel() == value)

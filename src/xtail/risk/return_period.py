@@ -19,6 +19,7 @@ from xtail.results.fitted.base import WITH_LIMITS
 from xtail.results.fitted.growth import Ratios, fit_at
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.recording import free_name, keeping_warnings
+from xtail.risk.design.fields import with_its_site
 from xtail.risk.design.ladder import ladder, periods_of
 from xtail.risk.design.observed import Observed, as_data_array
 from xtail.risk.design.rated import Rated, RatedCatchments, RatedSites
@@ -75,9 +76,9 @@ def return_period(
     Returns
     -------
     xarray.Dataset
-        ``return_period`` in years, with 95% limits: 0 where it was dry, NaN in a gap, and infinite
-        beyond what the fitted tail allows. Also the ``amount`` that was rated, in mm, and
-        ``extrapolated``.
+        ``return_period`` in years, with 95% limits: 0 where it was dry, NaN in a gap or outside
+        the fit's season, and infinite beyond what the fitted tail allows. Also the ``amount`` that
+        was rated, in mm, and ``extrapolated``.
 
     Examples
     --------
@@ -97,6 +98,9 @@ def return_period(
         raise XtailError(f"Pass {option('sites')} or {option('catchments')}, and not both.")
     _check_knows_years(fitted)
     given = as_data_array(amount, fitted, var, units)
+    # With one site named, any series is meant for that site.
+    if sites is None or (isinstance(sites, Sequence) and len(sites) > 1):
+        given = with_its_site(given, fitted.grid)
     rated: Rated = (
         RatedSites(fitted, sites, given)
         if catchments is None
@@ -107,10 +111,12 @@ def return_period(
 
     shape = (*fitted.shape, *observed.sizes.values(), rated.size)
     columns = {name: np.full(shape, np.nan) for name in ("amount", *_PERIODS)}
-    extrapolated, is_summed = np.zeros(shape, bool), False
+    extrapolated, is_summed, is_in_season = np.zeros(shape, bool), False, False
     ratios = Ratios(fitted, *shape[len(fitted.shape) :])
     for group in rated.fitted.groups():
-        columns["amount"][group.index] = mm = rated.amounts(group, observed.in_mm(group))
+        mm, in_season = rated.amounts(group, observed.in_mm(group)), observed.in_months_of(group)
+        columns["amount"][group.index] = mm = np.where(in_season, mm, np.nan)
+        is_in_season |= bool(in_season.any())
         is_summed |= observed.is_summed(group)
         if not len(group.with_years) or not len((rungs := ladder(group)).values):
             continue
@@ -122,6 +128,11 @@ def return_period(
             yearly = rated.storms_per_year(group, mm, rungs)
             ratios.add(group, -np.expm1(-yearly) if annual else yearly)
         extrapolated[group.index] = columns["return_period"][group.index] > EXTRAPOLATED * years
+    if not is_in_season:
+        raise XtailError(
+            "The rain fell in months that the fit does not cover. Fit a record that has them; or "
+            "drop the dates, to rate the amounts as if they had come in the fit's season."
+        )
     _check_result(columns, is_summed)
     settings = fitted.settings | {"annual": annual, "summed": is_summed, "seed": seed}
     result = _labelled(columns | {"extrapolated": extrapolated}, rated, observed, settings)

@@ -127,8 +127,8 @@ def _events_in(years: int, fitted: RiskFit) -> int:
     if several := [dim for dim, size in fitted.sizes.items() if size > 1 and dim != "covariate"]:
         selected = f"fit.isel({several[0]}=0).tail.simulate(years={years})"
         raise XtailError(
-            f"{option('years=')} needs one season and member, and the fit has several along "
-            f"{' and '.join(map(repr, several))}. Select one, as in "
+            f"{option('years=')} needs one duration, season and member, and the fit has several "
+            f"along {' and '.join(map(repr, several))}. Select one, as in "
             f"{either(selected, f'--select {several[0]}=...')}, or pass {option('n')}."
         )
     group = next(fitted.groups(), None)

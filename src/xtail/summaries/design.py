@@ -127,7 +127,8 @@ def return_period(reading: Reading) -> Summary:
     dates = dates_of(reading.result)
     result = rarest(reading.result)
     if dates is not None:
-        result = result.assign(when=(result[dates].dims, spelt(result[dates].values)))
+        when = xr.Variable(result[dates].dims, spelt(result[dates].values))
+        result = result.assign(when=when.where(result["return_period"].variable.notnull(), "-"))
         result = result.drop_vars([dates])
     reading = Reading(result, reading.settings)
     columns = [Column("return_period", "once in")]

@@ -95,6 +95,57 @@ def test_a_series_is_added_up_once():
     np.testing.assert_allclose(periods(noleap[::-1], fit)[0], expected, rtol=1e-3)
 
 
+def test_single_steps_are_added_up_whatever_their_name_and_their_gaps():
+    named = rain().rename(pr="amount").tail.fit_risk(duration="3D")
+    fit, days = model(duration=DURATIONS).sel(duration=72), wettest(3)
+    for one in (named, fit):
+        found = one.tail.return_period(days.rename("amount")).amount[-1]
+        np.testing.assert_allclose(found, days.sum("time"), atol=0.001)
+    blank_first = wettest(5)[:, :1].copy(data=[[np.nan], [51.6], [40], [4.4], [0]])
+    assert fit.tail.return_period(blank_first).amount.max() == pytest.approx(96)
+    with pytest.raises(XtailError, match="too few to tell"):
+        periods(blank_first, model(duration=DURATIONS).sel(duration=48))
+    with pytest.raises(XtailError, match="A date comes twice"):
+        periods(days[[0, 1, 1, 2]], fit)
+
+
+def test_rain_is_rated_only_where_when_and_over_how_long_it_fell():
+    day = wettest()[0]
+    alone = periods(day.sel(station="S3"))
+    assert alone.dropna("station").station.values.tolist() == ["S3"]
+    assert alone.sel(station="S3") == periods(day).sel(station="S3")
+    assert periods(30, sites=[{"station": day.station[3]}]).site == "S3"
+    with pytest.raises(XtailError, match="none of the fit's sites"):
+        periods(day.reset_coords(drop=True).assign_coords(station=day.station.str.lower().values))
+
+    fit, level = model(duration=DURATIONS), model().tail.return_level(30)
+    assert periods(level, fit).notnull().all("station").values.tolist() == [True, False, False]
+    with pytest.raises(XtailError, match="other durations"):
+        periods(level, fit.sel(duration=72))
+
+    seasonal, season = rain().tail.fit_risk(by="time.season"), day.time.dt.season.item()
+    assert periods(day, seasonal).dropna("season", how="all").season.values.tolist() == [season]
+    with pytest.raises(XtailError, match="months that the fit does not cover"):
+        periods(day, seasonal.drop_sel(season=season))
+
+
+def test_a_fit_of_one_season_is_drawn_beside_that_seasons_storms():
+    winters = rain().sel(time=rain().time.dt.season == "DJF")
+    fit, site = winters.tail.fit_risk(), {"station": "S3"}
+    axes = [fit.tail.plot.frequency(data, site=site) for data in (winters, rain())]
+    dots = [[line.get_xydata() for line in ax.lines if line.get_marker() == "o"] for ax in axes]
+    assert dots[0][0][:, 1].max() == round(winters.pr.sel(site).max().item(), 3)
+    np.testing.assert_allclose(dots[1][0], dots[0][0])
+
+
+def test_catchment_rain_does_not_jump_as_a_basin_grows():
+    centre = shapely.Point(position("S7")["x"] + 2, position("S7")["y"])
+    basins = gpd.GeoSeries([centre.buffer(radius) for radius in np.geomspace(10, 50, 25)])
+    found = model().tail.areal(basins, return_period=100)
+    assert found.n_sites[0] >= 16 > found.n_sites[-1]
+    assert np.abs(np.diff(np.log(found.amount))).max() < 0.025
+
+
 def test_each_duration_rates_its_own_sums():
     fit, days = model(duration=DURATIONS), wettest(3)
     found = fit.tail.return_period(days).isel(time=-1)

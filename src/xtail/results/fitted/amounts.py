@@ -103,6 +103,13 @@ class FittedAmounts(Fitted):
     def storms_per_year(self) -> Floats:
         return self.value("steps_per_year") * self.with_replicates("extremal_index")
 
+    @property
+    def months(self) -> Integers:
+        """The calendar months that a group has steps in; all, where the fit does not say."""
+        if "time_share" not in self.result.variables:
+            return np.arange(1, 13)
+        return 1 + np.flatnonzero(self.values("time_share"))
+
     def lacks_years(self) -> Booleans:
         return is_too_short(self.by_group("n_years"))
 

@@ -16,6 +16,8 @@ from xtail.record.grid import Grid
 
 SITE = "_site"
 """The dimension of the sites or catchments that are rated."""
+OF_AN_ANSWER = {"amount", "duration", "return_period"}
+"""Coordinates that plain numbers and xtail's own amounts have, and observed rain has not."""
 
 _SAME_IN_SPACINGS = 0.05
 _OF_POSITIONS = ("lon", "lat", "longitude", "latitude", "rlon", "rlat", "x", "y", "station")
@@ -35,6 +37,17 @@ def is_a_field(given: xr.DataArray, grid: Grid) -> bool:
             f"{option('amount')} as a number."
         )
     return False
+
+
+def with_its_site(given: xr.DataArray, grid: Grid) -> xr.DataArray:
+    """Rain that was selected at one site, as a field of that site. Levels hold anywhere."""
+    names = {grid.name(role) for role in ("label", "x", "y", "lon", "lat")} & set(given.coords)
+    if not names or any(given[name].ndim for name in names) or OF_AN_ANSWER & set(given.coords):
+        return given
+    shapes = {name: dict.fromkeys(grid.frame[name].dims, 1) for name in names}
+    coords = {name: given[name].variable.set_dims(shapes[name]) for name in names}
+    lacking = [dim for dim in grid.dims if dim not in given.dims]
+    return given.drop_vars(names).expand_dims(lacking).assign_coords(coords)
 
 
 def at_sites(field: xr.DataArray, grid: Grid, sites: Integers) -> xr.DataArray:
@@ -70,7 +83,7 @@ def _matched(field: xr.DataArray, grid: Grid) -> Integers:
     def has(name: Hashable) -> bool:
         return name in field.coords and set(field[name].dims) <= set(sizes)
 
-    if grid.labels is not None and has(grid.name("label")):
+    if is_labelled := grid.labels is not None and has(grid.name("label")):
         labels = pd.Index(flat(grid.name("label")).astype(str))
         if labels.is_unique and (found := labels.get_indexer(grid.labels.astype(str))).max() >= 0:
             return np.asarray(found)
@@ -86,6 +99,8 @@ def _matched(field: xr.DataArray, grid: Grid) -> Integers:
         if names[0] == grid.name("lon"):
             return _by_position(Space.on_sphere(*ours).points, Space.on_sphere(*theirs).points)
         return _by_position(ours.T, theirs.T)
+    if is_labelled:
+        return np.full(grid.size, -1)
     if tuple(sizes.values()) != grid.shape:
         raise XtailError(
             f"The field has {sizes} sites and no coordinates to match them to the fit's. Take it "

@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtail.base.arrays import Floats
+from xtail.base.arrays import Booleans, Floats
 from xtail.errors import XtailError, option
 from xtail.options import suggestion
+from xtail.record.time.dates import are_dates
 from xtail.results.fitted import RiskFit
-from xtail.risk.design.fields import SITE, without_codes
+from xtail.risk.design.fields import OF_AN_ANSWER, SITE, without_codes
 from xtail.risk.fit.durations import running_sums
 from xtail.units import is_rate, mm_in_step
 
 _SAME_LENGTH = 0.11
 """Months differ by so much."""
-_PEAKS_TO_TELL = 30
+_PEAKS_TO_TELL, _PEAKS_AFTER_BLANKS = 30, 10
 
 
 def as_data_array(
@@ -37,21 +38,14 @@ def as_data_array(
                 f"Say which variable holds the rain, with {option('var=')}."
                 f"{suggestion(str(name or ''), names)} There are {', '.join(names) or 'none'}."
             )
-        amount = amount[name]
+        amount = amount.set_coords({"duration"} & amount.keys())[name]
     if isinstance(amount, xr.DataArray):
         if amount.dtype.kind not in "iuf" or not amount.size:
             raise XtailError(
                 f"The field must hold amounts of rain, and holds {amount.size} values of "
                 f"{amount.dtype}. Check how it was selected."
             )
-        if "duration" in amount.indexes and "duration" not in fitted.sizes:
-            if fitted.duration not in amount.indexes["duration"]:
-                raise XtailError(
-                    f"The fit is of {fitted.duration:g} h, and the amounts of other durations. Fit "
-                    "or select one of theirs."
-                )
-            return amount.sel(duration=fitted.duration)
-        return amount
+        return _of_durations(amount, fitted)
     try:
         values = np.asarray(amount)
     except ValueError:
@@ -66,6 +60,20 @@ def as_data_array(
         raise XtailError(f"{option('units')} is for a field. Give plain numbers in mm.")
     values = values.astype(float)
     return xr.DataArray(values, {"amount": values}, ["amount"] * values.ndim, name="amount")
+
+
+def _of_durations(amount: xr.DataArray, fitted: RiskFit) -> xr.DataArray:
+    """Amounts that name their duration are rated at that duration alone."""
+    if "duration" in amount.coords and not amount["duration"].ndim:
+        amount = amount.expand_dims("duration")
+    if "duration" not in amount.indexes or "duration" in fitted.sizes:
+        return amount
+    if fitted.duration not in amount.indexes["duration"]:
+        raise XtailError(
+            f"The fit is of {fitted.duration:g} h, and the amounts of other durations. Fit or "
+            "select one of theirs."
+        )
+    return amount.sel(duration=fitted.duration)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,8 +134,10 @@ class Observed:
     @property
     def _is_in_mm(self) -> bool:
         """Plain numbers, and xtail's own answers and events, are totals over the duration."""
-        is_ours = self.given.name == "amount" or "duration" in self.given.coords
-        return is_ours and self.units is None and self.given.attrs.get("units", "mm") == "mm"
+        given, is_ours = self.given, bool(OF_AN_ANSWER & self.given.coords.keys())
+        if given.name == "amount" and self.fitted.settings.get("variable") != "amount":
+            is_ours |= self._time is None
+        return is_ours and self.units is None and given.attrs.get("units", "mm") == "mm"
 
     @cached_property
     def _time(self) -> tuple[Hashable, Floats] | None:
@@ -144,7 +154,11 @@ class Observed:
         """How many of the values make one amount."""
         if self._time is None or self._is_in_mm:
             return 1
-        days = np.unique(self._time[1])
+        if len(days := np.unique(self._time[1])) < len(self._time[1]):
+            raise XtailError(
+                "A date comes twice among these amounts, as where slices overlap. Keep one of "
+                "each, as with .drop_duplicates('time'); or drop the dates, if they are totals."
+            )
         apart, steps = np.diff(days).min(initial=np.inf) / _step(group), _steps_in(group)
         if apart >= steps - _SAME_LENGTH:
             self._check_is_no_coarser(days, group)
@@ -154,7 +168,7 @@ class Observed:
                 f"The fit is of time steps of {24 * _step(group):g} h, and these amounts are "
                 f"{24 * apart * _step(group):g} h apart. Resample them to the fit's steps."
             )
-        if self._are_running_sums:
+        if self._are_running_sums(steps):
             if len(np.unique(self.fitted.by_group("duration"))) == 1:
                 return 1
             raise XtailError(
@@ -174,18 +188,46 @@ class Observed:
                 "picked steps, drop their dates."
             )
 
-    @cached_property
-    def _are_running_sums(self) -> bool:
+    def _are_running_sums(self, steps: int) -> bool:
         """A sum of several steps never exceeds its two neighbours together, as most peaks do."""
+        if (peaks := self._peaks_of_sums) is None:
+            return False
+        if peaks.any(axis=1).sum() >= _PEAKS_TO_TELL:
+            return True
+        is_blank = np.asarray(np.isnan(self._series).all(axis=1))
+        if not (is_blank[: steps - 1].all() and (self._series > 0).any()) or is_blank[:steps].all():
+            return False
+        if peaks.sum() < _PEAKS_AFTER_BLANKS:
+            raise XtailError(
+                "These amounts start blank, as running sums do, and are too few to tell whether "
+                "they are. If so, drop their dates. If they are single time steps, leave out the "
+                "blank ones."
+            )
+        return True
+
+    @cached_property
+    def _series(self) -> Floats:
+        """(step, all else), in the order of time."""
         assert self._time is not None
         dim, days = self._time
-        series = self._values.transpose(dim, ...).values[np.argsort(days)].reshape(len(days), -1)
+        return self._values.transpose(dim, ...).values[np.argsort(days)].reshape(len(days), -1)
+
+    @cached_property
+    def _peaks_of_sums(self) -> Booleans | None:
+        """Where the series peak; None if a value is too far above its neighbours for a sum."""
+        series = self._series
         before, middle, after = series[:-2], series[1:-1], series[2:]
         if (middle > 1.001 * (before + after) + 1e-6 * np.nan_to_num(series).max()).any():
-            return False
-        peaks = ((middle >= before) & (middle > after)).any(axis=1).sum()
-        starts_blank = np.isnan(series[0]).all() and (series > 0).any()
-        return bool(peaks >= _PEAKS_TO_TELL or starts_blank)
+            return None
+        return np.asarray((middle >= before) & (middle > after))
+
+    def in_months_of(self, group: RiskFit) -> Booleans:
+        """On (*sizes, 1): false at dates in months that the group has no steps in."""
+        within = xr.Variable(tuple(self.sizes), np.ones(tuple(self.sizes.values()), bool))
+        for coord in self.given.coords.values():
+            if are_dates(coord.values) and set(coord.dims) <= set(self.sizes):
+                within = within & coord.dt.month.isin(group.months).variable
+        return np.asarray(within.values[..., None])
 
     def _mm_per_unit(self, group: RiskFit, is_one_step: bool) -> Any:
         if self._is_in_mm:

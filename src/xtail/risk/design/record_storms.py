@@ -83,9 +83,7 @@ def record_storms(
                 mean = total / np.where(weight >= LEAST_COVERED, weight, np.nan)
                 for group in groups:
                     if _is_of(group, record, subset.labels):
-                        found[group.index] = _storms(
-                            group, mean, depth.days[subset.steps], depth.step
-                        )
+                        found[group.index] = _storms(group, record, subset.steps, mean, depth)
     if not found:
         raise XtailError(
             "The data have none of the fit's seasons or members. Select one in each, or pass the "
@@ -141,7 +139,12 @@ def _is_of(group: RiskFit, record: Record, places: Mapping[Hashable, int]) -> bo
     return by is None or by in places
 
 
-def _storms(group: RiskFit, mm: Floats, days: Floats, step: float) -> Storms:
+def _storms(
+    group: RiskFit, record: Record, steps: Integers, mm: Floats, depth: RainDepth
+) -> Storms:
+    days, step = depth.days[steps], depth.step
+    if (months := record.calendar.months) is not None:
+        mm = np.where(np.isin(months[steps], group.months), mm, np.nan)
     window = round(group.duration / 24 / step)
     sums = running_sums(mm[None], window, days, step)[0]
     peaks = storm_peaks(sums, days, window, step)

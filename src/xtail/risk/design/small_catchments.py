@@ -1,7 +1,8 @@
 """Catchments that are small beside the gauges' spacing, which points within them stand for.
 
 The gauges around such a catchment lie further apart than any two of its parts, and would give
-it the reduction factor of a far larger one.
+it the reduction factor of a far larger one. As a catchment grows, the points hand their weight
+over to the gauges, so that no answer jumps.
 """
 
 from collections.abc import Iterator
@@ -19,8 +20,8 @@ from xtail.results.fitted.sites import Point
 from xtail.results.places.with_places import network_of, with_points
 from xtail.risk.catchments import Catchments, Plane, Share
 
-_FEW, _FEW_IN_EFFECT = 1.5, 5
-"""The gauges of a small catchment: by its area, and by their Thiessen weights."""
+_FEW, _FEW_IN_EFFECT = (0.5, 2.0), (4.0, 6.0)
+"""The gauges between which that happens: by the area, and by their Thiessen weights."""
 _GAUGES_AROUND = 6
 _PIECES = 16
 _NUGGET_REACH_IN_SPACINGS, _NUGGET_REACH_IN_KM = 0.5, 5.0
@@ -33,23 +34,29 @@ class Basins:
         self._catchments = Catchments(given, fitted.grid, fitted.result)
         self.labels, self._n_gauges = self._catchments.labels, fitted.grid.size
         self._points: dict[int, tuple[Integers, Floats]] = {}
+        """Their sites and weights, which add up to what the gauges leave them."""
         sites: dict[Point, int] = {}
         if not needs_record and (network := network_of(fitted)) is not None:
-            for number, plane in self._small(network.sites):
+            for number, plane, part in self._small(network.sites):
                 points, weights = _points_within(plane)
                 numbers = [sites.setdefault(point, self._n_gauges + len(sites)) for point in points]
                 distinct, which = np.unique(numbers, return_inverse=True)
-                self._points[number] = distinct, np.bincount(which, weights).astype(float)
+                self._points[number] = distinct, part * np.bincount(which, weights).astype(float)
         self.fitted = with_points(fitted, list(sites))
 
-    def _small(self, gauges: Integers) -> Iterator[tuple[int, Plane]]:
+    def _small(self, gauges: Integers) -> Iterator[tuple[int, Plane, float]]:
+        """With the part of the weight that goes to points."""
         for number in range(len(self)):
             plane = self._catchments.plane(number, gauges)
-            if plane is None or plane.shape.area > _FEW * _area_of_a_gauge(plane):
+            if plane is None or not (
+                part := _below(plane.shape.area / _area_of_a_gauge(plane), _FEW)
+            ):
                 continue
             share = self.at_gauges(number, gauges)
-            if share.covered > 0 and 1 / np.square(share.weights).sum() < _FEW_IN_EFFECT:
-                yield number, plane
+            if share.covered > 0:
+                part *= _below(1 / np.square(share.weights).sum(), _FEW_IN_EFFECT)
+                if part > 0:
+                    yield number, plane, part
 
     def __len__(self) -> int:
         return len(self._catchments)
@@ -59,11 +66,18 @@ class Basins:
         if number not in self._points or not np.isin(self._points[number][0], known).all():
             return share
         sites, weights = self._points[number]
-        return replace(share, sites=sites, weights=weights)
+        if (left := 1 - weights.sum()) > 1e-9:
+            sites, weights = np.append(share.sites, sites), np.append(left * share.weights, weights)
+        return replace(share, sites=sites, weights=weights / weights.sum())
 
     def at_gauges(self, number: int, known: Integers) -> Share:
         """For what needs a record."""
         return self._catchments.share(number, known[known < self._n_gauges])
+
+
+def _below(count: float, ends: tuple[float, float]) -> float:
+    """1 up to the first end, and 0 from the second."""
+    return float(np.interp(np.log(max(count, ends[0])), np.log(ends), [1, 0]))
 
 
 def _area_of_a_gauge(plane: Plane) -> float:

@@ -186,7 +186,7 @@ def test_each_season_has_its_own_fields_and_its_own_years():
     assert abs(np.corrcoef(fields[:2, :, 0])[0, 1]) < 0.04
     assert (fit.tail.simulate(3, given=STORM)["pr"].sel(station="S0") == 120).all()
 
-    with pytest.raises(XtailError, match=r"one season.*isel\(season=0\)"):
+    with pytest.raises(XtailError, match=r"season and member.*isel\(season=0\)"):
         fit.tail.simulate(years=10)
     for summer in (fit.sel(season="JJA"), fit.sel(season=["JJA"])):
         expected = 100 * 92 * summer["extremal_index"].item()

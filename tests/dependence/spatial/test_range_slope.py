@@ -181,3 +181,13 @@ def test_joint_answers_take_the_range_at_the_value_asked_for():
     np.testing.assert_allclose(joint.ratio, both / both[0], rtol=0.02)
     assert joint.ratio[1] < 1
     assert fit.tail.simulate(3, at=[0, 1.3], seed=0).pr.sizes["covariate"] == 2
+
+
+@pytest.mark.slow
+def test_years_that_lack_a_season_are_refused_unless_all_do():
+    rain, time = shrinking(), shrinking()["time"].dt
+    summers = rain.where(time.month.isin(range(4, 10)))
+    with pytest.raises(XtailError, match="data in other months"):
+        summers.where(time.year < 1985, rain).tail.fit_spatial(covariate=WARMING)
+    fit = summers.tail.fit_spatial(covariate=WARMING, model="gaussian")
+    assert fit["range_slope_lower"] < HALVING < fit["range_slope_upper"]

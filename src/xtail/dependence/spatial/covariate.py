@@ -13,15 +13,20 @@ from xtail.dependence.spatial.criterion import FitJob, FitPlan
 from xtail.dependence.spatial.minimiser import SpatialFit
 from xtail.dependence.spatial.strata import MOST_STRATA, Strata
 from xtail.dependence.spatial.uncertainty import Resampling
+from xtail.engine.tiles import Subset
 from xtail.errors import XtailError, option, warn
 from xtail.models.base import LENGTH, SpatialModel
 from xtail.models.parameters import Parameters
 from xtail.record.record import Record
-from xtail.record.time.blocks import steps_in_day
+from xtail.record.time.blocks import month_count, steps_in_day
 from xtail.record.time.covariate import Covariate
 from xtail.results.build import Entry
 from xtail.results.covariate import At, covariate_setting, scale, slope_units
 from xtail.results.fitted.moved import moved_from
+
+_LEAST_YEARS = 6
+_OTHER_SEASONS = 0.2
+"""The share of the steps that would have to move to other months for the two halves to agree."""
 
 
 def check_can_follow(plan: FitPlan, resampling: Resampling) -> None:
@@ -63,6 +68,27 @@ def strata_of(record: Record, covariate: Covariate) -> list[Strata]:
     """By period."""
     day_steps = steps_in_day(record.calendar)
     return [Strata.of(covariate.values[steps], day_steps) for steps in record.periods]
+
+
+def check_same_seasons(record: Record, covariate: Covariate, subset: Subset) -> None:
+    """Storms differ by season, so years that lack a season would pass for a change of range."""
+    steps, months = subset.steps[subset.occupied], record.calendar.months
+    if months is None:
+        return
+    years = np.unique(month_count(record.calendar)[steps] // 12, return_inverse=True)[1]
+    means = np.bincount(years, covariate.values[steps]) / np.bincount(years)
+    is_high = (means > means.mean())[years] if len(means) >= _LEAST_YEARS else np.zeros(0, bool)
+    if not is_high.any() or is_high.all():
+        return
+    low, high = (
+        np.bincount(months[steps[half]], minlength=13) / half.sum() for half in (~is_high, is_high)
+    )
+    if np.abs(low - high).sum() / 2 > _OTHER_SEASONS:
+        raise XtailError(
+            f"The years in which the {option('covariate')} is low have data in other months than "
+            "those in which it is high, so the seasons would pass for a change of range. Keep to "
+            "the months that all years have, or to the years that have all months."
+        )
 
 
 def slope_entries(

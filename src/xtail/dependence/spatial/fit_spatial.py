@@ -14,6 +14,7 @@ from xtail.base.intervals import CONFIDENCE
 from xtail.dependence.spatial.covariate import (
     at_covariate,
     check_can_follow,
+    check_same_seasons,
     slope_entries,
     slope_settings,
     strata_of,
@@ -222,6 +223,9 @@ def fit_at_thresholds(
     ranking = rank_tile if strata is None else RankingInStrata(strata)
     with tiles.map(ranking, label="Ranking") as subsets:
         checks.check_values(record, subsets)
+        if covariate is not None:
+            for subset in subsets:
+                check_same_seasons(record, covariate, subset)
         asked, jobs = thresholds(subsets), []
         for threshold, subset in product(asked, subsets):
             job = replace(

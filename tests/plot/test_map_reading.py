@@ -180,6 +180,13 @@ def test_what_cannot_be_mapped_is_refused():
 
 
 @pytest.mark.filterwarnings("ignore::xtail.XtailWarning")
+def test_a_dry_event_is_at_the_foot_of_its_scale():
+    event = made("simulate").pr.isel(event=1)
+    bar = event.copy(data=np.zeros(event.shape)).tail.plot.map().figure.axes[-1]
+    assert min(*bar.get_ylim(), *bar.get_xlim()) == 0
+
+
+@pytest.mark.filterwarnings("ignore::xtail.XtailWarning")
 def test_an_event_s_title_gives_its_duration_once():
     event = made("simulate").pr.isel(event=1)
     title = event.tail.plot.map().get_title()

@@ -138,6 +138,8 @@ class Colouring:
             given = [limit for limit in (self.vmin, self.vmax) if limit is not None]
             reach = max(abs(limit - centre) for limit in given or (low, high))
             low, high = centre - reach, centre + reach
+        if low == high == 0 and centre is None:
+            high = 1.0  # A field that is dry all over keeps the colour of dry.
         if high - low <= 1e-9 * abs(high):
             low, high = low - 0.05 * (abs(low) or 1), high + 0.05 * (abs(high) or 1)
         span = high - low

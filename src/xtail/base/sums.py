@@ -1,7 +1,7 @@
 """Sums over pairs that blocks hand on, and that merge by addition."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,14 @@ from xtail.base.arrays import Array, Floats, Integers, distinct_small
 from xtail.base.jit import kernel, writable
 
 _TABLED_KEYS = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Additive:
+    """Two of a kind add up field by field."""
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ then one for each part.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy.special import stdtr, stdtrit
 from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.base.intervals import CONFIDENCE
 from xtail.base.jit import kernel, writable
+from xtail.base.sums import Additive
 from xtail.ranks import bit_counts
 from xtail.ranks.block import PairBlock
 from xtail.ranks.exceedances import ExceedanceTile
@@ -59,16 +60,13 @@ class ComparedTile:
 
 
 @dataclass(frozen=True, eq=False)
-class Rates:
+class Rates(Additive):
     """Weighted sums over the pairs of each bin."""
 
     totals: Floats
     """(bin, [PAIRS, WEIGHT, DISTANCE]): Σ1, Σw and Σwh."""
     shares: Floats
     """(bin, [SINGLE, BOTH], replicate): Σ w M/n and Σ w B/n."""
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
     def merged(self, bins: Integers, n_bins: int) -> Self:
         """Added up under new numbers."""

@@ -1,7 +1,7 @@
 """A block of pairs: what every statistic is handed."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, Self, TypeVar
 
@@ -11,7 +11,7 @@ from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.base.flags import LEFT_OUT, PairFlag
 from xtail.base.neighbours import Limits, pairs_within
 from xtail.base.space import Space
-from xtail.base.sums import KeyedSums
+from xtail.base.sums import Additive, KeyedSums
 from xtail.ranks.exceedances import ExceedanceTile
 from xtail.ranks.ranking import RankedTile
 from xtail.ranks.thinning import Thinning, kept_pairs
@@ -122,7 +122,7 @@ def usable(flag: Array) -> Array | slice:
 
 
 @dataclass(frozen=True, eq=False)
-class PairCounts:
+class PairCounts(Additive):
     pairs: int
     used: int
     flagged: Integers
@@ -138,9 +138,6 @@ class PairCounts:
         flagged = [combinations[np.arange(len(combinations)) & bit > 0].sum() for bit in PairFlag]
         by_level = KeyedSums.of(keys, np.ones(len(keys)) if weights is None else weights, [levels])
         return cls(len(flag), len(levels), np.array(flagged, np.int64), by_level)
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
     @property
     def level(self) -> float:

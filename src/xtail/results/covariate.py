@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from xtail.base.arrays import Booleans, Floats
+from xtail.base.arrays import Booleans, Floats, as_array
 from xtail.errors import XtailError, option
 from xtail.record.time.covariate import YEARS_IN_DECADE, Covariate
 from xtail.results.build import Entry
@@ -143,10 +143,7 @@ class At:
 
 
 def _checked(at: Any) -> Floats:
-    try:
-        values = np.asarray(at)
-    except ValueError:
-        values = np.asarray(None)
+    values = as_array(at)
     is_usable = values.dtype.kind in "iuf" and values.ndim <= 1 and 0 < values.size <= _MOST_VALUES
     if not is_usable or not np.isfinite(values).all():
         raise XtailError(

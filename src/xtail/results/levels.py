@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from xtail.base.arrays import Array, Floats, Integers
+from xtail.base.arrays import Array, Floats, Integers, as_array
 from xtail.errors import XtailError, option
 from xtail.options import check_number, check_switch
 from xtail.record.grid import Grid
@@ -237,10 +237,7 @@ class Levels:
 
 
 def _positive(name: str, given: object) -> Floats:
-    try:
-        values = np.asarray(given)
-    except ValueError:
-        values = np.asarray(None)
+    values = as_array(given)
     numeric = values.dtype.kind in "iuf" and values.ndim <= 1 and values.size > 0
     if not numeric or not ((values > 0) & np.isfinite(values)).all():
         raise XtailError(

@@ -14,6 +14,7 @@ from xtail.results.build import Entry, build_result
 from xtail.results.curves import with_interval
 from xtail.results.fitted import RiskFit, read_risk_fit
 from xtail.results.fitted.amounts import MIN_YEARS
+from xtail.results.fitted.base import WITH_LIMITS
 from xtail.results.fitted.growth import Ratios, fit_at
 from xtail.results.levels import EXTRAPOLATED, Levels
 from xtail.results.recording import keeping_warnings
@@ -89,7 +90,7 @@ def areal(
         for number in range(len(basins))
     }
     check_cover(shares, basins)
-    names = [name + end for name in _ESTIMATES for end in ("", "_lower", "_upper")]
+    names = [name + end for name in _ESTIMATES for end in WITH_LIMITS]
     columns: dict[str, Array] = {
         name: np.full((*shape, len(periods)), np.nan) for name in (*names, "amount_se")
     }
@@ -145,7 +146,7 @@ def _match_factors(result: xr.Dataset) -> None:
     with np.errstate(invalid="ignore", divide="ignore"):
         ratio = result["amount"].values / result["point_amount"].values
         moved = np.nan_to_num(ratio / result["reduction_factor"].values, nan=1.0)
-    for end in ("", "_lower", "_upper"):
+    for end in WITH_LIMITS:
         result[f"reduction_factor{end}"].values *= moved
 
 

@@ -157,13 +157,8 @@ def _exceedance_step(
     settings, calendar, depth = fitted.settings, record.calendar, None
     if isinstance(fitted, RiskFit):
         hours = fitted.duration if calendar.days is not None else None
-        as_fitted = settings["units"] if record.unit in (None, settings["stated_units"]) else None
-        depth = RainDepth.of(record, units or as_fitted, f"{hours}h" if hours else None)
-        if abs(depth.step / settings["step_days"] - 1) > 0.03:
-            raise XtailError(
-                f"The fit is of time steps of {24 * settings['step_days']:g} h, and the data's "
-                f"last {24 * depth.step:g} h. Resample the data to the fit's steps."
-            )
+        depth = RainDepth.as_fitted(record, settings, units, f"{hours}h" if hours else None)
+        depth.check_step(settings["step_days"])
     chances = _DAILY_CHANCES / (depth.steps_in_day if depth else steps_in_day(calendar))
     rarities = [
         *(f"p = {p:.2g}" for p in (_DAILY_CHANCES if among_durations else chances)),

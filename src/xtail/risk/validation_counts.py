@@ -26,7 +26,6 @@ from xtail.results.joint_event import JointEvent, chance_of_at_least
 from xtail.results.layout import Layout
 from xtail.risk.covariate.scaling import Scaling
 from xtail.risk.fit.rain_depth import RainDepth
-from xtail.risk.fit.tiles import site_order
 from xtail.risk.set_events import SetEvents, simulated_exceedances
 
 LARGE_ERROR_FACTOR = 1.5
@@ -189,7 +188,7 @@ class TileWithAmounts(ExceedanceTile):
 
 def gather_amounts(record: Record, subset: Subset) -> Array:
     tiles = run_graphs(record, [(task(_amounts, held), []) for held in subset.tiles], "")
-    return np.asarray(np.vstack(tiles)[site_order(subset)])
+    return subset.tiling.in_site_order(tiles)
 
 
 def _amounts(held: HeldTile) -> Array:

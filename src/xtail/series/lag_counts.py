@@ -1,6 +1,6 @@
 """How often pairs of sites are marked together, at once and some time apart, by class."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from xtail.base.arrays import Booleans, Floats, Integers
 from xtail.base.jit import writable
+from xtail.base.sums import Additive
 from xtail.engine.pair_graph import Reduction, Step, reduce_pairs
 from xtail.engine.tiles import Subset
 from xtail.models.months import MONTHS
@@ -54,16 +55,13 @@ class Lags:
 
 
 @dataclass(frozen=True, eq=False)
-class LagCounts:
+class LagCounts(Additive):
     n_pairs: Floats
     """By class, as is the sum of their `chords`."""
     chords: Floats
     short: Floats
     """What `add_short_lags` sums, and `long` what `add_long_lags` does."""
     long: Floats
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import xarray as xr
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.engine.checks import report_screening
 from xtail.engine.scheduling import task
-from xtail.engine.tile_steps import HeldTile, TileContext, rank_tile
+from xtail.engine.tile_steps import TileContext, rank_tile
 from xtail.engine.tiles import Subset, Tiles, run_graphs, yearly_steps
 from xtail.errors import XtailError, call, option, warn
 from xtail.models.months import MONTHS
@@ -22,8 +22,7 @@ from xtail.results.build import Entry, build_result
 from xtail.results.fitted.series import SeriesFit
 from xtail.results.layout import Layout
 from xtail.risk.fit.rain_depth import RainDepth
-from xtail.risk.fit.tiles import site_order
-from xtail.risk.validation_counts import fitted_sites, groups_by_subset
+from xtail.risk.validation_counts import fitted_sites, gather_amounts, groups_by_subset
 from xtail.series import measures
 from xtail.series.marks import UnbrokenAxis
 from xtail.series.measures import Measures, Yardstick
@@ -59,10 +58,8 @@ def validate_series(
         )
     matched = fitted_sites(fitted, record)
     record = record.restricted(np.isin(np.arange(len(matched)), _chosen(matched, options.seed)))
-    settings, groups = fitted.settings, groups_by_subset(fitted, record)
-    as_fitted = settings["units"] if record.unit in (None, settings["stated_units"]) else None
-    depth = RainDepth.of(record, units or as_fitted, None)
-
+    groups = groups_by_subset(fitted, record)
+    depth = RainDepth.as_fitted(record, fitted.settings, units)
     found: list[dict[str, Entry] | None] = []
     with Tiles(record, unit=depth.unit).map(_InMm(depth)) as subsets:
         for entry in report_screening(record, subsets):
@@ -116,11 +113,6 @@ class _InMm:
         return _Rain(ranks.checks, ranks.occupied_bits, mm.astype(np.float32))
 
 
-def _mm_of(held: HeldTile) -> Array:
-    rain: _Rain = held.load()
-    return rain.mm
-
-
 def _compared(
     record: Record, subset: Subset, group: SeriesFit | None, on_fit: Integers, per_year: float
 ) -> dict[str, Entry] | None:
@@ -129,9 +121,8 @@ def _compared(
     calendar = record.calendar
     assert calendar.days is not None
     axis = UnbrokenAxis.of(calendar, subset.steps, DAY / group.step_seconds)
-    by_tile = run_graphs(record, [(task(_mm_of, held), []) for held in subset.tiles], "")
     mm = np.full((len(on_fit), len(axis)), np.nan, np.float32)
-    mm[:, axis.rows] = np.concatenate(by_tile)[site_order(subset)]
+    mm[:, axis.rows] = gather_amounts(record, subset)
 
     # Months that the fit lacks are no part of the year that is compared.
     n_seen = np.count_nonzero(~np.isnan(mm))

@@ -125,7 +125,7 @@ def areal(reading: Reading) -> Summary:
             *durations.plain_tables(reading, "reduction_factor", "Areal reduction factor"),
         ]
         of_sizes = reading.isel({"duration": -1})
-    annual = "Return periods are those of annual maxima." if reading.settings.get("annual") else ""
+    annual = facts.OF_ANNUAL_MAXIMA if reading.settings.get("annual") else ""
     return Summary(
         wording.joined("Catchment rain", depth_basis(reading.settings)),
         f"{start}The {one.single('return_period'):g}-year {facts.rain(one)}, averaged over the "

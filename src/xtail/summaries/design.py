@@ -19,7 +19,6 @@ _COUNTED = (2, 10, 100)
 _RAREST_SHOWN, _MOST_SITES = 5, 12
 _OF_A_TABLE = ("duration", "return_period")
 _DRAW = Step("Draw it", "result.tail.plot()", f"xtail plot {RESULT} -o picture.png")
-_OF_ANNUAL_MAXIMA = "Return periods are those of annual maxima."
 
 
 def return_level(reading: Reading) -> Summary:
@@ -37,7 +36,7 @@ def return_level(reading: Reading) -> Summary:
     ]
     caveats = [depth_note(reading.settings)]
     if reading.settings.get("annual"):
-        caveats.append(_OF_ANNUAL_MAXIMA)
+        caveats.append(facts.OF_ANNUAL_MAXIMA)
     if any(map(_is_between, sites)):
         caveats.append("Between gauges, the intervals also cover the error of interpolation.")
     if len(sites) > _MOST_SITES:
@@ -147,7 +146,7 @@ def return_period(reading: Reading) -> Summary:
         tables = [_rarity_table(reading, columns, note)]
         if is_on_a_map:
             tables = [_counts(reading), _rarest_sites(reading, where, columns, note)]
-    caveat = _OF_ANNUAL_MAXIMA if reading.settings.get("annual") else ""
+    caveat = facts.OF_ANNUAL_MAXIMA if reading.settings.get("annual") else ""
     if is_on_a_map and "amount" in result.data_vars:
         caveat += (
             " Each return period is that of one site. Somewhere among many sites, such rain falls "

@@ -21,6 +21,7 @@ from xtail.summaries.reading import Reading
 from xtail.summaries.wording import counted, listed, number, percent, unit, whole
 
 INTERVALS = "In brackets: 95% intervals, which cover sampling noise but not a wrong model."
+OF_ANNUAL_MAXIMA = "Return periods are those of annual maxima."
 ETA = "on a scale from 0.5 (unrelated extremes) to 1 (the strongest dependence)"
 EXTRAPOLATED = "over five times the record's length, so it rests on the model more than on data"
 

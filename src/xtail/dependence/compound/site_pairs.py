@@ -15,12 +15,12 @@ from xtail.engine.tile_steps import HeldTile
 from xtail.options import Threshold
 from xtail.ranks.pair_kernel import PairIntegrals, pair_integrals, pair_overlaps
 from xtail.ranks.ranking import RankedTile
+from xtail.results.fitted.base import WITH_LIMITS
 
 Fields = dict[str, Array]
 
-_ENDS = ("", "_lower", "_upper")
 _ESTIMATES = (
-    *(name + end for name in ("theta", "eta", "chi", "ratio") for end in _ENDS),
+    *(name + end for name in ("theta", "eta", "chi", "ratio") for end in WITH_LIMITS),
     *("p_value", "season_factor"),
 )
 WITHOUT_A_PAIR = {"n": 0, "m": 0, "flag": PairFlag.too_short}
@@ -63,7 +63,7 @@ def _fields(job: CompoundJob, tiles: tuple[RankedTile, RankedTile], timeline: Ti
     )
     estimates = {"p_value": counted.p_value(), "season_factor": counted.season_factor}
     estimates |= {"theta": theta, "theta_lower": lower, "theta_upper": upper} | counted.ratio()
-    for end, value in zip(_ENDS, (theta, upper, lower), strict=True):
+    for end, value in zip(WITH_LIMITS, (theta, upper, lower), strict=True):
         estimates |= {f"eta{end}": 0.5 / value, f"chi{end}": level ** (2 * value - 1)}
     for name, values in estimates.items():
         fields[name][known] = values

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from xtail.base.arrays import Integers
+from xtail.base.arrays import Integers, as_array
 from xtail.errors import XtailError, option
 from xtail.ranks.ranking import RankedTile
 from xtail.ranks.resampling import resampled
@@ -72,10 +72,7 @@ class Lags:
 
 
 def _checked(lag: Any) -> Integers:
-    try:
-        values = np.asarray(lag)
-    except ValueError:
-        values = np.asarray(None)
+    values = as_array(lag)
     is_usable = values.dtype.kind in "iuf" and values.ndim <= 1 and 0 < values.size <= _MOST_LAGS
     if not (is_usable and (np.abs(values) < 2**31).all() and (values % 1 == 0).all()):
         raise XtailError(

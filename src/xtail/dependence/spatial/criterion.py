@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from xtail.base.arrays import Array, Floats, Integers, distinct_small
 from xtail.base.jit import bare_kernel
 from xtail.base.space import SECTORS, effective_distance
-from xtail.base.sums import KeyedSums, SideBySide
+from xtail.base.sums import Additive, KeyedSums, SideBySide
 from xtail.dependence.pairs.estimator import (
     Estimates,
     PairEstimator,
@@ -100,7 +100,7 @@ class FitPlan:
 
 
 @dataclass(frozen=True, eq=False)
-class FitSums:
+class FitSums(Additive):
     counts: PairCounts
     bins: KeyedSums
     """The criterion's sums. The first means are log distance, direction and log level."""
@@ -115,9 +115,6 @@ class FitSums:
     """See `CountedPairs.own_curve`."""
     of_cells: KeyedSums
     """With a covariate, for each of the `bins`: the swings by cell, and then `Cells.shares`."""
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
 
 def coarsened(bins: KeyedSums) -> KeyedSums:

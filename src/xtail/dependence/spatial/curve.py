@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xtail.base.arrays import as_array
 from xtail.errors import XtailError
 from xtail.models.curve import PairCurve
 from xtail.results.build import build_result
@@ -70,10 +71,7 @@ def curve(
 
 
 def _axis(name: str, given: ArrayLike) -> xr.DataArray:
-    try:
-        values = np.asarray(given)
-    except ValueError:
-        values = np.asarray(None)
+    values = as_array(given)
     labelled = isinstance(given, xr.DataArray)
     if values.dtype.kind not in "iuf" or np.isinf(values).any() or values.ndim > 1 > labelled:
         raise XtailError(

@@ -206,11 +206,15 @@ class Fitted(ABC):
 
     # One group
 
+    @property
+    def where(self) -> dict[Hashable, int]:
+        """This group's place in the fit, for `isel`."""
+        return dict(zip(self.sizes, self.index, strict=True))
+
     def _in_group(self, name: str) -> xr.Variable:
         whole = self._bare(name)
-        group = dict(zip(self.sizes, self.index, strict=True))
         # xarray fails to index a variable that was transposed while still on disk.
-        return (whole if whole.chunks else whole.load()).isel(group, missing_dims="ignore")
+        return (whole if whole.chunks else whole.load()).isel(self.where, missing_dims="ignore")
 
     def values(self, name: str) -> Floats:
         """A variable in this group. A field has its sites on the last axis."""

@@ -89,7 +89,7 @@ def _blank_like(old: xr.Variable, leading: dict[Hashable, int]) -> xr.Variable:
 
 
 def _moved_group(group: Fitted, model: SpatialModel, shift: float) -> dict[str, Any]:
-    one = group.result.isel(dict(zip(group.sizes, group.index, strict=True)))
+    one = group.result.isel(group.where)
     settings, names = group.settings, group.settings["parameters"]
     parameters = Parameters.of(model, settings["anisotropy"], settings["nugget"], None)
     lengths = [name for name in names if parameters.bounds[name] == LENGTH]

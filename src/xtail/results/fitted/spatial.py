@@ -74,8 +74,7 @@ class SpatialFit(Fitted):
         )
         names = list(parameters.bounds)
         matrix = self.result["covariance"].sel(dict.fromkeys(COVARIANCE_DIMS, names))
-        group = dict(zip(self.sizes, self.index, strict=True))
-        covariance = matrix.variable.isel(group, missing_dims="ignore").values
+        covariance = matrix.variable.isel(self.where, missing_dims="ignore").values
         sampling = SamplingError(covariance, self.value("freedom"))
         point, box = (
             parameters.point(self.estimate),

@@ -1,7 +1,5 @@
 """What a risk fit on a network keeps, so that it can answer between its gauges."""
 
-from collections.abc import Hashable
-
 import numpy as np
 import xarray as xr
 
@@ -29,8 +27,7 @@ def with_covariance(fit: xr.Dataset) -> xr.Dataset:
     sizes = {dim: size for dim, size in fitted.sizes.items() if dim != "duration"}
     by_subset: dict[tuple[int, ...], list[RiskFit]] = {}
     for group in fitted.groups():
-        where: dict[Hashable, int] = dict(zip(fitted.sizes, group.index, strict=True))
-        by_subset.setdefault(tuple(where[dim] for dim in sizes), []).append(group)
+        by_subset.setdefault(tuple(group.where[dim] for dim in sizes), []).append(group)
 
     scalars = np.full((*sizes.values(), len(SCALARS)), np.nan)
     noise = np.full((*sizes.values(), fitted.grid.size), np.nan)

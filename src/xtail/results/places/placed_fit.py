@@ -40,8 +40,7 @@ class PlacedFit(RiskFit):
         """(replicate, site); 1 at the gauges."""
         moves, replicates = np.zeros((len(self.parameters), self.grid.size)), self.replicates[1:]
         if len(replicates) >= MIN_BLOCKS:
-            where = dict(zip(self.sizes, self.index, strict=True))
-            margin = self._kriging.margin.isel(where, missing_dims="ignore").values
+            margin = self._kriging.margin.isel(self.where, missing_dims="ignore").values
             contrasts = _contrasts(_waves(self._kriging, len(replicates)), self._own_noise())
             moves[replicates, -len(margin) :] = contrasts * margin / t_quantile(len(replicates) - 1)
         return np.exp(moves)

@@ -9,7 +9,7 @@ gauge ran only in the wet season would otherwise pass for wet years.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -74,11 +74,6 @@ class SiteScores:
             (sizes * variance * steps / steps[0].clip(1)).astype(np.float32),
             np.where(sizes > 0, means, np.nan),
         )
-
-    @classmethod
-    def joined(cls, tiles: Sequence[Self], order: Integers) -> Self:
-        columns = ([getattr(tile, field.name) for tile in tiles] for field in fields(cls))
-        return cls(*(np.concatenate(column, axis=-1)[..., order] for column in columns))
 
 
 def _without_parts(by_part: Floats) -> Floats:

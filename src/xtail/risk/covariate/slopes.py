@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from xtail.base.arrays import Array, Floats
+from xtail.base.arrays import Array, Floats, joined_by_site
 from xtail.base.pools import pooled_sums
 from xtail.engine.scheduling import task
 from xtail.engine.tile_steps import HeldTile
@@ -144,7 +144,7 @@ def fit_growth(
             order = site_order(subset)
             for number, growth in enumerate(growths):
                 tasks: list[Any] = [(task(_scores, number, held), []) for held in subset.tiles]
-                found = SiteScores.joined(run_graphs(record, tasks, ""), order)
+                found = joined_by_site(run_graphs(record, tasks, ""), order)
                 growth[subset.member, subset.group] = Slopes.of(
                     found, covariate, by_group[subset.group], points, radius
                 )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtail.base.arrays import Booleans, Floats
+from xtail.base.arrays import Booleans, Floats, as_array
 from xtail.errors import XtailError, option
 from xtail.options import suggestion
 from xtail.record.time.dates import are_dates
@@ -46,10 +46,7 @@ def as_data_array(
                 f"{amount.dtype}. Check how it was selected."
             )
         return _of_durations(amount, fitted)
-    try:
-        values = np.asarray(amount)
-    except ValueError:
-        values = np.asarray(None)
+    values = as_array(amount)
     is_numeric = values.dtype.kind in "iuf" and values.ndim <= 1 and values.size > 0
     if not is_numeric or (values < 0).any() or np.isinf(values).any():
         raise XtailError(
@@ -128,8 +125,7 @@ class Observed:
         return values.transpose(..., *self.sizes, SITE)
 
     def _in_group(self, group: RiskFit) -> xr.DataArray:
-        where = dict(zip(group.sizes, group.index, strict=True))
-        return self._values.isel(where, missing_dims="ignore")
+        return self._values.isel(group.where, missing_dims="ignore")
 
     @property
     def _is_in_mm(self) -> bool:

@@ -49,15 +49,9 @@ def record_storms(
 
     The record is read and screened as the fit's was, and scaled to the fit's covariate.
     """
-    settings = fitted.settings
     record = Record.of(data, var, Options.from_keywords(keywords_of(fitted)))
-    as_fitted = settings["units"] if record.unit in (None, settings["stated_units"]) else None
-    depth = RainDepth.of(record, units or as_fitted, None)
-    if abs(depth.step / settings["step_days"] - 1) > 0.03:
-        raise XtailError(
-            f"The fit is of time steps of {24 * settings['step_days']:g} h, and the data's last "
-            f"{24 * depth.step:g} h. Resample the data to the fit's steps."
-        )
+    depth = RainDepth.as_fitted(record, fitted.settings, units)
+    depth.check_step(fitted.settings["step_days"])
     on_fit = np.zeros(fitted.grid.size + 1)
     on_fit[sites] = weights
     matched = fitted_sites(fitted, record)
@@ -127,13 +121,13 @@ def _sums(held: HeldTile) -> Floats:
 
 def _is_of(group: RiskFit, record: Record, places: Mapping[Hashable, int]) -> bool:
     """Whether a subset of the record has the group's season and member."""
-    own = group.result.isel(dict(zip(group.sizes, group.index, strict=True)))
+    own = group.result.isel(group.where)
     labels = Layout.of(record).labels
     for dim, place in places.items():
         if dim in own.coords and dim in labels:
             if own[dim].values != labels[dim].values[place]:
                 return False
-        elif dict(zip(group.sizes, group.index, strict=True)).get(dim) != place:
+        elif group.where.get(dim) != place:
             return False
     by = group.settings.get("by")
     return by is None or by in places

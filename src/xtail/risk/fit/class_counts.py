@@ -1,28 +1,26 @@
 """Joint exceedances of pairs, added up in classes of distance and direction."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from xtail.base.arrays import Floats
 from xtail.base.flags import PairFlag
+from xtail.base.sums import Additive
 from xtail.models.typical_pairs import N_CLASSES, N_SECTORS, class_of, sector_of
 from xtail.ranks.bit_counts import joint_counts
 from xtail.ranks.block import ExceedanceBlock, PairCounts
 
 
 @dataclass(frozen=True, eq=False)
-class ClassCounts:
+class ClassCounts(Additive):
     pairs: PairCounts
     geometry: Floats
     """(3, sector, class): pairs, and their sums of distance and of degrees off the axis."""
     exceedances: Floats
     """(sector, class, [BOTH, EITHER], level, part)."""
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
     def of_all_directions(self) -> Self:
         geometry = self.geometry.sum(axis=1, keepdims=True)

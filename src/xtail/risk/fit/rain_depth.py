@@ -1,11 +1,11 @@
 """An input's values as mm of rain over a duration."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from itertools import pairwise
-from typing import Self, TypeGuard, cast
+from typing import Any, Self, TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -97,6 +97,25 @@ class RainDepth:
             replace(depth, window=window, steps_in_day=steps_in_day(calendar, window))
             for window in windows
         ]
+
+    @classmethod
+    def as_fitted(
+        cls,
+        record: Record,
+        settings: Mapping[str, Any],
+        units: str | None,
+        duration: Duration = None,
+    ) -> Self:
+        """Data that state no unit, or the same as a fit's did, are read in the one that it took."""
+        taken = settings["units"] if record.unit in (None, settings["stated_units"]) else None
+        return cls.of(record, units or taken, duration)
+
+    def check_step(self, fitted_days: float) -> None:
+        if abs(self.step / fitted_days - 1) > 0.03:
+            raise XtailError(
+                f"The fit is of time steps of {24 * fitted_days:g} h, and the data's last "
+                f"{24 * self.step:g} h. Resample the data to the fit's steps."
+            )
 
     @property
     def hours(self) -> float:

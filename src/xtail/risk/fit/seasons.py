@@ -3,7 +3,7 @@
 A site's own counts are shrunk towards the fit of its neighbours, and that towards no season.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -47,11 +47,6 @@ class MonthCounts:
         for level, depths in enumerate(np.rint(np.geomspace(most, least, _N_LEVELS))):
             passed[level][:, wet] = classes.top_steps(ranks, ranks.slot[wet], depths.astype(int)).T
         return cls(valid, passed)
-
-    @classmethod
-    def joined(cls, tiles: list[Self], order: Integers) -> Self:
-        columns = ([getattr(tile, field.name) for tile in tiles] for field in fields(cls))
-        return cls(*(np.concatenate(column, axis=-1)[..., order] for column in columns))
 
     def take(self, sites: Array | slice) -> Self:
         return type(self)(self.valid[:, sites], self.passed[..., sites])

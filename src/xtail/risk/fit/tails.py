@@ -138,11 +138,6 @@ class SiteTails:
             peak_ratio.astype(np.float32),
         )
 
-    @classmethod
-    def joined(cls, tiles: list[Self], order: Integers) -> Self:
-        columns = ([getattr(tile, field.name) for tile in tiles] for field in fields(cls))
-        return cls(*(np.concatenate(column, axis=-1)[..., order] for column in columns))
-
     def take(self, sites: Booleans) -> Self:
         return type(self)(*(getattr(self, field.name)[..., sites] for field in fields(self)))
 

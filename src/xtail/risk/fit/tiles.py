@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from xtail.base.arrays import Array, Booleans, Floats, Integers
+from xtail.base.arrays import Array, Booleans, Floats, Integers, joined_by_site
 from xtail.base.intervals import leaving_out
 from xtail.base.jit import summing_kernel, writable
 from xtail.engine.scheduling import keep, task
@@ -47,13 +47,13 @@ class SiteSummary:
     @classmethod
     def joined(cls, tiles: Sequence[Self], order: Integers) -> Self:
         return cls(
-            SiteTails.joined([tile.tails for tile in tiles], order),
+            joined_by_site([tile.tails for tile in tiles], order),
             np.hstack([tile.usable for tile in tiles])[:, order],
             np.hstack([tile.total_mm for tile in tiles])[order],
             max(tile.largest_mm for tile in tiles),
             np.hstack([tile.valid_by_month for tile in tiles])[:, order],
             np.hstack([tile.storms_by_month for tile in tiles])[:, order],
-            MonthCounts.joined([tile.months for tile in tiles], order),
+            joined_by_site([tile.months for tile in tiles], order),
             np.concatenate([tile.trend_terms for tile in tiles], axis=-1)[..., order],
         )
 

@@ -123,7 +123,7 @@ def _compared(
     if (depth := step.depth) is not None:
         assert group is None or isinstance(group, RiskFit)
         mm = gather_amounts(record, subset)
-        entries |= compared_levels(group, on_fit, mm, depth.days[subset.steps], depth, seed)
+        entries |= compared_levels(group, on_fit, mm, subset.steps, depth, seed)
     return entries
 
 

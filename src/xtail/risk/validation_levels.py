@@ -6,7 +6,6 @@ from xtail.base.arrays import Array, Floats, Integers
 from xtail.results.build import Entry
 from xtail.results.fitted import RiskFit
 from xtail.risk.catchment_rain import ArealRain, Draws, exceeded
-from xtail.risk.fit.durations import storm_peaks
 from xtail.risk.fit.rain_depth import RainDepth
 
 SCOPES = ["a site", "the mean of the sites"]
@@ -20,7 +19,7 @@ _RUNS = 3
 
 
 def compared_levels(
-    group: RiskFit | None, on_fit: Integers, mm: Array, days: Floats, depth: RainDepth, seed: int
+    group: RiskFit | None, on_fit: Integers, mm: Array, steps: Integers, depth: RainDepth, seed: int
 ) -> dict[str, Entry]:
     """From the sums on (site, step). Sites' levels are averaged over those that have both."""
     fitted, seen = np.full((2, len(SCOPES), len(PERIODS)), np.nan)
@@ -30,8 +29,9 @@ def compared_levels(
 
         def levels(series: Array) -> Floats:
             storms = np.isfinite(series).sum() / group.value("steps_per_year") / PERIODS
-            peaks = storm_peaks(series, days, depth.window, depth.step)
-            found = np.interp(storms, np.arange(len(peaks) + 1) + 0.5, np.append(peaks, 0))
+            peaks, counts = depth.storms(series, steps)
+            counts = np.append(counts, 1)
+            found = np.interp(storms, np.cumsum(counts) - counts / 2, np.append(peaks, 0))
             return np.where(storms >= _LEAST_STORMS, found, np.nan)
 
         if len(sites):

@@ -156,12 +156,12 @@ class _SeriesStep:
         return _SeriesTile(**vars(self.of_risk.of(single, context)), marks=marks)
 
 
-def _of_sites(held: HeldTile) -> tuple[Floats, Floats, Floats]:
-    """The marks' chances, the months' shares, and the share of the site's steps in its tail."""
+def _of_sites(held: HeldTile) -> tuple[Floats, Floats, Floats, Floats]:
+    """The marks' chances, the months' shares and weights, and the tail's share of the steps."""
     tile: _SeriesTile = held.load()
-    tails = tile.summary.tails
-    in_tail = tails.n_excesses[0] / tails.n_valid[0].clip(1)
-    return tile.marks.chances, tile.summary.months.time_share, in_tail
+    summary = tile.summary
+    in_tail = summary.tails.n_excesses[0] / summary.tails.n_valid[0].clip(1)
+    return tile.marks.chances, summary.months.time_share, summary.month_weights, in_tail
 
 
 def _entries(
@@ -170,7 +170,7 @@ def _entries(
     """`risk` is the fit of risk to this subset."""
     record, order = tiles.record, site_order(subset)
     by_tile = run_graphs(record, [(task(_of_sites, held), []) for held in subset.tiles], "")
-    chances, time_share, in_tail = (
+    chances, time_share, weights, in_tail = (
         np.hstack(column)[..., order] for column in zip(*by_tile, strict=True)
     )
     terms = risk["site_season"].values.reshape(N_TERMS, -1)[:, record.sites]
@@ -195,7 +195,7 @@ def _entries(
         "site_original": record.on_grid(record.grid.flat(SITE_INDEX)[record.sites[originals]], -1),
         "in_record": (["calendar_month"], months_in_record(record, steps)),
         "site_rainy_share": record.on_grid(stored(rainy_share(chances, axis.steps_in_day))),
-        "site_time_share": fields_along("calendar_month", record, stored(time_share)),
+        "site_time_share": fields_along("calendar_month", record, stored(weights * time_share)),
     }
 
 

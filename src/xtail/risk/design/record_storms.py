@@ -1,7 +1,7 @@
 """The largest storms in a record, at one site or over one catchment."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -21,7 +21,6 @@ from xtail.results.layout import Layout
 from xtail.risk.areal import LEAST_COVERED
 from xtail.risk.covariate.history import scaling_to_fit, shifts_to_fit
 from xtail.risk.covariate.scaling import Scaling
-from xtail.risk.fit.durations import running_sums, storm_peaks
 from xtail.risk.fit.rain_depth import RainDepth
 from xtail.risk.validation_counts import fitted_sites, keywords_of
 
@@ -136,12 +135,10 @@ def _is_of(group: RiskFit, record: Record, places: Mapping[Hashable, int]) -> bo
 def _storms(
     group: RiskFit, record: Record, steps: Integers, mm: Floats, depth: RainDepth
 ) -> Storms:
-    days, step = depth.days[steps], depth.step
     if (months := record.calendar.months) is not None:
         mm = np.where(np.isin(months[steps], group.months), mm, np.nan)
-    window = round(group.duration / 24 / step)
-    sums = running_sums(mm[None], window, days, step)[0]
-    peaks = storm_peaks(sums, days, window, step)
+    depth = replace(depth, window=round(group.duration / 24 / depth.step))
+    sums = depth.summed(mm[None], steps)[0]
+    peaks, counts = depth.storms(sums, steps)
     years = np.isfinite(sums).sum() / group.value("steps_per_year")
-    ranks = np.arange(1, len(peaks) + 1)
-    return Storms(peaks, years / (ranks - _GRINGORTEN))
+    return Storms(peaks, years / (np.cumsum(counts) - _GRINGORTEN * counts))

@@ -11,6 +11,7 @@ from xtail.models.months import MONTHS, Seasons
 from xtail.models.two_fields import DIRECTION, PARAMETERS, LevelRange, TwoFields
 from xtail.models.typical_pairs import TypicalPairs
 from xtail.record.record import Record
+from xtail.record.time.month_weights import steps_by_month
 from xtail.results.build import Entry
 from xtail.results.curves import RiskCurve
 from xtail.risk.fit import variables
@@ -119,8 +120,8 @@ class Dependence:
             entries |= variables.replicated_fields(record, {"site_factor": factors})
 
         seasons = Seasons.none(len(with_data))
-        if (months := record.calendar.months) is not None:
-            steps = np.bincount(months[subset.steps[subset.occupied]] - 1, minlength=MONTHS)
+        if record.calendar.months is not None:
+            steps = steps_by_month(record.calendar, subset.steps, subset.occupied)
             terms = self.season_terms.astype(np.float32)
             seasons = Seasons.of(terms, steps / max(steps.sum(), 1))
             entries["time_share"] = ["calendar_month"], seasons.time_share[:, 0]

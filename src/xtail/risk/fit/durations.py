@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import find_peaks
 
-from xtail.base.arrays import Array, Booleans, Floats
+from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.base.jit import kernel, writable
 
 _PER_MM = 1000.0
@@ -21,13 +21,14 @@ def running_sums(mm: Array, window: int, days: Floats, step: float) -> Floats:
     return sums
 
 
-def storm_peaks(sums: Array, days: Floats, window: int, step: float) -> Floats:
-    """One series' storms, from the largest down. Two have more than a day between their sums."""
+def storm_peaks(sums: Array, days: Floats, window: int, step: float) -> Integers:
+    """Where one series' storms peak, from the largest down. Two have more than a day between."""
     places = 1 + np.rint((days - days[0]) / step).astype(int)
     unbroken = np.zeros(places.max() + 2)
     unbroken[places] = np.nan_to_num(sums)
     peaks = find_peaks(unbroken, distance=int(window + 0.25 + 1 / step) + 1)[0]
-    return np.asarray(-np.sort(-unbroken[peaks]))
+    falling = peaks[np.argsort(-unbroken[peaks], kind="stable")]
+    return np.asarray(np.searchsorted(places, falling))
 
 
 @kernel

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from xtail.base.arrays import Array, Booleans, Floats, Integers
+from xtail.record.time.month_weights import UNEVEN_SHARE
 from xtail.results.fitted.amounts import is_too_short
 from xtail.risk.fit.tails import SiteTails
 from xtail.risk.fit.tiles import SiteSummary
@@ -22,7 +23,7 @@ _TOLD_CHANCE = 1e-3
 """That any site of a sound record is so odd. Under this the user is told."""
 _SHAPE_MARGIN = 0.05
 
-_UNEVEN_SHARE, _CLOSED_SHARE = 0.04, 0.15
+_CLOSED_SHARE = 0.15
 """Of a site's values, that lie in other months than the record's. A whole month makes 0.08."""
 _LEAST_STORMS = 20
 _LEAST_STORMINESS = 0.7
@@ -52,7 +53,7 @@ class OddSites:
         sites: SiteSummary,
         points: Floats,
         window: int,
-        steps_by_month: Integers,
+        steps_by_month: Floats,
         n_years: float,
         reach: float,
     ) -> Self:
@@ -86,7 +87,7 @@ class OddSites:
             np.isnan(self.storminess),
             "The gaps at {} fall in the same months, year after year, and no site nearby shows "
             "that the other months can stand for them. The fit gives no amounts there, and flags "
-            "that too_short.",
+            "that too_short. For amounts in the other months alone, fit only those.",
         )
         yield (
             "closed_for_a_season",
@@ -151,18 +152,19 @@ def _variance_of_ratio(shape: Array) -> Floats:
 
 
 def _storminess(
-    sites: SiteSummary, points: Floats, steps_by_month: Integers, n_years: float, reach: float
+    sites: SiteSummary, points: Floats, steps_by_month: Floats, n_years: float, reach: float
 ) -> Floats:
     """See `OddSites`. The rates by month are those of the nearest sites that miss no season."""
     storminess, valid = np.ones(len(points)), sites.valid_by_month
     if not steps_by_month.any():
         return storminess
-    own, whole = valid / valid.sum(axis=0).clip(1), steps_by_month / steps_by_month.sum()
+    weighted = sites.month_weights * valid
+    own, whole = weighted / weighted.sum(axis=0).clip(1), steps_by_month / steps_by_month.sum()
     misplaced = np.abs(own - whole[:, None]).sum(axis=0) / 2
-    years_open = n_years * (valid / steps_by_month.clip(1)[:, None]).max(axis=0)
+    years_open = n_years * (weighted / steps_by_month.clip(1)[:, None]).max(axis=0)
     has_tail = np.isfinite(sites.tails.mean_excess[0])
-    uneven = np.flatnonzero(has_tail & (misplaced > _UNEVEN_SHARE) & ~is_too_short(years_open))
-    donors = np.flatnonzero(has_tail & (misplaced <= _UNEVEN_SHARE))
+    uneven = np.flatnonzero(has_tail & (misplaced > UNEVEN_SHARE) & ~is_too_short(years_open))
+    donors = np.flatnonzero(has_tail & (misplaced <= UNEVEN_SHARE))
     if not len(uneven):
         return storminess
 

@@ -10,15 +10,17 @@ from typing import Any, Self, TypeGuard, cast
 import numpy as np
 import pandas as pd
 
-from xtail.base.arrays import Array, Floats, Integers
+from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.errors import XtailError, option, warn
 from xtail.ranks.amounts import Amounts
+from xtail.record.input import Calendar
 from xtail.record.record import Record
 from xtail.record.time.blocks import SHORTEST_MONTH, spelt_length, step_days, steps_in_day
 from xtail.record.time.cell_methods import time_methods
+from xtail.record.time.month_weights import MonthWeights
 from xtail.record.time.step_checks import check_totals_of_steps
 from xtail.record.time.year_length import years_of_sites
-from xtail.risk.fit.durations import running_sums
+from xtail.risk.fit.durations import running_sums, storm_peaks
 from xtail.risk.fit.storm_counts import Timeline
 from xtail.units import is_rate, mm_in_step
 
@@ -45,7 +47,7 @@ class RainDepth:
     """The time steps in the duration."""
     step: float
     days: Floats
-    days_per_year: float
+    calendar: Calendar
     steps_in_day: float
     dry_is_given: bool
 
@@ -74,7 +76,7 @@ class RainDepth:
             window,
             step,
             days,
-            calendar.days_per_year,
+            calendar,
             steps_in_day(calendar, window),
             record.options.dry is not None,
         )
@@ -123,7 +125,7 @@ class RainDepth:
 
     @property
     def decades(self) -> Floats:
-        return self.days / (10 * float(np.nan_to_num(self.days_per_year, nan=365.25)))
+        return self.days / (10 * float(np.nan_to_num(self.calendar.days_per_year, nan=365.25)))
 
     @property
     def keeps_ranks(self) -> bool:
@@ -147,10 +149,16 @@ class RainDepth:
             mm if self.window == 1 else running_sums(mm, self.window, self.days[steps], self.step)
         )
 
-    def years(self, mm: Array, steps: Array, per_year: float) -> Array:
+    def years(self, valid: Booleans, steps: Array, per_year: float) -> Array:
         """Each site's years of record, rounded up."""
-        years = years_of_sites(~np.isnan(mm), self.days[steps], self.days_per_year, per_year)
+        years = years_of_sites(valid, self.days[steps], self.calendar.days_per_year, per_year)
         return np.asarray(np.ceil(years - 1e-9), np.int64)
+
+    def storms(self, sums: Array, steps: Array) -> tuple[Floats, Floats]:
+        """One series' storms from the largest down, and how many each counts for."""
+        peaks = storm_peaks(sums, self.days[steps], self.window, self.step)
+        weights = MonthWeights.of(~np.isnan(sums)[None], self.calendar, steps)
+        return sums[peaks].astype(float), weights.at(0, peaks)
 
     def timeline(self, steps: Array, parts: Integers) -> Timeline:
         return Timeline(self.days[steps], self.step, self.window, parts)

@@ -15,6 +15,7 @@ from xtail.engine.pair_graph import total_of_pairs
 from xtail.engine.scheduling import merged, task
 from xtail.engine.tiles import Subset, run_graphs
 from xtail.record.record import Record
+from xtail.record.time.month_weights import steps_by_month
 from xtail.results.build import Entry
 from xtail.risk.covariate.slopes import Growth, Slopes
 from xtail.risk.covariate.trend import signed, trend
@@ -72,12 +73,10 @@ def fit_subsets(
 
 
 def _odd_sites(record: Record, step: RiskStep, subset: Subset, sites: SiteSummary) -> OddSites:
-    space, months = record.space, record.calendar.months
+    space = record.space
     if not record.options.screen:
         return OddSites.none(len(space))
-    by_month = np.zeros(0, np.int64)
-    if months is not None:
-        by_month = np.bincount(months[subset.steps][subset.occupied], minlength=13)
+    by_month = steps_by_month(record.calendar, subset.steps, subset.occupied)
     n_years = subset.occupied.sum() / step.steps_per_year[subset.group]
     reach = space.chord(_SEASON_REACH.get(space.unit, math.inf))
     return OddSites.of(sites, space.points, step.depth.window, by_month, n_years, reach)

@@ -14,6 +14,7 @@ from xtail.base.jit import kernel, writable
 from xtail.base.pools import pooled_sums
 from xtail.models.margins import N_QUANTILES
 from xtail.ranks.ranking import MIN_WET, RankedTile
+from xtail.record.time.month_weights import MonthWeights
 from xtail.risk.fit.peaks import Peaks
 from xtail.risk.fit.readings import is_capped, may_be_tied, resolution, spread_over_intervals
 
@@ -109,20 +110,25 @@ class SiteTails:
         sums: RankedRain,
         sample: TailSample,
         oddities: tuple[Floats, Booleans],
+        weights: MonthWeights,
         parts: Integers,
         n_valid: Array,
     ) -> Self:
         """`oddities` are those of the single readings."""
         (coarse_steps, capped), counts = oddities, sample.counts
         steps = sample.steps[:, : counts.max() + 1].clip(0)
-        quantiles, largest = _largest_amounts(sums, sample, steps, coarse_steps)
+        n_wet, nodes = _quantile_places(sums, sample, weights)
+        quantiles, largest = _largest_amounts(sums, sample, steps, nodes, coarse_steps)
         excesses = largest - quantiles[-1][:, None]
-        moments = _l_moments(excesses, counts, parts[steps], len(n_valid)).astype(np.float32)
+        of_steps = weights.at(np.arange(len(steps))[:, None], steps)
+        moments = _l_moments(excesses, of_steps, counts, parts[steps], len(n_valid))
+        moments = moments.astype(np.float32)
         has_tail = np.where(counts > 0, 1, np.nan)
         with np.errstate(all="ignore"):
-            others = (moments[1, 0] * counts - excesses[:, 0]) / (counts - 1)
+            count, mean, first = moments[0, 0], moments[1, 0], of_steps[:, 0]
+            others = (mean * count - first * excesses[:, 0]) / (count - first)
             peak_ratio = np.where(others > 1e-6, excesses[:, 0] / others, np.nan)
-            wet_share = has_tail * sums.ranks.checks.n_wet / n_valid[0]
+            wet_share = has_tail * n_wet / n_valid[0]
         n_excesses, mean_excess, moment_ratio = moments
         return cls(
             wet_share,
@@ -174,15 +180,28 @@ def tail_size(rainy: Array, n_valid: Array, steps_in_day: float) -> Floats:
     return np.asarray(wanted * (wanted >= MIN_EXCESSES))
 
 
+def _quantile_places(
+    sums: RankedRain, sample: TailSample, weights: MonthWeights
+) -> tuple[Floats, Integers]:
+    """Each site's weighted wet steps, and how many steps pass each quantile, on (site, node)."""
+    n_wet, above = sums.ranks.checks.n_wet.astype(float), sample.steps_above
+    powers = np.linspace(0, 1, N_QUANTILES)
+    places = np.rint(n_wet[:, None] * (above / n_wet.clip(1))[:, None] ** powers).astype(np.int64)
+    for site in weights.uneven_sites[sample.counts[weights.uneven_sites] > 0].tolist():
+        passing = np.append(0, np.cumsum(weights.at(site, sums.order(site))))
+        n_wet[site] = passing[-1]
+        wanted = passing[-1] * (passing[above[site]] / passing[-1]) ** powers
+        places[site] = np.rint(np.interp(wanted, passing, np.arange(len(passing))))
+    return n_wet, places
+
+
 def _largest_amounts(
-    sums: RankedRain, sample: TailSample, steps: Integers, coarse_steps: Floats
+    sums: RankedRain, sample: TailSample, steps: Integers, nodes: Integers, coarse_steps: Floats
 ) -> tuple[Floats, Floats]:
     """The (node, site) quantiles up to the threshold, and the (site, place) amounts at `steps`."""
     n_wet, counts = sums.ranks.checks.n_wet[:, None].clip(1), sample.counts
     # The amount that c steps exceed lies between the c-th largest and the next.
-    shares = (sample.steps_above[:, None] / n_wet) ** np.linspace(0, 1, N_QUANTILES)
-    after = np.rint(n_wet * shares).astype(np.int64)
-    around = np.hstack([after - 1, after]).clip(0, n_wet - 1)
+    around = np.hstack([nodes - 1, nodes]).clip(0, n_wet - 1)
     ends, largest = sums.amounts_at(sums.steps_at(around)), sums.amounts_at(steps)
     for site in np.flatnonzero(coarse_steps * counts).tolist():
         falling, step = sums.falling(site, n_wet[site, 0]), coarse_steps[site]
@@ -200,23 +219,31 @@ def _largest_amounts(
 
 
 @kernel
-def _l_moments(excesses: Floats, counts: Integers, parts: Integers, n_replicates: int) -> Floats:
-    """(3, replicate, site): m, l₁ and l₂/l₁ of falling xᵢ; l₂ = Σ (m − 1 − 2i) xᵢ / m(m − 1)."""
+def _l_moments(
+    excesses: Floats, weights: Floats, counts: Integers, parts: Integers, n_replicates: int
+) -> Floats:
+    """(3, replicate, site): the weighted count, l₁ and l₂/l₁ of falling excesses.
+
+    l₂ is half the weighted mean of the differences between two of them.
+    """
     moments = np.full((3, n_replicates, len(counts)), np.nan)
-    count, total, ranked = np.empty(n_replicates), np.empty(n_replicates), np.empty(n_replicates)
+    sums = np.empty((4, n_replicates))
+    count, total, pairs, differences = sums[0], sums[1], sums[2], sums[3]
     for site in range(len(counts)):
-        count[:], total[:], ranked[:] = 0, 0, 0
+        sums[:] = 0
         for place in range(counts[site]):
-            excess, left_out = excesses[site, place], parts[site, place] + 1
+            excess, weight = excesses[site, place], weights[site, place]
+            left_out = parts[site, place] + 1
             for replicate in range(n_replicates):
-                kept = 1.0 if replicate != left_out else 0.0
-                ranked[replicate] += kept * count[replicate] * excess
+                kept = weight if replicate != left_out else 0.0
+                differences[replicate] += kept * (total[replicate] - count[replicate] * excess)
+                pairs[replicate] += kept * count[replicate]
                 total[replicate] += kept * excess
                 count[replicate] += kept
         for replicate in range(n_replicates if counts[site] else 0):
-            m, whole = count[replicate], total[replicate]
-            moments[0, replicate, site] = m
-            if m > 1 and whole > 0:
-                moments[1, replicate, site] = whole / m
-                moments[2, replicate, site] = 1 - 2 * ranked[replicate] / ((m - 1) * whole)
+            moments[0, replicate, site] = count[replicate]
+            if pairs[replicate] > 0 and total[replicate] > 0:
+                mean = total[replicate] / count[replicate]
+                moments[1, replicate, site] = mean
+                moments[2, replicate, site] = differences[replicate] / (2 * pairs[replicate] * mean)
     return moments

@@ -12,11 +12,13 @@ from xtail.base.jit import summing_kernel, writable
 from xtail.engine.scheduling import keep, task
 from xtail.engine.tile_steps import HeldTile, TileContext, rank_tile
 from xtail.engine.tiles import Subset, run_graphs
+from xtail.models.months import MONTHS
 from xtail.ranks.amounts import Amounts
 from xtail.ranks.exceedances import ExceedanceTile, Parts, exceedance_counts, top_steps
 from xtail.ranks.ranking import RankedTile, SiteChecks, rank_sites
 from xtail.ranks.timeline import StepClasses
 from xtail.record.record import Record
+from xtail.record.time.month_weights import MonthWeights
 from xtail.risk.covariate.scaling import Scaling, spread_coarse_readings
 from xtail.risk.covariate.trend import trend_terms
 from xtail.risk.fit.peaks import MIN_PEAKS, PEAKS_A_YEAR, Peaks
@@ -39,8 +41,9 @@ class SiteSummary:
     total_mm: Floats
     largest_mm: float
     valid_by_month: Integers
-    """(month, site); no month without dates."""
+    """(month, site), as are the next two. The counts are 0 without dates."""
     storms_by_month: Integers
+    month_weights: Floats
     months: MonthCounts
     trend_terms: Array
 
@@ -53,6 +56,7 @@ class SiteSummary:
             max(tile.largest_mm for tile in tiles),
             np.hstack([tile.valid_by_month for tile in tiles])[:, order],
             np.hstack([tile.storms_by_month for tile in tiles])[:, order],
+            np.hstack([tile.month_weights for tile in tiles])[:, order],
             joined_by_site([tile.months for tile in tiles], order),
             np.concatenate([tile.trend_terms for tile in tiles], axis=-1)[..., order],
         )
@@ -74,6 +78,7 @@ class SingleSteps:
     largest_mm: float
     rainy: Integers
     years: Integers
+    weights: MonthWeights
     oddities: tuple[Floats, Booleans]
 
 
@@ -104,11 +109,15 @@ class RiskStep:
         total_mm, largest_mm, rainy = _totals(writable(mm))
         excesses = excess_counts(rainy, readings.ranks, max(1, round(1 / self.depth.step, 3)))
         oddities = readings.oddities(_READINGS_PER_EXCESS * excesses)
-        years = self.depth.years(mm, steps, per_year)
+        valid = ~np.isnan(mm)
+        years = self.depth.years(valid, steps, per_year)
+        weights = MonthWeights.of(valid, self.depth.calendar, steps)
         if self.scaling is not None:
             spread_coarse_readings(readings, oddities[0], self.seed)
             oddities = np.zeros(len(mm)), oddities[1]
-        return SingleSteps(mm, readings.ranks, total_mm, largest_mm, rainy, years, oddities)
+        return SingleSteps(
+            mm, readings.ranks, total_mm, largest_mm, rainy, years, weights, oddities
+        )
 
     def of(self, single: SingleSteps, context: TileContext) -> RiskTile:
         group, depth = context.period.group, self.depth
@@ -135,12 +144,13 @@ class RiskStep:
             wanted = np.maximum(n_storms, MIN_PEAKS) * (excesses > 0)
             sample = TailSample.of_peaks(sums, Peaks.of(mm, ranks, wanted, timeline, spans))
         summary = SiteSummary(
-            SiteTails.of(sums, sample, single.oddities, parts.of_step, n_valid),
+            SiteTails.of(sums, sample, single.oddities, single.weights, parts.of_step, n_valid),
             tile.usable,
             single.total_mm,
             single.largest_mm,
             _valid_by_month(as_given, months),
             _top_by_month(sample.steps, np.minimum(n_storms, sample.counts), months),
+            single.weights.by_month,
             MonthCounts.of(ranks, months, depth.steps_in_day),
             trend_terms(sums, top, excesses, tile, depth.decades[steps], months),
         )
@@ -196,20 +206,19 @@ def _totals(mm: Array) -> tuple[Floats, float, Integers]:
 
 
 def _valid_by_month(ranks: RankedTile, months: Integers | None) -> Integers:
-    """(month, site). Months count from 1, so the first row is 0."""
-    counts = np.zeros((0 if months is None else 13, len(ranks.slot)), np.int64)
+    counts = np.zeros((MONTHS, len(ranks.slot)), np.int64)
     if months is not None:
-        counts[:, ranks.slot >= 0] = StepClasses.of(months, 13).valid_steps(ranks).T
+        counts[:, ranks.slot >= 0] = StepClasses.of(months - 1, MONTHS).valid_steps(ranks).T
     return counts
 
 
 def _top_by_month(top: Integers, counts: Integers, months: Integers | None) -> Integers:
     """(month, site): where the first `counts` of the `top` steps lie."""
     if months is None:
-        return np.zeros((0, len(top)), np.int64)
+        return np.zeros((MONTHS, len(top)), np.int64)
     sites, places = np.nonzero(np.arange(top.shape[1]) < counts[:, None])
-    cells = months[top[sites, places]].astype(np.int64) * len(top) + sites
-    return np.bincount(cells, minlength=13 * len(top)).reshape(13, -1)
+    cells = (months[top[sites, places]].astype(np.int64) - 1) * len(top) + sites
+    return np.bincount(cells, minlength=MONTHS * len(top)).reshape(MONTHS, -1)
 
 
 def summary_of(held: HeldTile) -> SiteSummary:

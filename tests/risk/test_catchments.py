@@ -127,6 +127,14 @@ def test_gauges_on_a_lattice_weigh_as_its_cells_do(outline):
         assert values[gauges.sites] @ gauges.weights == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.parametrize("lon", [[10.0, 10.4], [10.0, 10.001, 10.4, 10.401], [10.17, 10.2, 10.23]])
+def test_a_few_gauges_cover_their_basin_however_close_some_are(lon):
+    gauges = record(np.array(lon), np.full(len(lon), 46.0), ("station",))
+    width = np.ptp(lon) / 4
+    assert shares(gauges, box(min(lon), 45.97 - width / 2, max(lon), 46.03)).covered > 0.99
+    assert shares(gauges, box(min(lon), 46.5, max(lon), 46.6)).covered == 0
+
+
 @pytest.mark.parametrize("curvilinear", [False, True])
 @pytest.mark.parametrize("lon", [[0.0, 1, 8, 9], [0.0, 1, 2, 3, 9], [-2.0, -1, 0, 1, 5, 9, 10]])
 def test_cells_do_not_stretch_over_a_gap(lon, curvilinear):

@@ -90,6 +90,15 @@ def test_another_record_is_refused(change, message):
 
 
 @quietly
+def test_one_season_is_checked_against_that_season_or_refused():
+    seasons = rain().tail.fit_risk(by="time.season")
+    check = seasons.sel(season="JJA").tail.validate(rain())
+    assert check.error_factor.dropna("season").season.values.tolist() == ["JJA"]
+    with pytest.raises(xtail.XtailError, match="no longer says which"):
+        seasons.sel(season="JJA", drop=True).tail.validate(rain())
+
+
+@quietly
 def test_ceara_s_finite_fit_is_warned_of_and_its_risk_fit_is_not(shared):
     data = xtail.open_dataset(shared("records/ceara.nc")).isel(station=slice(None, None, 4)).load()
     finite, risk = data.tail.fit_spatial(form="finite"), data.tail.fit_risk()

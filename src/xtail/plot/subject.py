@@ -15,6 +15,7 @@ from xtail.plot.arithmetic import Comparison, comparison_in, comparison_of_setti
 from xtail.plot.panels import choose
 from xtail.record.grid import Grid
 from xtail.record.roles import SITE_INDEX
+from xtail.results.covariate import BASELINE
 from xtail.results.gis import along_pair, fields_on
 from xtail.results.schema import declaration
 from xtail.summaries import wording
@@ -220,7 +221,8 @@ class Subject:
             labelled = "return_period" in self.field.dims
             text += "" if labelled else f", {wording.plot_number(float(years))}-year event"
         if self._is_ratio_by_covariate and not self.comparison:
-            text = self.field.attrs["long_name"].capitalize()
+            compared = self.field.attrs["long_name"].partition(" over ")[0].capitalize()
+            text = f"{compared} (1 = that at {wording.no_math(self.field.attrs[BASELINE])})"
         if self.name.startswith("site_amount_slope") and not self.comparison:
             settings = json.loads(self.result.attrs.get("xtail_settings", "{}"))
             if "covariate" in settings:
@@ -248,7 +250,7 @@ class Subject:
 
     @property
     def _is_ratio_by_covariate(self) -> bool:
-        return "first value of the covariate" in self.field.attrs.get("long_name", "")
+        return BASELINE in self.field.attrs
 
     @property
     def _is_compound(self) -> bool:

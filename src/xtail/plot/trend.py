@@ -84,6 +84,8 @@ def _draw(ax: Axes, fit: xr.Dataset, length: str, origin: float, unit: float) ->
     variance = at_origin + 2 * shift * float(fit["range_slope_covariance"].sel(parameter=length))
     variance += np.square(shift * float(fit["range_slope_se"]))
     factor = np.exp(t_quantile(float(fit["freedom"])) * np.sqrt(variance))
-    band(ax, x, line / factor, line * factor, color=colours.MODEL, label="95% band")
+    # Where the record sets the range no upper limit, a band would claim one.
+    if np.isfinite(fit[f"{length}_upper"]):
+        band(ax, x, line / factor, line * factor, color=colours.MODEL, label="95% band")
     limits = fit["stratum_range_lower"].values, fit["stratum_range_upper"].values
     band(ax, dots[0], *limits, joined=False, color=colours.DATA)

@@ -19,6 +19,8 @@ from xtail.results.build import Entry
 COVARIATE = "covariate"
 """The name of the setting, of the coordinate and of its dimension."""
 
+BASELINE = "baseline"
+
 _KEPT = ("covariate_lowest", "covariate_highest", "covariate_recent")
 _MOST_VALUES = 1000
 _MOST_WIDTHS = 50
@@ -55,6 +57,13 @@ def slope_units(settings: Mapping[str, Any]) -> str:
     if units == "1":
         return units
     return f"{units}-1" if units.isidentifier() else f"({units})-1"
+
+
+def baseline(answer: xr.Dataset) -> dict[str, str]:
+    """The attribute that tells what a `ratio` is to, even once other values are selected."""
+    values = answer[COVARIATE]
+    words = values.attrs.get("long_name", COVARIATE), f"{values.values[0]:g}"
+    return {BASELINE: " ".join([*words, values.attrs.get("units", "1")]).removesuffix(" 1")}
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from xtail.results.outlines import Outlines, cell_outlines
 from xtail.risk.catchment_masks import read_masks
 
 _SLIVER = 1e-6
-_SPACINGS = 3.3
+_SPACINGS, _LEAST_SPACING_KM = 3.3, 5.0
 _CYLINDER = CRS(proj="cea", datum="WGS84")
 _PIECES_OF_AN_EDGE = 256
 _WIDEST_ON_A_PLANE = 60
@@ -183,7 +183,7 @@ class Catchments:
         if plane is None:
             return Share(known[:0], np.zeros(0), area, 0.0)
         shape, gauges = plane.shape, shapely.multipoints(plane.gauges)
-        covered = _covered_by(plane.gauges, shape).area / shape.area
+        covered = _covered_by(plane).area / shape.area
         nearest = shapely.get_parts(shapely.voronoi_polygons(gauges, extend_to=shape, ordered=True))
         weights = shapely.area(shapely.intersection(nearest, shape))
         kept = weights > _SLIVER * weights.max()
@@ -258,10 +258,16 @@ def _of_gauges_on_the_globe(shape: Any, points: Floats, area: float, known: Inte
     return Share(known[placed[first[used]]], counts / counts.sum(), area, covered)
 
 
-def _covered_by(points: Floats, shape: Any) -> Any:
+def _covered_by(plane: Plane) -> Any:
     """The part of a shape up to one spacing beyond a network, and in none of its bays or holes."""
-    tree, hull = KDTree(points), shapely.multipoints(points).convex_hull
-    spacing = np.median(tree.query(points, 2)[0][:, 1])
+    points, shape = plane.gauges, plane.shape
+    hull = shapely.multipoints(points).convex_hull
+    # A second gauge beside each of a few must not make them speak for less.
+    spacing = max(
+        np.median(KDTree(points).query(points, 2)[0][:, 1]),
+        2 * shapely.minimum_bounding_radius(hull) / (len(points) - 1),
+        _LEAST_SPACING_KM / (plane.km_per_unit or np.inf),
+    )
     # Gauges placed at random leave under 0.1% of their area further off than either of these.
     reach = max(_SPACINGS * spacing, 1.5 * np.sqrt(hull.area / len(points)))
     gauges = shapely.points(points)

@@ -163,6 +163,10 @@ def groups_by_subset(fitted: Fitted, record: Record) -> list[Fitted | None]:
             f"The fit is by {lacking[0]!r}, and the data are not. Pass the same {option('by=')} "
             f"and members, or select one fit with {either('.sel()', '--select')}."
         )
+    if (by := fitted.settings.get("by")) and by not in {*fitted.sizes, *fitted.result.coords}:
+        raise XtailError(
+            f"The fit is of one {by}, and no longer says which. Select it without drop=True."
+        )
     found: list[Fitted | None] = []
     layout = Layout.of(record)
     for place in np.ndindex(record.shape):

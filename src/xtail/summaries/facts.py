@@ -47,7 +47,13 @@ def is_rain(reading: Reading) -> bool:
 
 def on_to_risk(reading: Reading) -> list[Step]:
     """The next step for rain. Another quantity has no risk in mm."""
-    return [RISK] if is_rain(reading) else []
+    if not is_rain(reading):
+        return []
+    if (covariate := reading.settings.get(COVARIATE)) is None:
+        return [RISK]
+    given, named = ('"time"', "time") if covariate["is_time"] else ("...", "SERIES")
+    python, shell = f"rain.tail.fit_risk(covariate={given})", f"{RISK.shell} --covariate {named}"
+    return [Step("How amounts and risk in mm follow it", python, shell)]
 
 
 def intervals(reading: Reading, name: str) -> str:

@@ -148,6 +148,10 @@ def test_the_pictures_show_the_slope_and_say_where_the_curve_holds():
     slope = np.polyfit(line.get_xdata(), np.log(line.get_ydata()), 1)[0]
     assert slope == pytest.approx(float(fitted().range_slope))
     assert ax.get_xlabel() == "warming (K)"
+    unbounded = fitted().assign(beta_upper=np.inf).tail.plot.trend()
+    labels = ([mark.get_label() for mark in one.collections] for one in (ax, unbounded))
+    assert ["95% band" in found for found in labels] == [True, False]
+    assert "fit_risk(covariate=" in str(fitted().tail.summary())
     assert f"warming {float(WARMING[-1]):.3g} K" in fitted().tail.plot.curve().get_title()
     plt.close("all")
 
@@ -187,7 +191,9 @@ def test_joint_answers_take_the_range_at_the_value_asked_for():
 def test_years_that_lack_a_season_are_refused_unless_all_do():
     rain, time = shrinking(), shrinking()["time"].dt
     summers = rain.where(time.month.isin(range(4, 10)))
-    with pytest.raises(XtailError, match="data in other months"):
-        summers.where(time.year < 1985, rain).tail.fit_spatial(covariate=WARMING)
+    for all_year in ([], ["S0", "S1"]):
+        is_seasonal = (time.year < 1985) & ~rain["station"].isin(all_year)
+        with pytest.raises(XtailError, match="data in other months"):
+            summers.where(is_seasonal, rain).tail.fit_spatial(covariate=WARMING)
     fit = summers.tail.fit_spatial(covariate=WARMING, model="gaussian")
     assert fit["range_slope_lower"] < HALVING < fit["range_slope_upper"]

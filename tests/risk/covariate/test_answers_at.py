@@ -107,6 +107,12 @@ def test_other_years_need_their_covariate(model):
     check_scaled_count(model, rain, later, covariate=later)
 
 
+def test_the_map_of_a_ratio_names_what_it_is_to(model):
+    ax = model.tail.return_level(10, at=[0, 1.2]).sel(covariate=1.2).tail.plot("ratio")
+    assert ax.get_title() == "Amount (1 = that at warming 0 K), warming 1.2 K"
+    plt.close("all")
+
+
 def test_the_storms_of_a_frequency_plot_are_scaled_with_its_line(model, rain):
     drawn = []
     for at in (0, 1):

@@ -134,7 +134,7 @@ def test_a_fit_of_one_season_is_drawn_beside_that_seasons_storms():
     fit, site = winters.tail.fit_risk(), {"station": "S3"}
     axes = [fit.tail.plot.frequency(data, site=site) for data in (winters, rain())]
     dots = [[line.get_xydata() for line in ax.lines if line.get_marker() == "o"] for ax in axes]
-    assert dots[0][0][:, 1].max() == round(winters.pr.sel(site).max().item(), 3)
+    assert dots[0][0][:, 1].max() == winters.pr.sel(site).max().item()
     np.testing.assert_allclose(dots[1][0], dots[0][0])
 
 

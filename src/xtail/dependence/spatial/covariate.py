@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtail.base.arrays import Floats
+from xtail.base.arrays import Floats, Integers
 from xtail.base.intervals import SamplingError, t_quantile
 from xtail.dependence.spatial.criterion import FitJob, FitPlan
 from xtail.dependence.spatial.minimiser import SpatialFit
 from xtail.dependence.spatial.strata import MOST_STRATA, Strata
 from xtail.dependence.spatial.uncertainty import Resampling
-from xtail.engine.tiles import Subset
+from xtail.engine.scheduling import task
+from xtail.engine.tile_steps import HeldTile
+from xtail.engine.tiles import Subset, run_graphs
 from xtail.errors import XtailError, option, warn
 from xtail.models.base import LENGTH, SpatialModel
 from xtail.models.parameters import Parameters
+from xtail.ranks.ranking import RankedTile
 from xtail.record.record import Record
 from xtail.record.time.blocks import month_count, steps_in_day
 from xtail.record.time.covariate import Covariate
@@ -80,15 +83,27 @@ def check_same_seasons(record: Record, covariate: Covariate, subset: Subset) -> 
     is_high = (means > means.mean())[years] if len(means) >= _LEAST_YEARS else np.zeros(0, bool)
     if not is_high.any() or is_high.all():
         return
-    low, high = (
-        np.bincount(months[steps[half]], minlength=13) / half.sum() for half in (~is_high, is_high)
-    )
-    if np.abs(low - high).sum() / 2 > _OTHER_SEASONS:
+    graphs: list[Any] = [(task(_sites_by_step, held), []) for held in subset.tiles]
+    n_sites = np.sum(run_graphs(record, graphs, ""), axis=0)[subset.occupied]
+    # Steps count by their pairs, or a few all-year gauges would hide a seasonal network.
+    pairs = n_sites * (n_sites - 1.0)
+    low, high = (np.bincount(months[steps], pairs * half, 13) for half in (~is_high, is_high))
+    if not (low.any() and high.any()):
+        return
+    if np.abs(low / low.sum() - high / high.sum()).sum() / 2 > _OTHER_SEASONS:
         raise XtailError(
             f"The years in which the {option('covariate')} is low have data in other months than "
             "those in which it is high, so the seasons would pass for a change of range. Keep to "
             "the months that all years have, or to the years that have all months."
         )
+
+
+def _sites_by_step(held: HeldTile) -> Integers:
+    tile: RankedTile = held.load()
+    broken = tile.checks.n_valid[tile.slot >= 0] < tile.n_times
+    bits = tile.valid_bits[np.flatnonzero(broken)].view(np.uint8)
+    valid = np.unpackbits(bits, axis=1, count=tile.n_times, bitorder="little")
+    return np.asarray(valid.sum(axis=0, dtype=np.int64) + (~broken).sum())
 
 
 def slope_entries(

@@ -56,7 +56,8 @@ def find_positions(
     if not spanned:
         raise XtailError(
             f"{name!r} lies at a single position, and dependence needs two sites or more. Select "
-            f"several, or name their positions with {_HOW_TO_NAME}."
+            f"several, or name their positions with {_HOW_TO_NAME}. For compound at one site, "
+            "select it in a list, which keeps its dimension."
         )
     if lonlat and axes:
         others, moving = _fixed({key: nearby[key] for key in axes}, time_dim)

@@ -12,7 +12,7 @@ import xarray as xr
 from xtail.base.arrays import Array, Floats
 from xtail.base.intervals import interval
 from xtail.errors import option
-from xtail.results.covariate import COVARIATE, At
+from xtail.results.covariate import COVARIATE, At, baseline
 from xtail.results.fitted import Fitted, ModelArgument, RiskFit, read_fit
 from xtail.results.fitted.base import WITH_LIMITS
 from xtail.results.fitted.moved import marked_by_covariate, spatial_fit_at
@@ -87,6 +87,7 @@ class Ratios:
                 meaning = declared_in(declared, f"ratio{end}")
                 assert meaning is not None
                 attrs = compared.attrs | {"long_name": meaning.long_name, "units": "1"}
+                attrs |= baseline(answer)
                 added[f"ratio{end}"] = xr.Variable(compared.dims, values, attrs)
         return answer.assign(added)
 

@@ -19,7 +19,7 @@ from xtail.errors import option
 from xtail.models.base import LENGTH, SpatialModel
 from xtail.models.parameters import Parameters
 from xtail.options import LENGTHS
-from xtail.results.covariate import COVARIATE, At, scale
+from xtail.results.covariate import COVARIATE, At, baseline, scale
 from xtail.results.fitted import FITS, Fitted, ModelArgument, SpatialFit, read_fit
 from xtail.results.fitted.curve_entries import FittedCurve
 from xtail.results.kinds.covariate import AT_A_COVARIATE
@@ -57,7 +57,7 @@ def marked_by_covariate(answer: xr.Dataset, fitted: Fitted) -> xr.Dataset:
         first = chances.isel({COVARIATE: 0})
         added["ratio"] = chances / first.where(first > 0)
         meaning = "probability over that at the first value of the covariate"
-        added["ratio"].attrs = chances.attrs | {"long_name": meaning}
+        added["ratio"].attrs = chances.attrs | {"long_name": meaning} | baseline(answer)
         added["ratio"].encoding = dict(chances.encoding)
     return answer.assign(added)
 

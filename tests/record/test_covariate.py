@@ -67,13 +67,33 @@ def test_months_may_be_decimal_years():
         np.testing.assert_array_equal(found, 12 * data.time.dt.year + data.time.dt.month - 1)
 
 
-@pytest.mark.parametrize("code", [-99.99, -999, 1e20])
+@pytest.mark.parametrize("code", [-99.99, -999, 1e20, -9.99, -9.9, 99.9, 99.99])
 def test_a_code_is_a_gap_and_no_values_are_refused(code):
     index = xr.DataArray(np.where(YEARS == 2001, code, np.sin(YEARS)), {"year": YEARS})
     with pytest.raises(XtailError, match=r"no value for 365 .* from 2001-01-01 to 2001-12-31"):
         read(record_of("standard"), index)
     with pytest.raises(XtailError, match="holds no values"):
         read(record_of("standard"), index[:0])
+
+
+def test_nines_among_an_index_s_own_values_are_values():
+    index = xr.DataArray([-14, 3, -9.9, 12, 9.9, 0, 5, -7], {"year": YEARS})
+    assert set(read(record_of(), index).values) == {-9.9, 12, 9.9, 0}
+
+
+def test_a_winter_is_not_split_between_two_years_of_an_index():
+    data = record_of()
+    winters = data.isel(time=data.time.dt.season == "DJF")
+    index = xr.DataArray((-1.0) ** YEARS, {"year": YEARS})
+    with pytest.raises(XtailError, match=r"over New Year.* in December"):
+        read(winters, index)
+    starts = xr.date_range("1997-12-01", periods=len(YEARS), freq="YS-DEC")
+    years = (winters.time.dt.year + (winters.time.dt.month == 12)).values
+    assert (read(winters, index.assign_coords(year=starts)).values == (-1.0) ** years).all()
+    steady = record_of(end="2029-12-31")
+    steady = steady.isel(time=steady.time.dt.season == "DJF")
+    trend = xr.DataArray(np.arange(30.0), {"year": np.arange(2000, 2030)})
+    assert (read(steady, trend).values == steady.time.dt.year - 2000).all()
 
 
 def test_months_seasons_and_water_years_hold_from_their_start():

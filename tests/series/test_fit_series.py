@@ -75,6 +75,16 @@ def test_months_that_the_record_lacks_are_missing(drop):
     assert "Jan, Feb and Dec" in fit.tail.summary().answer
 
 
+def test_months_that_only_the_last_years_have_are_in_the_series():
+    rain = lasting_rain(years=24)
+    is_late = rain.time.dt.year > rain.time.dt.year[-1] - 4
+    fit = rain.where(is_late | (rain.time.dt.season != "DJF")).tail.fit_series()
+    assert is_late.mean() < 0.2
+    series = fit.tail.simulate(years=100, seed=0).pr.compute()
+    assert series.notnull().all()
+    assert float(series.mean()) == pytest.approx(float(rain.pr.mean()), rel=0.06)
+
+
 def test_a_gauge_that_closes_in_summer_gets_its_summers_back():
     rain = lasting_rain(years=30)
     closed = (rain.station == 0) & rain.time.dt.month.isin([5, 6, 7, 8])

@@ -19,8 +19,11 @@ from xtail.record.input import Groups, Input
 from xtail.record.place.outliers import sites_at_origin
 from xtail.record.place.selection import selected_sites
 from xtail.record.read import read_input
+from xtail.record.rules import attribute
 from xtail.record.time.blocks import time_blocks
+from xtail.record.time.dates import spelt
 from xtail.record.time.groups import group_steps
+from xtail.record.time.matching import step_of
 
 Data = xr.Dataset | xr.DataArray
 
@@ -65,6 +68,19 @@ class Record(Input):
             space=space,
         )
         return whole.restricted(wanted & whole.placed)
+
+    def dates_beside(self, series: xr.DataArray, stamps: Array) -> Array:
+        """The dates by which the steps are matched to the `stamps` of another series.
+
+        One that was taken out of a file has left its bounds behind. If it is stamped as the record
+        is, they are taken to be like the record's.
+        """
+        assert self.dates is not None
+        own = self.values[self.time_dim].values
+        if not any(attribute(axis.variable, "bounds") for axis in series.coords.values()):
+            return self.dates
+        is_alike = own.dtype == stamps.dtype and abs(step_of(stamps) / step_of(own) - 1) < 0.01
+        return own if is_alike and not set(spelt(own)).isdisjoint(spelt(stamps)) else self.dates
 
     def restricted(self, used: Booleans) -> Self:
         """The same record at these sites of the grid."""

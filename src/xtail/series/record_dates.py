@@ -6,14 +6,15 @@ from xtail.base.arrays import Booleans, Integers
 from xtail.errors import XtailError, call, either
 from xtail.models.months import MONTHS
 from xtail.record.record import Record
-from xtail.record.time.blocks import spelt_length, step_days
+from xtail.record.time.blocks import month_count, spelt_length, step_days
 from xtail.simulation.series_dates import DAY, STANDARD
 
 LEAST_YEARS = 1.9
 """Two, but for a few lost steps. In a single year, a wet spell would pass for a wet season."""
 
-_LEAST_OF_FULLEST = 0.2
-"""A month with a smaller share of the fullest one's steps has only strays."""
+_LEAST_OF_FULLEST, _ENOUGH_YEARS = 0.2, 2.7
+"""A month has only strays if it has under this share of the fullest one's steps, and under three
+years' worth, as February counts them."""
 _NEARLY = 0.03
 
 
@@ -46,7 +47,8 @@ def calendar_name(record: Record) -> str:
 
 def months_in_record(record: Record, steps: Integers) -> Booleans:
     counts = _steps_by_month(record, steps)
-    return np.asarray(counts > _LEAST_OF_FULLEST * counts.max())
+    in_one = np.bincount(month_count(record.calendar)[steps]).max(initial=0)
+    return np.asarray(counts > min(_LEAST_OF_FULLEST * counts.max(), _ENOUGH_YEARS * in_one))
 
 
 def years_of_months(record: Record, steps: Integers, seconds: float) -> float:

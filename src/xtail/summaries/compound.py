@@ -8,7 +8,7 @@ from xtail.record.roles import SITE_INDEX
 from xtail.summaries import facts
 from xtail.summaries.page import Summary
 from xtail.summaries.reading import Column, Reading, place_of
-from xtail.summaries.wording import counted, percent, whole
+from xtail.summaries.wording import counted, listed, percent, whole
 
 _COMPASS = (
     *("north", "north-east", "east", "south-east"),
@@ -95,12 +95,16 @@ def travel(reading: Reading, site: float) -> str:
     if set(eta.dims) != {"lag", *reading.site_dims} or eta.sizes["lag"] < 2:
         return ""
     eta = eta.where(reading[SITE_INDEX] != site)
-    best = eta.fillna(0).idxmax("lag").where(eta.notnull().any("lag"))
-    later, same, earlier = (int(where.sum()) for where in (best > 0, best == 0, best < 0))
-    text = (
-        f"Dependence is strongest in the same time step at {counted(same, 'site')}, later at "
-        f"{whole(later)}, and earlier at {whole(earlier)}."
-    )
+    strongest = eta == eta.max("lag")
+    # A site that is unrelated, or alike, at all lags has no strongest one.
+    lags = eta["lag"].where(strongest & (strongest.sum("lag") == 1)).max("lag")
+    signs = {"in the same time step": 0, "later": 1, "earlier": -1}
+    told = [
+        f"{when} at {counted(int((np.sign(lags) == sign).sum()), 'site')}"
+        for when, sign in signs.items()
+        if sign in np.sign(eta["lag"].values)
+    ]
+    text = f"Dependence is strongest {listed(told)}."
     if heading := _heading(reading, eta, site):
         text += f" Extremes come later towards the {heading}, so storms tend to travel that way."
     return text

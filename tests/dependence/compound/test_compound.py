@@ -41,7 +41,8 @@ def test_the_ratio_counts_against_each_months_chance():
     result = data.tail.compound("wind")
     for site in range(6):
         both = data.isel(station=site).dropna("time")
-        rain, wind = (rankdata(-both[name]) <= float(result.k[site]) for name in ("pr", "wind"))
+        k = round(2 * float(result.level) * both.sizes["time"]) / 2
+        rain, wind = (rankdata(-both[name]) <= k for name in ("pr", "wind"))
         months = [both.time.dt.month.values == month for month in range(1, 13)]
         expected = sum(rain[month].sum() * wind[month].mean() for month in months)
         assert float(result.ratio[site]) == pytest.approx((rain & wind).sum() / expected)
@@ -76,6 +77,30 @@ def test_a_planted_lag_is_found_at_every_site():
     assert (result.eta.idxmax("lag") == 2).all()
     assert result.significant.sel(lag=2).all()
     assert "2 time steps later" in " ".join(str(result.tail.summary()).split())
+
+
+@pytest.mark.slow
+def test_a_map_does_not_show_how_long_each_gauge_has_run():
+    data = rain_and_wind(0.7, years=40, n_sites=41)
+    data["pr"][1461:, 21:] = np.nan
+    result = data.tail.compound("pr", "wind")
+    assert result.level == pytest.approx(0.01, rel=0.01)
+    for name in ("ratio", "chi"):
+        assert result[name][21:].mean() == pytest.approx(float(result[name][:21].mean()), rel=0.2)
+
+
+def test_rain_that_is_stamped_at_the_end_of_its_bounds_meets_its_own_day():
+    starts, day = DATA.time.values, np.timedelta64(1, "D")
+    late = DATA.assign_coords(time=("time", starts + day, {"bounds": "time_bnds"}))
+    late["time_bnds"] = ("time", "side"), np.column_stack([starts, starts + day])
+    tide = DATA.wind[:, 0].reset_coords(drop=True)
+    at_noon = tide.assign_coords(time=starts + np.timedelta64(12, "h"))
+    expected = tide.broadcast_like(DATA.pr).transpose(*DATA.pr.dims)
+    assert_is_fit_pair(late.tail.compound("pr", at_noon), DATA.pr, expected)
+    # A series from the same file has left its bounds behind, and is stamped as the rain is.
+    shorter = late.isel(time=slice(100, None))
+    for alike in (late.wind[:, 0].reset_coords(drop=True), late.wind.copy(data=expected.values)):
+        assert_is_fit_pair(shorter.tail.compound("pr", alike), DATA.pr[100:], expected[100:])
 
 
 def test_one_series_is_matched_by_date_and_paired_with_every_site():

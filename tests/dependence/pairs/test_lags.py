@@ -44,6 +44,19 @@ def test_a_gauge_that_is_a_day_late_is_shown_and_not_moved():
 
 
 @pytest.mark.slow
+def test_the_summary_does_not_depend_on_the_order_of_the_lags():
+    field = RAIN.isel(station=slice(5)).tail.reference_field(site=SITE, lag=[-1, 0, 1])
+    field["eta"].values[:] = [
+        [0.5, 0.5, 0.7, 0.5, 0.6],
+        [1, 0.5, 0.6, 0.5, 0.5],
+        [0.5] * 3 + [0.8] * 2,
+    ]
+    for order in ([-1, 0, 1], [1, 0, -1], [1, -1]):
+        said = field.sel(lag=order).tail.summary().answer
+        assert "later at 2 sites and earlier at 1 site." in said
+        assert ("same time step at 0 sites" in said) == (0 in order)
+
+
 def test_a_fit_has_a_residual_only_without_a_lag():
     fit = RAIN.tail.fit_spatial(uncertainty=False)
     field = RAIN.tail.reference_field(site=SITE, lag=[0, 1], fit=fit)

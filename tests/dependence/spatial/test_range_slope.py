@@ -191,9 +191,9 @@ def test_joint_answers_take_the_range_at_the_value_asked_for():
 def test_years_that_lack_a_season_are_refused_unless_all_do():
     rain, time = shrinking(), shrinking()["time"].dt
     summers = rain.where(time.month.isin(range(4, 10)))
-    for all_year in ([], ["S0", "S1"]):
+    for all_year in ([], rain["station"][:2], rain["station"][4:]):
         is_seasonal = (time.year < 1985) & ~rain["station"].isin(all_year)
-        with pytest.raises(XtailError, match="data in other months"):
+        with pytest.raises(XtailError, match=r"data in other months.* at (every site|.*S2)"):
             summers.where(is_seasonal, rain).tail.fit_spatial(covariate=WARMING)
     fit = summers.tail.fit_spatial(covariate=WARMING, model="gaussian")
     assert fit["range_slope_lower"] < HALVING < fit["range_slope_upper"]

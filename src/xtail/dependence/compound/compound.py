@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
+from xtail.base.arrays import Integers
 from xtail.base.flags import PairFlag
 from xtail.base.intervals import CONFIDENCE
 from xtail.dependence.compound.chance import Timeline
@@ -109,18 +110,18 @@ def compound(
     with Tiles(first).ranked() as subsets:
         checks.check_series(first, subsets)
         with _ranked(second, first, subsets) as partners:
-            fields = [
-                _paired(first, _job(first, estimator, threshold, lags, subset), subset, theirs)
-                for subset, theirs in zip(subsets, partners, strict=True)
-            ]
+            jobs, fields = [], []
+            for subset, (theirs, n_valid) in zip(subsets, partners, strict=True):
+                jobs.append(_job(first, estimator, threshold, lags, subset, n_valid))
+                fields.append(_paired(first, jobs[-1], subset, theirs))
     counts = [[_counts(of_lag) for of_lag in of_subset] for of_subset in fields]
     checks.check_compound_flags([one for of_subset in counts for one in of_subset])
     if k is not None:
         checks.check_thresholds([threshold])
 
     by_subset = [
-        lags.joined([_entries(first, *of_lag) for of_lag in zip(*of_subset, strict=True)])
-        for of_subset in zip(fields, counts, strict=True)
+        lags.joined([_entries(first, job, *of_lag) for of_lag in zip(*of_subset, strict=True)])
+        for job, *of_subset in zip(jobs, fields, counts, strict=True)
     ]
     label = second.name if isinstance(second, OneSeries) else second.values.name
     settings = {"other": "other values" if label is None else str(label), "eta_at_level": True}
@@ -136,12 +137,12 @@ def compound(
 @contextmanager
 def _ranked(
     second: Record | OneSeries, first: Record, subsets: Sequence[Subset]
-) -> Iterator[list[Sequence[Delayed]]]:
-    """By subset and tile: the ranks that the first variable's are paired with."""
+) -> Iterator[list[tuple[Sequence[Delayed], Integers | int]]]:
+    """By subset: the ranks that the first variable's tiles are paired with, and their counts."""
     if isinstance(second, Record):
         with Tiles(second).ranked() as theirs:
             checks.check_series(second, theirs)
-            yield [subset.tiles for subset in theirs]
+            yield [(subset.tiles, subset.checks.n_valid) for subset in theirs]
         return
     options = first.options
     seed = options.seed if options.ties == "random" else None
@@ -149,7 +150,10 @@ def _ranked(
         task(_rank_series, second.values[steps], second.dry, options.screen, seed)
         for steps in first.periods
     ]
-    yield [[by_period[subset.group]] * len(subset.tiles) for subset in subsets]
+    yield [
+        ([by_period[one.group]] * len(one.tiles), int(np.isfinite(second.values[one.steps]).sum()))
+        for one in subsets
+    ]
 
 
 def _rank_series(values: Any, dry: float | None, screen: bool, seed: int | None) -> HeldTile:
@@ -158,13 +162,23 @@ def _rank_series(values: Any, dry: float | None, screen: bool, seed: int | None)
 
 
 def _job(
-    record: Record, estimator: PairEstimator, threshold: Threshold, lags: Lags, subset: Subset
+    record: Record,
+    estimator: PairEstimator,
+    threshold: Threshold,
+    lags: Lags,
+    subset: Subset,
+    n_valid: Integers | int,
 ) -> CompoundJob:
     timed = [
         (lag, Timeline.of(record.calendar, subset.steps[lag.first]))
         for lag in lags.by_period[subset.group]
     ]
-    return CompoundJob(estimator, threshold, steps_in_day(record.calendar), timed)
+    day_steps, level = steps_in_day(record.calendar), math.nan
+    common = np.minimum(subset.checks.n_valid, n_valid)
+    if threshold.k is None and common.any():
+        typical = float(np.median(common[common > 0]))
+        level = (threshold.or_default(typical, day_steps).k or 0) / typical
+    return CompoundJob(estimator, threshold, day_steps, level, timed)
 
 
 def _paired(
@@ -182,7 +196,9 @@ def _counts(fields: Fields) -> PairCounts:
     return PairCounts.of(fields["flag"][live], fields["k"][live] / fields["n"][live])
 
 
-def _entries(record: Record, fields: Fields, counts: PairCounts) -> dict[str, Entry]:
+def _entries(
+    record: Record, job: CompoundJob, fields: Fields, counts: PairCounts
+) -> dict[str, Entry]:
     on_grid = {
         name: record.on_grid(values, WITHOUT_A_PAIR.get(name, math.nan))
         for name, values in fields.items()
@@ -190,5 +206,5 @@ def _entries(record: Record, fields: Fields, counts: PairCounts) -> dict[str, En
     return on_grid | {
         "significant": record.on_grid(discoveries(fields["p_value"]), False),
         "n_flagged": (["reason"], counts.flagged),
-        "level": ((), np.float64(counts.level)),
+        "level": ((), np.float64(counts.level if math.isnan(job.level) else job.level)),
     }

@@ -45,7 +45,7 @@ def read_second(first: Record, data: Data, given: Any) -> Record | OneSeries:
     if isinstance(given, xr.DataArray):
         if given.squeeze().ndim <= 1 and given.squeeze().dims[:1] != first.grid.dims:
             return _one_series(first, given)
-        return _on_sites(first, Record.of(_placed(first, given), None, _for(given, options)))
+        return _on_sites(first, Record.of(_placed(first, given), None, _for(given, options)), given)
     if not isinstance(given, Hashable):
         return _one_series(first, given)
     variables = data.variables if isinstance(data, xr.Dataset) else data.coords
@@ -57,7 +57,7 @@ def read_second(first: Record, data: Data, given: Any) -> Record | OneSeries:
             "one as a DataArray, or call compound on the Dataset."
         )
     try:
-        return _on_sites(first, Record.of(data, given, options))
+        return _on_sites(first, Record.of(data, given, options), data[given])
     except XtailError as error:
         # Record knows its variable as var.
         marked = error.marked.replace(option("var", given), f"The second variable {given!r}")
@@ -97,7 +97,8 @@ def _one_series(first: Record, given: Any) -> OneSeries:
     series = as_series(name, given)
     stamps = read_stamps("time", series["time"].variable) if "time" in series.coords else None
     values = series.values if stamps is None else series.values[stamps[1]]
-    places = _matching_times(first, name, None if stamps is None else stamps[0], len(values))
+    dated = given if isinstance(given, xr.DataArray) else series
+    places = _matching_times(first, name, dated, None if stamps is None else stamps[0], len(values))
     values = np.where(places == ABSENT, np.nan, values[places])[first.calendar.order]
     dry = first.options.dry if is_rain else None
     if first.options.screen:
@@ -105,7 +106,7 @@ def _one_series(first: Record, given: Any) -> OneSeries:
     return OneSeries("series" if label is None else str(label), values, dry)
 
 
-def _on_sites(first: Record, second: Record) -> Record:
+def _on_sites(first: Record, second: Record, given: xr.DataArray) -> Record:
     """The first record, with the second's values in place of its own."""
     values, name = second.values, second.values.name
     dims = first.grid.dims if set(first.grid.dims) == set(second.grid.dims) else second.grid.dims
@@ -117,9 +118,9 @@ def _on_sites(first: Record, second: Record) -> Record:
                 f"{second.name} lies along {dim!r}, and {first.name} does not, or has other labels "
                 f"there. Select the same in both, with {either('.sel()', '--select')}."
             )
-    stamps = values.coords.get(second.time_dim)
+    stamps = values[second.time_dim].values if second.time_dim in values.coords else None
     size = values.sizes[second.time_dim]
-    places = _matching_times(first, second.name, None if stamps is None else stamps.values, size)
+    places = _matching_times(first, second.name, given, stamps, size)
     if (absent := places == ABSENT).any():
         lacking = spelt(first.values[first.time_dim].values[absent][:3])
         raise XtailError(
@@ -172,7 +173,9 @@ def _on_other_sites(first: Record, name: Hashable, cause: str) -> XtailError:
     )
 
 
-def _matching_times(first: Record, name: str, stamps: Array | None, size: int) -> Integers:
+def _matching_times(
+    first: Record, name: str, second: xr.DataArray, stamps: Array | None, size: int
+) -> Integers:
     """For each of the first's steps, in its input's order, the second's place or `ABSENT`."""
     own = first.values.coords.variables.get(first.time_dim)
     if own is None or stamps is None or are_same(own.values, stamps):
@@ -194,7 +197,7 @@ def _matching_times(first: Record, name: str, stamps: Array | None, size: int) -
                 f"{spelt_length(ours)}. Bring both to the longer step, as with "
                 ".resample(time='1D').max()."
             )
-        places = entries_at(stamps, own.values)[0]
+        places = entries_at(stamps, first.dates_beside(second, stamps))[0]
         # A day that the second's calendar lacks has taken the one before, which counts only once.
         order = first.calendar.order
         places[order[1:][np.diff(places[order]) == 0]] = ABSENT

@@ -33,6 +33,9 @@ class CompoundJob:
     estimator: PairEstimator
     threshold: Threshold
     day_steps: float
+    level: float
+    """That of χ and of the counts, so that a map does not show how long each record is. It is NaN
+    where the user has given k."""
     lags: Sequence[tuple[Lag, Timeline]]
 
 
@@ -56,15 +59,19 @@ def _fields(job: CompoundJob, tiles: tuple[RankedTile, RankedTile], timeline: Ti
     if not len(known):
         return fields
 
-    counted = Coincidences.of(tiles, (a[known], b[known]), integrals.k[known], timeline)
-    theta, level = found.fitted.parameters[known, 0], found.level[known]
+    theta, level, k = found.fitted.parameters[known, 0], found.level[known], integrals.k[known]
+    shown = level
+    if np.isfinite(job.level):
+        k = np.maximum(np.rint(2 * job.level * integrals.n[known]) / 2, 1)
+        shown = k / integrals.n[known]
+    counted = Coincidences.of(tiles, (a[known], b[known]), k, timeline)
     lower, upper = theta_limits(
         job.estimator, theta, level, integrals.n[known] / counted.storm_size
     )
     estimates = {"p_value": counted.p_value(), "season_factor": counted.season_factor}
     estimates |= {"theta": theta, "theta_lower": lower, "theta_upper": upper} | counted.ratio()
     for end, value in zip(WITH_LIMITS, (theta, upper, lower), strict=True):
-        estimates |= {f"eta{end}": 0.5 / value, f"chi{end}": level ** (2 * value - 1)}
+        estimates |= {f"eta{end}": 0.5 / value, f"chi{end}": shown ** (2 * value - 1)}
     for name, values in estimates.items():
         fields[name][known] = values
     return fields

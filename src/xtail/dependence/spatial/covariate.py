@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtail.base.arrays import Floats, Integers
+from xtail.base.arrays import Array, Floats, Integers
 from xtail.base.intervals import SamplingError, t_quantile
 from xtail.dependence.spatial.criterion import FitJob, FitPlan
 from xtail.dependence.spatial.minimiser import SpatialFit
 from xtail.dependence.spatial.strata import MOST_STRATA, Strata
 from xtail.dependence.spatial.uncertainty import Resampling
+from xtail.engine.checks import named
 from xtail.engine.scheduling import task
 from xtail.engine.tile_steps import HeldTile
 from xtail.engine.tiles import Subset, run_graphs
 from xtail.errors import XtailError, option, warn
 from xtail.models.base import LENGTH, SpatialModel
+from xtail.models.months import MONTHS
 from xtail.models.parameters import Parameters
 from xtail.ranks.ranking import RankedTile
+from xtail.ranks.timeline import StepClasses
 from xtail.record.record import Record
 from xtail.record.time.blocks import month_count, steps_in_day
 from xtail.record.time.covariate import Covariate
@@ -28,8 +31,9 @@ from xtail.results.covariate import At, covariate_setting, scale, slope_units
 from xtail.results.fitted.moved import moved_from
 
 _LEAST_YEARS = 6
-_OTHER_SEASONS = 0.2
-"""The share of the steps that would have to move to other months for the two halves to agree."""
+_OTHER_SEASONS = 0.5
+"""The share of the steps that would have to move to other months for the two halves to agree, times
+the root of the years. The bias that this leaves then keeps in step with the slope's own error."""
 
 
 def check_can_follow(plan: FitPlan, resampling: Resampling) -> None:
@@ -83,27 +87,41 @@ def check_same_seasons(record: Record, covariate: Covariate, subset: Subset) -> 
     is_high = (means > means.mean())[years] if len(means) >= _LEAST_YEARS else np.zeros(0, bool)
     if not is_high.any() or is_high.all():
         return
-    graphs: list[Any] = [(task(_sites_by_step, held), []) for held in subset.tiles]
-    n_sites = np.sum(run_graphs(record, graphs, ""), axis=0)[subset.occupied]
+    halves = np.zeros(len(subset.steps), np.int64)
+    halves[subset.occupied] = is_high
+    classes = StepClasses.of(MONTHS * halves + months[subset.steps] - 1, 2 * MONTHS)
+    graphs: list[Any] = [(task(_valid_steps, classes, held), []) for held in subset.tiles]
+    by_step, by_site = zip(*run_graphs(record, graphs, ""), strict=True)
+    n_sites = np.sum(by_step, axis=0)
     # Steps count by their pairs, or a few all-year gauges would hide a seasonal network.
-    pairs = n_sites * (n_sites - 1.0)
-    low, high = (np.bincount(months[steps], pairs * half, 13) for half in (~is_high, is_high))
-    if not (low.any() and high.any()):
-        return
-    if np.abs(low / low.sum() - high / high.sum()).sum() / 2 > _OTHER_SEASONS:
+    pairs = np.bincount(classes.of_step, n_sites * (n_sites - 1.0), 2 * MONTHS)
+    if _misplaced(pairs) > (most := _OTHER_SEASONS / math.sqrt(len(means))):
+        uneven = _misplaced(subset.tiling.in_site_order(by_site)) > most
+        where = f" at {named(record, uneven)}" if uneven.any() else ""
         raise XtailError(
             f"The years in which the {option('covariate')} is low have data in other months than "
-            "those in which it is high, so the seasons would pass for a change of range. Keep to "
-            "the months that all years have, or to the years that have all months."
+            f"those in which it is high{where}, so the seasons would pass for a change of range. "
+            "Keep to the months that all years have, or to the years or sites that have all months."
         )
 
 
-def _sites_by_step(held: HeldTile) -> Integers:
+def _valid_steps(classes: StepClasses, held: HeldTile) -> tuple[Integers, Floats]:
+    """The sites with a value at each step, and each site's steps in each class."""
     tile: RankedTile = held.load()
+    by_site = np.zeros((len(tile.slot), len(classes.sizes)))
+    by_site[tile.slot >= 0] = classes.valid_steps(tile)
     broken = tile.checks.n_valid[tile.slot >= 0] < tile.n_times
     bits = tile.valid_bits[np.flatnonzero(broken)].view(np.uint8)
     valid = np.unpackbits(bits, axis=1, count=tile.n_times, bitorder="little")
-    return np.asarray(valid.sum(axis=0, dtype=np.int64) + (~broken).sum())
+    return valid.sum(axis=0, dtype=np.int64) + (~broken).sum(), by_site
+
+
+def _misplaced(counts: Array) -> Floats:
+    """From counts on (…, half × month); NaN where a half has none."""
+    halves = counts.reshape(*counts.shape[:-1], 2, MONTHS)
+    with np.errstate(invalid="ignore"):
+        shares = halves / halves.sum(axis=-1, keepdims=True)
+    return np.asarray(np.abs(np.diff(shares, axis=-2)).sum(axis=(-2, -1)) / 2)
 
 
 def slope_entries(

@@ -1,5 +1,6 @@
 """What `covariate=` gives: one number for each time step of a record."""
 
+from calendar import month_name
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from xtail.record.decoding import loaded
 from xtail.record.record import Data, Record
 from xtail.record.source import Source, listing, without_pint
 from xtail.record.time.axis import axis_along
-from xtail.record.time.blocks import spelt_length, step_days
+from xtail.record.time.blocks import month_count, spelt_length, step_days
 from xtail.record.time.dates import are_dates, spelt
 from xtail.record.time.groups import Periods, numbered_periods
 from xtail.record.time.matching import ABSENT, are_same, decimal_years, entries_at, step_of
@@ -26,6 +27,7 @@ _COVARIATE = option("covariate")
 _FINER = 0.75
 """A step under this share of the record's is a finer one, and no matter of uneven months."""
 _SAME = 1e-9
+_NINES = (9.9, 9.99, 9.999, 99, 99.9, 99.99, 99.999, 999)
 _MATTERS = 0.3
 """Of a covariate's variance. Two readings of its dates that differ by less give much the same
 slope, as with the warming. Those of an index differ by about 1."""
@@ -106,8 +108,18 @@ def _as_series(record: Record, given: Any, data: Data) -> xr.DataArray:
     if not series.size:
         raise XtailError(f"{_COVARIATE} holds no values. Select the years that the record has.")
     variable = loaded(without_pint(series.variable))
-    values = without_fills(variable.values.astype(float))
+    values = _without_nines(without_fills(variable.values.astype(float)))
     return xr.DataArray(values, series.coords, series.dims, series.name, variable.attrs)
+
+
+def _without_nines(values: Floats) -> Floats:
+    """Tables of indices mark gaps with codes that rain could have. Those lie far from the rest."""
+    is_nines = np.isclose(np.abs(values)[..., None], _NINES, rtol=1e-6).any(axis=-1)
+    others = values[np.isfinite(values) & ~is_nines]
+    if not len(others) or not np.ptp(others):
+        return values
+    beyond = np.maximum(values - others.max(), others.min() - values)
+    return np.where(is_nines & (beyond > np.ptp(others) / 2), np.nan, values)
 
 
 def _as_data_array(record: Record, given: Any, data: Data) -> xr.DataArray:
@@ -160,9 +172,11 @@ def _at_steps(record: Record, series: xr.DataArray) -> Floats:
     is_dated = stamps is not None and are_dates(stamps)
     is_by_step = series.dims == (record.time_dim,) and series.size == size
     if dates is not None and stamps is not None and is_dated:
-        return _by_date(record, values, stamps, dates)
+        return _by_date(record, values, stamps, record.dates_beside(series, stamps))
     elif dates is not None and not is_by_step and (periods := _periods(series, stamps, dates)):
         places = _by_key(periods.keys(), periods.keys_of(dates))
+        if list(periods.parts) == ["year"]:
+            _check_winters(record, np.where(places == ABSENT, np.nan, values[places]))
     elif dates is None and own is not None and stamps is not None and not is_dated:
         places = _by_key(stamps, own.values)
     elif series.shape == (size,):
@@ -220,6 +234,24 @@ def _by_date(record: Record, values: Floats, stamps: Array, dates: Array) -> Flo
             + either(", as with .reindex(time=rain['time'], method='ffill') or 'bfill'.", ".")
         )
     return first
+
+
+def _check_winters(record: Record, values: Floats) -> None:
+    """A yearly index of a season that spans New Year may bear the year of either end."""
+    months, values = record.calendar.months, values[record.calendar.order]
+    assert months is not None
+    absent = np.setdiff1d(np.arange(1, 13), months)
+    if not len(absent) or 1 in absent or 12 in absent or not np.isfinite(values).all():
+        return
+    seasons = np.unique((month_count(record.calendar) + 1 - absent[-1]) // 12, return_inverse=True)
+    last = np.flatnonzero(np.diff(seasons[1], append=-1))
+    if np.var(values - values[last][seasons[1]]) > _MATTERS * np.var(values):
+        start = month_name[absent[-1] + 1]
+        raise XtailError(
+            f"The record's seasons run over New Year, and {_COVARIATE} is given by year, which "
+            "would split each between two values. Date each value by the first day of its season, "
+            f"in {start}, or give one for each month."
+        )
 
 
 def _check_distinct(keys: Array) -> None:

@@ -17,7 +17,7 @@ RECORDS = [
     *(f"data/grids/{name}.nc" for name in ("cfs-ensemble", "eobs-iberia", "fraser", "mhm-alps")),
 ]
 # What is true of these records, and no misreading.
-TRUE = re.compile("stored as zeros|dated a day|identical|wet time steps")
+TRUE = re.compile("stored as zeros|totals of several days|dated a day|identical|wet time steps")
 
 
 @pytest.fixture(params=RECORDS)
@@ -49,14 +49,21 @@ def test_nor_does_it_when_it_is_short_and_coarsely_read(name, step, shared):
     assert doubts(step * np.round(part / step)) == []
 
 
-def test_only_ceara_s_years_of_zeros_are_set_aside(record):
-    touched = {
-        (one.check, *one.sites, one.n_values)
-        for one in record.tail.describe().screening
-        if one.action != "kept"
-    }
-    is_ceara = record.sizes.get("station") == 193
-    assert touched == ({("years_of_zeros", "146", "186", "361", 1096)} if is_ceara else set())
+def test_only_ceara_s_years_of_zeros_and_some_totals_are_set_aside(record):
+    touched = [one for one in record.tail.describe().screening if one.action != "kept"]
+    found = {(one.check, len(one.sites)) for one in touched}
+    assert found == {
+        193: {("years_of_zeros", 3), ("totals_of_several_days", 2)},
+        93: {("totals_of_several_days", 11)},
+    }.get(record.sizes.get("station"), set())
+    for one in touched:
+        if one.check == "years_of_zeros":
+            assert (*one.sites, one.n_values) == ("146", "186", "361", 1096)
+            continue
+        pr = record.pr.isel(station=np.isin(record.station.astype(str), one.sites))
+        after_gap = pr.notnull() & pr.shift(time=1).isnull()
+        suspect = after_gap if pr.sizes["station"] > 2 else pr.time.dt.dayofweek == 0
+        assert (pr.where(suspect).mean("time") > 1.5 * pr.where(~suspect).mean("time")).all()
 
 
 @pytest.mark.parametrize(

@@ -88,6 +88,50 @@ def test_values_that_are_no_rain_count_as_missing(check, where, value, lazy):
         assert done(pairs) == [(check, "missing", ["S4"], where.sum())]
 
 
+WEEKDAY = SOUND.time.dt.dayofweek.values[:, None]
+
+
+@quietly
+@pytest.mark.parametrize("weekend", [np.nan, 0, "no rows"])
+def test_the_weekend_s_rain_in_monday_s_reading_counts_as_missing(weekend):
+    at = True if weekend == "no rows" else FOURTH
+    spoilt = with_values((WEEKDAY == 0) & at, SOUND.pr.rolling(time=3, min_periods=1).sum())
+    sound = with_values(np.isin(WEEKDAY, [5, 6, 0]) & at, np.nan)
+    if weekend == "no rows":
+        spoilt, sound = (one.isel(time=WEEKDAY[:, 0] < 5) for one in (spoilt, sound))
+    else:
+        spoilt = with_values((WEEKDAY > 4) & at, weekend, spoilt)
+    pairs = spoilt.tail.pairwise(tile_size=5)
+    assert_same_pairs(pairs, sound.tail.pairwise(tile_size=5))
+    assert [one[0] for one in done(pairs)] == ["totals_of_several_days"]
+
+
+def test_gaps_alone_make_no_totals_even_if_storms_cause_them():
+    lasting = known_rain(40, points=POINTS[:12] / 2, persistence=0.6)
+    in_storms = lasting.pr.shift(time=1).mean("station") > lasting.pr.quantile(0.96)
+    for gaps in (lasting.time.dt.dayofweek > 4, in_storms.drop_vars("quantile")):
+        assert not lasting.where(~gaps | (lasting.station != "S4")).tail.describe().screening
+
+
+@quietly
+def test_winters_of_zeros_count_as_missing_but_a_rain_shadow_s_do_not():
+    winter = SOUND.time.dt.month.isin([11, 12, 1, 2, 3]).values[:, None]
+    closed = with_values(winter & FOURTH, 0)
+    ((check, _, sites, count),) = done(closed.tail.pairwise())
+    assert (check, sites) == ("months_of_zeros", ["S4"])
+    # With them go the few dry days on either side.
+    assert winter.sum() <= count < 1.05 * winter.sum()
+    assert not with_values(FOURTH & (DAY % 3 == 0), 0, closed).tail.describe().screening
+
+
+@pytest.mark.parametrize("drop", [True, False])
+def test_a_table_of_wet_days_alone_is_refused(drop):
+    wet_days = SOUND.where((SOUND.pr > 0).any("station"), drop=drop)
+    with pytest.raises(xtail.XtailError, match="only wet ones are listed"):
+        wet_days.tail.fit_risk()
+    assert not wet_days.resample(time="1D").sum().fillna(0).tail.describe().screening
+
+
 @quietly
 def test_zeros_through_a_water_year_count_as_missing():
     dates = SOUND.time.values[:, None]

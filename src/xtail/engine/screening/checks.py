@@ -12,6 +12,11 @@ from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.engine.screening import gauge_days
 from xtail.engine.screening.evidence import FEWEST_SPELLS, Evidence, NegativeCode, Setting
 from xtail.engine.screening.faults import SITES, Action, Fault, around
+from xtail.engine.screening.unread_days import (
+    dry_steps_left_out,
+    months_of_zeros,
+    totals_of_several_days,
+)
 from xtail.errors import either, option
 from xtail.ranks.survey import CODE_EVIDENCE, USUAL_POSITIVE_CODES
 from xtail.units import mm_in_step
@@ -258,7 +263,11 @@ def years_of_zeros(evidence: Evidence, setting: Setting, _: Floats) -> Iterator[
         "are gaps that were stored as zeros, and count as missing."
     )
     sites = np.unique([span.site for span in evidence.rainless])
-    yield Fault("years_of_zeros", "missing", text, sites, spans=evidence.rainless)
+    rainless = np.zeros((len(sites), setting.n_steps), bool)
+    for site, start, end in evidence.rainless:
+        rainless[np.searchsorted(sites, site), start:end] = True
+    steps = np.packbits(rainless, axis=1, bitorder="little")
+    yield Fault("years_of_zeros", "missing", text, sites, steps=steps)
 
 
 def lost_zeros(evidence: Evidence, setting: Setting, _: Floats) -> Iterator[Fault]:
@@ -346,7 +355,8 @@ def _off_by(lag: int, gauges: Integers, joint: Floats, action: Action) -> Fault:
 ROUNDS: Rounds = (
     (running_totals,),
     (fill_values, codes_above_rain, negative_codes, years_of_zeros),
-    (beyond_the_world_record, lost_zeros, longer_steps),
+    (beyond_the_world_record, lost_zeros, longer_steps, dry_steps_left_out),
+    (months_of_zeros, totals_of_several_days),
     (a_day_off,),
 )
 """A round's faults would mislead the later ones, so those wait until it finds none to cure."""

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from xtail.base.arrays import Array, Floats, Integers
-from xtail.engine.screening.evidence import Setting, Span
+from xtail.engine.screening.evidence import Setting
 
 SITES = "\ufdd5"
 """Stands in a fault's `text` for the names of its sites."""
@@ -24,8 +24,8 @@ class Fault:
     sites: Integers
     values: tuple[float, float] | None = None
     """The range that is made missing."""
-    spans: Sequence[Span] = ()
-    """Or the steps that are."""
+    steps: Array | None = None
+    """Or the steps that are, as bits on (site, byte)."""
     shift: int = 0
     """Or the days by which the series are moved."""
     n_values: int = 0
@@ -33,14 +33,12 @@ class Fault:
 
     @property
     def has_cure(self) -> bool:
-        return bool(self.values or self.spans or self.shift)
+        return bool(self.values or self.steps is not None or self.shift)
 
     def within(self, sites: Integers) -> Self:
         """The fault among some sites, which are numbered by their place in `sites`."""
-        places = np.flatnonzero(np.isin(sites, self.sites))
-        place_of = dict(zip(sites[places].tolist(), places.tolist(), strict=True))
-        spans = [s._replace(site=place_of[s.site]) for s in self.spans if s.site in place_of]
-        return replace(self, sites=places, spans=spans)
+        _, places, rows = np.intersect1d(sites, self.sites, return_indices=True)
+        return replace(self, sites=places, steps=None if self.steps is None else self.steps[rows])
 
 
 def around(code: float) -> tuple[float, float]:
@@ -62,8 +60,9 @@ def cured(series: Array, faults: Sequence[Fault], setting: Setting) -> tuple[Arr
         if fault.values is not None:
             rows, (low, high) = series[fault.sites], fault.values
             series[fault.sites] = np.where((rows >= low) & (rows <= high), np.nan, rows)
-        for site, start, end in fault.spans:
-            series[site, start:end] = np.nan
+        if fault.steps is not None:
+            steps = np.unpackbits(fault.steps, axis=1, count=series.shape[1], bitorder="little")
+            series[fault.sites] = np.where(steps, np.nan, series[fault.sites])
         if fault.shift and setting.days is not None:
             series[fault.sites] = _shifted(series[fault.sites], setting.days.of_step, fault.shift)
         else:

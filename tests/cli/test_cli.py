@@ -265,3 +265,15 @@ def has_started_writing(folder):
         return any(draft.stat().st_size > 10**6 for draft in folder.glob(".xtail-partial-*/*"))
     except FileNotFoundError:
         return False
+
+
+@pytest.mark.slow
+def test_a_reader_that_leaves_early_costs_no_picture(tmp_path):
+    rain().to_netcdf(tmp_path / "rain.nc")
+    script = "from xtail.cli import main; main('fit rain.nc -o fit.nc --map eta.png'.split())"
+    with subprocess.Popen(
+        [sys.executable, "-c", script], cwd=tmp_path, stdout=subprocess.PIPE
+    ) as job:
+        job.stdout.close()
+    assert job.returncode == 0
+    assert (tmp_path / "eta.png").stat().st_size

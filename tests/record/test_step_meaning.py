@@ -153,7 +153,7 @@ def test_a_month_stamped_at_its_end_keeps_its_season_and_its_days(calendar, deco
 def test_a_masked_part_of_the_year_leaves_the_years_as_they_are(times, chosen):
     steps, mm = np.arange(len(times)), np.where(chosen, 1.0, np.nan)[None]
     per_year = steps_per_year(record(on(times)).calendar, steps)
-    assert depth(on(times)).years(mm, steps, per_year) == times.year.nunique()
+    assert depth(on(times)).years(~np.isnan(mm), steps, per_year) == times.year.nunique()
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,17 @@ def test_a_group_that_keeps_to_some_months_is_not_weighted():
     assert fit.time_share.sel(calendar_month=SUMMER).sum() == pytest.approx(share)
 
 
+@pytest.mark.slow
+@quietly
+def test_a_gauge_that_never_has_a_winter_gets_the_whole_year_s_light_rain_too():
+    data, closed = whole(), ["S0", "S1", "S2"]
+    fit = data.where(data.time.dt.month.isin(SUMMER) | ~data.station.isin(closed)).tail.fit_risk()
+    days = fit.tail.simulate(50_000, seed=0).pr.sel(station=closed)
+    for mm in (3, 10, 30):
+        truth = known.WET_SHARE * np.exp(-mm / mean_of(data.time.dt.month)).mean()
+        assert float((days > mm).mean()) == pytest.approx(truth, rel=0.1)
+
+
 def test_weighted_l_moments_are_means_over_all_pairs():
     rng = np.random.default_rng(0)
     excesses, weights = -np.sort(-rng.exponential(size=(1, 30))), rng.uniform(0.3, 3, (1, 30))

@@ -89,6 +89,15 @@ def test_another_record_is_refused(change, message):
         model().tail.validate(change(rain()))
 
 
+def test_amounts_that_are_far_off_fail_the_check():
+    with pytest.warns(xtail.XtailWarning, match=r"1-year amounts are 0\.[45]\d times"):
+        check = model().tail.validate(rain().assign(pr=(2 * rain().pr).assign_attrs(units="mm")))
+    assert check.error_factor < 1.2
+    assert check.tail.summary().answer.startswith("The model fails")
+    with pytest.raises(xtail.XtailError, match="one site in common"):
+        model().isel(station=[0]).tail.validate(rain())
+
+
 @quietly
 def test_one_season_is_checked_against_that_season_or_refused():
     seasons = rain().tail.fit_risk(by="time.season")

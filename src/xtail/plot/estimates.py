@@ -41,7 +41,7 @@ _BENCHMARKS = {
     "_dependent": ("complete dependence", "--", "^"),
 }
 _MOST_LINES = 60
-_MOST_NAMED = 12
+_MOST_NAMED, _MOST_ROWS = 12, 6
 
 _THRESHOLDS = {"k": "exceedances at each site k", "m": "joint exceedances m"}
 
@@ -245,9 +245,29 @@ def areal(
         result = result.expand_dims("return_period")
     result = result.sortby("return_period")
     hours = np.unique(result.get("duration", settings["duration"]))
+    sizes = {dim: n for dim, n in result["amount"].sizes.items() if dim != "return_period"}
+    n_lines, rows = math.prod(sizes.values()), selections(result, [])
+    if ax is None and n_lines > _MOST_NAMED:
+        # Too many to name, unless each season or catchment has a row of its own.
+        able = [dim for dim, n in sizes.items() if n_lines / _MOST_NAMED <= n <= _MOST_ROWS]
+        rows = selections(result, sorted(able, key=lambda dim: dim == "duration")[:1])
+    axes = Layout(ax, figsize=figsize).axes(2 * len(rows), 2, (5.6, 4.2))
+    few = n_lines / len(rows) <= len(colours.CATEGORIES)
+    for number, row in enumerate(rows):
+        pair = axes[2 * number : 2 * number + 2]
+        _catchment_lines(pair, result.isel(row), hours, few, bool(settings.get("annual")))
+        pair[0].set_title(describe(result, row) if row else "", loc="left")
+    if ax is None:
+        bands = "with 95% intervals" if few else ""
+        axes[0].figure.suptitle(wording.joined("Catchment rain", depth_basis(settings), bands))
+    return axes[0]
+
+
+def _catchment_lines(
+    axes: Sequence[Axes], result: xr.Dataset, hours: Array, few: bool, annual: bool
+) -> None:
     lines = selections(result, [dim for dim in result["amount"].dims if dim != "return_period"])
-    few = len(lines) <= len(colours.CATEGORIES)
-    axes, years = Layout(ax, figsize=figsize).axes(2, 2, (5.6, 4.2)), result["return_period"].values
+    years = result["return_period"].values
     for line, colour in zip(lines, colours.for_lines(len(lines)), strict=True):
         one, label = result.isel(line), describe(result, line) or "catchment"
         beyond = one["extrapolated"].values.astype(bool)
@@ -262,7 +282,7 @@ def areal(
                 band(panel, years, lower, upper, color=colour, joined=False)
             elif few:
                 band(panel, years, lower, upper, color=colour, alpha=0.18)
-    of_what = " of annual maxima" if settings.get("annual") else ""
+    of_what = " of annual maxima" if annual else ""
     ticks = years[:: math.ceil(len(years) / 8)]
     for panel in axes:
         panel.set(xscale="log", xlabel=f"return period{of_what} (years)")
@@ -276,10 +296,6 @@ def areal(
     point = Line2D([], [], color="0.3", linestyle="--", linewidth=1, label="at a point")
     named = axes[0].get_legend_handles_labels()[0] if len(lines) <= _MOST_NAMED else []
     legend(axes[0], handles=[*named, point], loc="best")
-    if ax is None:
-        bands = "with 95% intervals" if few else ""
-        axes[0].figure.suptitle(wording.joined("Catchment rain", depth_basis(settings), bands))
-    return axes[0]
 
 
 def survival_tail_function(

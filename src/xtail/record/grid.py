@@ -15,6 +15,8 @@ from xtail.options import Metric, check_number, suggestion
 from xtail.record.roles import METRES, ROLE, SITE_INDEX
 from xtail.units import AXIS_UNITS, axis_unit
 
+_ALONE_KM = 25.0
+"""How far a site stands for a point if there is no other to show a spacing."""
 _ROLE_OF_KEY = {"lon": "lon", "longitude": "lon", "lat": "lat", "latitude": "lat"}
 
 
@@ -155,7 +157,11 @@ class Grid:
         sites = np.arange(self.size)
         gaps = space.distance(sites, self.size)
         nearest = int(np.nanargmin(gaps))
-        if self.size > 1 and gaps[nearest] > self._reach(space.distance(sites, nearest), nearest):
+        if self.size > 1:
+            reach = self._reach(space.distance(sites, nearest), nearest)
+        else:
+            reach = _ALONE_KM / (1 if roles[0] == "lon" else self.km_per_unit or 1e-300)
+        if gaps[nearest] > reach:
             message = (
                 f"The point {roles[0]}={first:g}, {roles[1]}={second:g} is far from the data: the "
                 f"nearest site{', which is used,' * (not strict)} is {gaps[nearest]:.3g} "

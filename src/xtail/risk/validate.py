@@ -35,7 +35,7 @@ from xtail.risk.validation_counts import (
     gather_amounts,
     groups_by_subset,
 )
-from xtail.risk.validation_levels import PERIODS, SCOPES, compared_levels
+from xtail.risk.validation_levels import PERIODS, SCOPES, compared_levels, missed_levels
 
 _MOST_SITES = 200
 _OF_THE_FIT = ("model", "form", "parameters", "local", "duration")
@@ -58,6 +58,8 @@ def validate_events(
     matched, rng = fitted_sites(fitted, record), np.random.default_rng(options.seed)
     event = None if sites is None else JointEvent.of(fitted, sites, "all", None)
     record = record.restricted(_chosen(fitted, matched, event, rng))
+    if len(record.sites) < 2 and event is None:
+        raise XtailError("The fit and the data have one site in common. Pass two or more.")
     on_fit, events = matched[record.sites], SetEvents.drawn(record.space, rng)
     entries, fits = [], [fitted]
     if isinstance(fitted, RiskFit) and "duration" in fitted.sizes:
@@ -91,7 +93,7 @@ def validate_events(
             "longer record."
         )
     _check_result(fitted, variables, event is not None)
-    return build_result(
+    result = build_result(
         "validate",
         variables | {"confidence": ((), CONFIDENCE)},
         inherited=layout.labels,
@@ -100,6 +102,13 @@ def validate_events(
         | {"built_in": [fitted.settings["model"]], "n_sites": len(on_fit)},
         coords=coords,
     )
+    if (off := missed_levels(result)).notnull().any():
+        ratio = off.values.flat[np.nanargmax(np.abs(np.log(off.values)))]
+        warn(
+            f"The model's 1-year amounts are {ratio:.2f} times the record's. Check the unit, and "
+            "that the record is of the same climate."
+        )
+    return result
 
 
 def _compared(

@@ -1,6 +1,7 @@
 """The amounts that a fit gives its sites and their mean, beside those of the record's storms."""
 
 import numpy as np
+import xarray as xr
 
 from xtail.base.arrays import Array, Floats, Integers
 from xtail.results.build import Entry
@@ -16,6 +17,8 @@ _LEAST_STORMS = 2
 _FULL_RECORD, _FULL_STEP = 0.5, 0.8
 """The mean is over the sites with this share of the longest record, where this share is present."""
 _RUNS = 3
+_MOST_OFF = (1.25, 1.5)
+"""The factor by which chance can move the levels of ten years or more, and of fewer."""
 
 
 def compared_levels(
@@ -50,6 +53,17 @@ def compared_levels(
     with np.errstate(invalid="ignore", divide="ignore"):
         columns = {"amount": fitted, "observed_amount": seen, "amount_ratio": fitted / seen}
     return {name: (["scope", "return_period"], values) for name, values in columns.items()}
+
+
+def missed_levels(check: xr.Dataset) -> xr.DataArray:
+    """By group: the sites' 1-year levels over the record's, where chance cannot explain that."""
+    ratios = check.get("amount_ratio")
+    if ratios is None or not {"scope", "return_period"} <= set(ratios.dims):
+        return xr.DataArray(np.nan)
+    ratios = ratios.reindex(scope=SCOPES[:1], return_period=[1, 5]).isel(scope=0, drop=True)
+    yearly, is_long = ratios.sel(return_period=1, drop=True), ratios.notnull().all("return_period")
+    most = xr.where(is_long, *_MOST_OFF)
+    return yearly.where((yearly > most) | (yearly < 1 / most))
 
 
 def _of_the_mean(group: RiskFit, sites: Integers, seed: int) -> Floats:

@@ -30,7 +30,6 @@ from xtail.results.recording import keeping_warnings
 from xtail.results.settings import CHECKSUM, checksum, read_settings
 from xtail.risk.fit.fit_risk import fit_on_tiles
 from xtail.risk.fit.tiles import RiskStep, RiskTile, site_order
-from xtail.risk.fit.variables import fields_along
 from xtail.series.lag_counts import Lags
 from xtail.series.marks import Marks, UnbrokenAxis
 from xtail.series.record_dates import (
@@ -156,12 +155,10 @@ class _SeriesStep:
         return _SeriesTile(**vars(self.of_risk.of(single, context)), marks=marks)
 
 
-def _of_sites(held: HeldTile) -> tuple[Floats, Floats, Floats, Floats]:
-    """The marks' chances, the months' shares and weights, and the tail's share of the steps."""
+def _of_sites(held: HeldTile) -> tuple[Floats, Floats]:
+    """The marks' chances, and the months' shares."""
     tile: _SeriesTile = held.load()
-    summary = tile.summary
-    in_tail = summary.tails.n_excesses[0] / summary.tails.n_valid[0].clip(1)
-    return tile.marks.chances, summary.months.time_share, summary.month_weights, in_tail
+    return tile.marks.chances, tile.summary.months.time_share
 
 
 def _entries(
@@ -170,9 +167,7 @@ def _entries(
     """`risk` is the fit of risk to this subset."""
     record, order = tiles.record, site_order(subset)
     by_tile = run_graphs(record, [(task(_of_sites, held), []) for held in subset.tiles], "")
-    chances, time_share, weights, in_tail = (
-        np.hstack(column)[..., order] for column in zip(*by_tile, strict=True)
-    )
+    chances, time_share = (np.hstack(column)[..., order] for column in zip(*by_tile, strict=True))
     terms = risk["site_season"].values.reshape(N_TERMS, -1)[:, record.sites]
     seasons = Seasons.of(np.nan_to_num(terms), time_share)
 
@@ -182,20 +177,14 @@ def _entries(
     live = (chances[0] > 0) & (originals == np.arange(len(originals))) & is_long
     fit = SubsetFit.of(record, subset, axis, chances, seasons, live, bool(tiles.thin))
 
-    # The fit of risk corrects the rate of a gauge that closes for a season. Here the seasons do so.
-    rate = risk["tail_rate"].values.ravel()[record.sites]
-    rate = np.where(np.abs(rate - in_tail) > 0.01 * in_tail, in_tail, rate)
-
     def stored(fields: Floats) -> Array:
         return np.where(subset.checks.n_valid, fields, np.nan).astype(np.float32)
 
     return {
         **fit.entries(record.space),
-        "tail_rate": record.on_grid(rate),
         "site_original": record.on_grid(record.grid.flat(SITE_INDEX)[record.sites[originals]], -1),
         "in_record": (["calendar_month"], months_in_record(record, steps)),
         "site_rainy_share": record.on_grid(stored(rainy_share(chances, axis.steps_in_day))),
-        "site_time_share": fields_along("calendar_month", record, stored(weights * time_share)),
     }
 
 

@@ -60,11 +60,14 @@ def _design_answer(reading: Reading) -> str:
     periods = reading["return_period"]
     rank = periods.where(supported, -periods).where(known).transpose(*known.dims)
     where = place_of(rank, np.nanargmax)
-    one = reading.isel(where)
-    others = {dim: at for dim, at in where.items() if dim not in _named_dims(reading)}
+    named = {dim: at for dim, at in where.items() if dim in _named_dims(reading)}
+    groups = reading["amount"].isel(named)
+    others = place_of(groups.fillna(-1), np.argmax)
+    one = reading.isel(named | others)
+    start = f"{reading.label(others)}, the highest of {groups.size}: " if groups.size > 1 else ""
     beyond = " This lies far beyond the record." if one["extrapolated"] == 1 else ""
     return (
-        f"{f'{reading.label(others)}: ' if others else ''}At {_site_name(one)}, the "
+        f"{start}At {_site_name(one)}, the "
         f"{one.single('return_period'):g}-year {facts.rain(one)} is {one.said('amount')}.{beyond}"
     )
 

@@ -10,6 +10,7 @@ from xtail.results.fitted.amounts import MIN_YEARS
 from xtail.results.levels import EXTRAPOLATED
 from xtail.results.settings import rests_on
 from xtail.risk.validation_counts import LARGE_ERROR_FACTOR, MIN_DAYS
+from xtail.risk.validation_levels import missed_levels
 from xtail.summaries import facts, wording
 from xtail.summaries.fits import NO_FIT, parameters
 from xtail.summaries.page import RESULT, Step, Summary, Table
@@ -211,17 +212,18 @@ def _verdict(reading: Reading, logs: xr.DataArray) -> str:
     factor = reading["error_factor"]
     if not reading.has("error_factor"):
         return f"The record cannot judge the model: no event was seen on {MIN_DAYS} days or more."
-    failed = [
-        reading.label(where)
-        for where in reading.places(factor.dims)
-        if reading.at("error_factor", where) > LARGE_ERROR_FACTOR
-    ]
+    off = missed_levels(reading.result)
+    fails = (factor > LARGE_ERROR_FACTOR) | off.notnull()
+    failed = [reading.label(where) for where in reading.places(factor.dims) if fails.isel(where)]
     text = "The model passes its check against the record"
     if failed:
         text = "The model fails its check against the record"
         text += f" in {listed(failed)}" if factor.size > 1 else ""
     elif factor.isnull().any():
         text += ", where that has events enough to judge"
+    if off.notnull().any():
+        ratios = reading.adding(off=off).said("off", "{:.2f}".format)
+        text += f". Its 1-year amounts are {ratios} times the record's"
     text += (
         f". Its counts of joint events are typically off by a factor of "
         f"{reading.said('error_factor', '{:.2f}'.format)}, where a true model scores about 1.1 and "

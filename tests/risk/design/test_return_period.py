@@ -1,6 +1,7 @@
 """How rare rain is: the inverse of the levels, and observed fields in every shape."""
 
 import geopandas as gpd
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import shapely
@@ -156,6 +157,27 @@ def test_each_duration_rates_its_own_sums():
     np.testing.assert_allclose(periods(fit.tail.return_level(30).amount, fit), 30, rtol=0.02)
     with pytest.raises(XtailError, match="running sums already"):
         periods(rain().pr.rolling(time=2).sum(), fit)
+    for dated in (days[-1], days[-1:], rain().pr[[10, 50, 300]]):
+        with pytest.raises(XtailError, match="totals over one duration"):
+            periods(dated, fit)
+
+
+def test_one_gauge_of_a_fit_does_not_answer_for_a_far_point():
+    one = model().isel(station=4)
+    near, far = ({"x": float(one.x) + km, "y": float(one.y)} for km in (0, 60))
+    assert one.tail.return_level(10, sites=[near]).amount == one.tail.return_level(10).amount
+    with pytest.raises(XtailError, match="far from the data"):
+        one.tail.return_level(10, sites=[far])
+
+
+def test_a_table_by_season_leads_with_the_worst_and_its_picture_names_every_line():
+    scaled = rain().pr * xr.where(rain().time.dt.season == "MAM", 2, 1)
+    fit = scaled.assign_attrs(units="mm").tail.fit_risk(by="time.season", duration=["1D", "2D"])
+    answer = fit.tail.return_level(10, sites=TOWNS[:1]).tail.summary().answer
+    assert answer.startswith("MAM, the highest of 4")
+    axes = fit.tail.areal(BASINS, return_period=[2, 10]).tail.plot().figure.axes[::2]
+    assert [len(ax.get_legend().get_texts()) for ax in axes] == [5] * 4
+    plt.close("all")
 
 
 def test_a_field_is_rated_at_the_gauge_nearest_to_a_point():

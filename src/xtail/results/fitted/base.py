@@ -76,7 +76,7 @@ class Fitted(ABC):
         if name not in self.result.variables:
             raise XtailError(
                 f"The fit has lost its variable {name!r}. Pass the whole Dataset that "
-                f"{self.result.attrs['xtail_kind']} returned."
+                f"{self.result.attrs['xtail_kind']} returned, and select from it without drop=True."
             )
         return self.result.variables[name]
 

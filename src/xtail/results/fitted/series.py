@@ -62,12 +62,11 @@ class SeriesFit(FittedAmounts):
 
     def process(self, sites: Integers, replicate: int = 0, valid: bool = True) -> MixedProcess:
         """That of a single time step."""
-        terms, time_share = (self.values(f"site_{name}") for name in ("season", "time_share"))
         rainy = self.values("site_rainy_share")[sites].astype(float)
         return MixedProcess(
             self.four_fields.fields(self._points(sites)),
             self.four_fields.shares(rainy, self.value("share_to_p")),
-            Seasons.of(terms[:, sites], time_share[:, sites].astype(float)),
+            Seasons.of(self.values("site_season")[:, sites], self.values("time_share")),
         )
 
     def _points(self, sites: Integers) -> Floats:

@@ -5,10 +5,10 @@ from xtail.results.kinds.amounts import OF_A_FIT
 from xtail.results.kinds.base import OF_A_RECORD, Kind, named
 
 _AMOUNTS = (
-    *("wet_share", "quantile_amount", "tail_threshold", "tail_scale", "tail_shape"),
+    *("wet_share", "quantile_amount", "tail_threshold", "tail_rate", "tail_scale", "tail_shape"),
     *("steps_per_year", "n_years", "site_years", "pool"),
 )
-FROM_RISK = (*_AMOUNTS, "site_season", "site_flag")
+FROM_RISK = (*_AMOUNTS, "site_season", "time_share", "site_flag")
 """What a series takes from the fit of risk, unchanged."""
 
 
@@ -27,8 +27,9 @@ KINDS = (
         "fit_series",
         {
             **OF_A_RECORD,
-            **{name: OF_A_FIT[name] for name in (*_AMOUNTS, "tail_rate", "quantile")},
-            **named("n_pairs", "flag", "site_flag", "settings_checksum", "calendar_month"),
+            **{name: OF_A_FIT[name] for name in (*_AMOUNTS, "quantile")},
+            **named("n_pairs", "flag", "site_flag", "settings_checksum"),
+            **named("calendar_month", "time_share"),
             "part": Declared("one of the four fields", None),
             "rain": Declared("light rain, or heavy", None),
             "alpha": Declared("smoothness of the four fields", symbol="α"),
@@ -43,7 +44,6 @@ KINDS = (
                 title="Share of rainy steps",
             ),
             "site_original": Declared("site_index of the site whose series it repeats", None),
-            "site_time_share": Declared("share of the site's steps that are in the month"),
             "site_season": Declared("coefficient of the site's chances by month"),
             "season_term": Declared("number of the coefficient", None),
             "lag": Declared("time between the two sites' steps", "h"),

@@ -95,6 +95,7 @@ class Observed:
         values, window = self._in_group(group), self._window(group)
         mm = values * self._mm_per_unit(group, is_one_step=window == _steps_in(group))
         if window == 1:
+            self._check_is_one_total(group)
             return np.asarray(mm.values)
         assert self._time is not None
         (dim, days), order = self._time, np.argsort(self._time[1])
@@ -172,6 +173,16 @@ class Observed:
                 "the record's own values, or select their duration in the fit."
             )
         return steps
+
+    def _check_is_one_total(self, group: RiskFit) -> None:
+        """A number may be set against any duration, but what fell on a date is of one."""
+        is_dated = any(are_dates(coord.values) for coord in self.given.coords.values())
+        is_shared = "duration" not in self.given.dims and self.fitted.sizes.get("duration", 1) > 1
+        if is_dated and is_shared and _steps_in(group) > 1 and not self._is_in_mm:
+            raise XtailError(
+                "These amounts are of single dates, so they are totals over one duration, and the "
+                "fit has several. Select theirs in the fit, or pass all the storm's time steps."
+            )
 
     def _check_is_no_coarser(self, days: Floats, group: RiskFit) -> None:
         """Days that were picked out are fine. An unbroken series of longer steps is not."""

@@ -9,8 +9,7 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from xtail.base.arrays import Array, Booleans, Floats, Integers
-from xtail.record.time.month_weights import UNEVEN_SHARE
-from xtail.results.fitted.amounts import is_too_short
+from xtail.risk.fit.part_year import PartYear
 from xtail.risk.fit.tails import SiteTails
 from xtail.risk.fit.tiles import SiteSummary
 
@@ -23,20 +22,11 @@ _TOLD_CHANCE = 1e-3
 """That any site of a sound record is so odd. Under this the user is told."""
 _SHAPE_MARGIN = 0.05
 
-_CLOSED_SHARE = 0.15
-"""Of a site's values, that lie in other months than the record's. A whole month makes 0.08."""
-_LEAST_STORMS = 20
-_LEAST_STORMINESS = 0.7
-"""Below this, the missing months' storms are larger too, which no change of rate makes good."""
-_HARMLESS_STORMINESS = (0.87, 1.15)
-"""Within these, a return level is off by about 2% at most."""
-
 
 @dataclass(frozen=True, eq=False)
 class OddSites:
     capped: Booleans
-    storminess: Floats
-    """The rate of storms in a site's own months over that in all; NaN if it can have no amounts."""
+    part_year: PartYear
     unpooled: Booleans
     """Those that take their neighbours' shape, and add nothing to it."""
     doubtful: Booleans
@@ -45,32 +35,22 @@ class OddSites:
     @classmethod
     def none(cls, n_sites: int) -> Self:
         nowhere = np.zeros(n_sites, bool)
-        return cls(nowhere, np.ones(n_sites), nowhere, nowhere)
+        return cls(nowhere, PartYear.none(n_sites), nowhere, nowhere)
 
     @classmethod
-    def of(
-        cls,
-        sites: SiteSummary,
-        points: Floats,
-        window: int,
-        steps_by_month: Floats,
-        n_years: float,
-        reach: float,
-    ) -> Self:
-        """Seasons are borrowed from within the `reach`, which is a straight-line length."""
+    def of(cls, sites: SiteSummary, points: Floats, window: int, part_year: PartYear) -> Self:
         capped = sites.tails.capped
-        storminess = _storminess(sites, points, steps_by_month, n_years, reach)
-        sound = np.isfinite(sites.tails.moment_ratio[0] * storminess) & ~capped
+        sound = np.isfinite(sites.tails.moment_ratio[0] * part_year.storminess) & ~capped
         unpooled, doubtful = np.zeros((2, len(points)), bool)
         if sound.sum() > 1:
             unpooled[sound], doubtful[sound] = _unlike_neighbours(
                 sites.tails.take(sound), points[sound], window
             )
-        return cls(capped, storminess, unpooled, doubtful)
+        return cls(capped, part_year, unpooled, doubtful)
 
     @property
     def without_amounts(self) -> Booleans:
-        return np.asarray(self.capped | np.isnan(self.storminess))
+        return np.asarray(self.capped | np.isnan(self.part_year.storminess))
 
     def findings(self) -> Iterator[tuple[str, str, Booleans, str]]:
         """Each check with its action, its sites, and a text with a place for their names."""
@@ -84,7 +64,7 @@ class OddSites:
         yield (
             "closed_for_storms",
             "left out",
-            np.isnan(self.storminess),
+            np.isnan(self.part_year.storminess),
             "The gaps at {} fall in the same months, year after year, and no site nearby shows "
             "that the other months can stand for them. The fit gives no amounts there, and flags "
             "that too_short. For amounts in the other months alone, fit only those.",
@@ -92,8 +72,8 @@ class OddSites:
         yield (
             "closed_for_a_season",
             "corrected",
-            (self.storminess != 1) & ~self.without_amounts,
-            "The gaps at {} fall in the same months, year after year. The rate of storms there is "
+            (self.part_year.storminess != 1) & ~self.without_amounts,
+            "The gaps at {} fall in the same months, year after year. The amounts there are "
             "corrected from the seasons of the sites nearby.",
         )
         yield (
@@ -149,36 +129,3 @@ def _variance_of_ratio(shape: Array) -> Floats:
     shape = np.minimum(shape, 0.35)  # It is infinite from 0.5, but not in a finite sample.
     above = (1 - shape) * (1 - shape + 2 * shape**2)
     return np.asarray(above / ((1 - 2 * shape) * (3 - 2 * shape) * (2 - shape) ** 2))
-
-
-def _storminess(
-    sites: SiteSummary, points: Floats, steps_by_month: Floats, n_years: float, reach: float
-) -> Floats:
-    """See `OddSites`. The rates by month are those of the nearest sites that miss no season."""
-    storminess, valid = np.ones(len(points)), sites.valid_by_month
-    if not steps_by_month.any():
-        return storminess
-    weighted = sites.month_weights * valid
-    own, whole = weighted / weighted.sum(axis=0).clip(1), steps_by_month / steps_by_month.sum()
-    misplaced = np.abs(own - whole[:, None]).sum(axis=0) / 2
-    years_open = n_years * (weighted / steps_by_month.clip(1)[:, None]).max(axis=0)
-    has_tail = np.isfinite(sites.tails.mean_excess[0])
-    uneven = np.flatnonzero(has_tail & (misplaced > UNEVEN_SHARE) & ~is_too_short(years_open))
-    donors = np.flatnonzero(has_tail & (misplaced <= UNEVEN_SHARE))
-    if not len(uneven):
-        return storminess
-
-    storms, steps = np.zeros((2, len(valid), len(uneven)))
-    if len(donors):
-        places = range(1, min(_NEIGHBOURS, len(donors)) + 1)
-        distance, nearest = KDTree(points[donors]).query(points[uneven], places)
-        storms = (sites.storms_by_month[:, donors[nearest]] * (distance <= reach)).sum(axis=-1)
-        steps = (valid[:, donors[nearest]] * (distance <= reach)).sum(axis=-1)
-    rates = storms / steps.clip(1)
-    found = (own[:, uneven] * rates).sum(axis=0) / (whole @ rates).clip(1e-300)
-    low, high = _HARMLESS_STORMINESS
-    found[(found > low) & (found < high)] = 1
-    found[found < _LEAST_STORMINESS] = np.nan
-    unaided = np.where(misplaced[uneven] > _CLOSED_SHARE, np.nan, 1)
-    storminess[uneven] = np.where(storms.sum(axis=0) >= _LEAST_STORMS, found, unaided)
-    return storminess

@@ -24,6 +24,7 @@ from xtail.risk.fit.class_counts import count_block
 from xtail.risk.fit.dependence import Choices, Dependence
 from xtail.risk.fit.duration_order import FittedTails
 from xtail.risk.fit.odd_sites import OddSites
+from xtail.risk.fit.part_year import PartYear
 from xtail.risk.fit.peaks import in_step_chances
 from xtail.risk.fit.storm_counts import StormCounts
 from xtail.risk.fit.storm_entries import storm_entries
@@ -79,7 +80,8 @@ def _odd_sites(record: Record, step: RiskStep, subset: Subset, sites: SiteSummar
     by_month = steps_by_month(record.calendar, subset.steps, subset.occupied)
     n_years = subset.occupied.sum() / step.steps_per_year[subset.group]
     reach = space.chord(_SEASON_REACH.get(space.unit, math.inf))
-    return OddSites.of(sites, space.points, step.depth.window, by_month, n_years, reach)
+    part_year = PartYear.of(sites, space.points, by_month, n_years, reach)
+    return OddSites.of(sites, space.points, step.depth.window, part_year)
 
 
 def tails_of(record: Record, fit: SubsetFit, pool: float, per_year: float) -> FittedTails:
@@ -90,13 +92,15 @@ def tails_of(record: Record, fit: SubsetFit, pool: float, per_year: float) -> Fi
 
     unpooled = odd.unpooled | odd.without_amounts
     margins = tails.parameters(record.space.points, record.space.chord(pool), unpooled)
-    margins["rate"] /= odd.storminess
+    margins["rate"] /= odd.part_year.storminess
+    wet_share = odd.part_year.wet_share(tails)
     if step.depth.window > 1:
         margins = in_step_chances(margins, storms)
-        margins["rate"] = np.minimum(margins["rate"], 0.99 * tails.wet_share)
+        margins["rate"] = np.minimum(margins["rate"], 0.99 * wet_share)
     if fit.slopes is not None:
         margins["scale"] *= fit.slopes.error_factors
-    fields = margins | {"wet_share": tails.wet_share, "quantiles": tails.quantiles}
+    quantiles = odd.part_year.quantiles(tails, margins["rate"][0])
+    fields = margins | {"wet_share": wet_share, "quantiles": quantiles}
     with_amounts = np.where(odd.without_amounts, np.float32(np.nan), 1)
     return FittedTails(storms, **{name: with_amounts * field for name, field in fields.items()})
 

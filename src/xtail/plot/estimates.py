@@ -255,7 +255,9 @@ def areal(
     few = n_lines / len(rows) <= len(colours.CATEGORIES)
     for number, row in enumerate(rows):
         pair = axes[2 * number : 2 * number + 2]
-        _catchment_lines(pair, result.isel(row), hours, few, bool(settings.get("annual")))
+        _catchment_lines(
+            pair, result.isel(row, drop=True), hours, few, bool(settings.get("annual"))
+        )
         pair[0].set_title(describe(result, row) if row else "", loc="left")
     if ax is None:
         bands = "with 95% intervals" if few else ""

@@ -33,13 +33,14 @@ class MonthWeights:
         if calendar.days is None or calendar.months is None or not len(steps):
             return cls(np.ones((len(_MONTHS), len(valid))), np.zeros(len(steps), np.int64))
         on_axis = month_count(calendar)
-        own, starts, sizes = np.unique(on_axis[steps], return_index=True, return_counts=True)
+        starts = np.flatnonzero(np.diff(on_axis[steps], prepend=-1))
+        own, sizes = on_axis[steps[starts]], np.diff(starts, append=len(steps))
         counts, gappy = np.tile(sizes, (len(valid), 1)), ~valid.all(axis=1)
         counts[gappy] = np.add.reduceat(valid[gappy], starts, axis=1, dtype=np.int32)
         in_month = (own % 12 == _MONTHS[:, None]).astype(float)
 
         # A group, such as a weather type, may well keep to some months. Only the axis should not.
-        around = np.unique(on_axis)
+        around = np.flatnonzero(np.bincount(on_axis))
         around = np.bincount(around[np.isin(around // 12, own // 12)] % 12, minlength=12)
         years = in_month @ (counts.T > 0) * (around / in_month.sum(axis=1).clip(1))[:, None]
         weights = 1 / np.maximum(years, years.max(axis=0).clip(1) / _MOST_WEIGHT)

@@ -132,6 +132,12 @@ def test_a_table_of_wet_days_alone_is_refused(drop):
     assert not wet_days.resample(time="1D").sum().fillna(0).tail.describe().screening
 
 
+@pytest.mark.parametrize("drop", [True, False])
+def test_a_season_of_rain_that_hardly_stops_is_no_table_of_wet_days(drop):
+    drizzle = with_values(FOURTH & (DAY % 200 > 0), SOUND.pr + 0.1).isel(station=[3, 4])
+    assert not drizzle.where(drizzle.time.dt.season == "JJA", drop=drop).tail.describe().screening
+
+
 @quietly
 def test_zeros_through_a_water_year_count_as_missing():
     dates = SOUND.time.values[:, None]

@@ -156,15 +156,16 @@ def dry_steps_left_out(evidence: Evidence, setting: Setting, _: Floats) -> Itera
         return
     valid, wet = evidence.bits[:, VALID], evidence.bits[:, WET]
     listed, somewhere = np.bitwise_or.reduce(valid), np.bitwise_or.reduce(wet)
-    n_steps = (days.of_step[-1] - days.of_step[0]) / setting.step_days
-    if _count(listed) > (1 - _LEAST_UNLISTED) * n_steps:
+    skips = np.diff(days.of_step[np.flatnonzero(np.unpackbits(listed, bitorder="little"))])
+    skips = skips[skips < _LONG_DRY_DAYS]  # Longer ones are seasons or years that were left out.
+    if len(skips) >= (1 - _LEAST_UNLISTED) * skips.sum() / setting.step_days:
         return
     twice = np.bitwise_or.reduce(np.bitwise_or.accumulate(wet)[:-1] & wet[1:])
     if _count(somewhere & ~twice) >= _FEWEST_LONE_SHOWERS * _count(listed & ~somewhere).clip(1):
         cure = either(", as .resample(time='1D').sum().fillna(0) does for days.", ".")
         text = (
-            f"{setting.name} has no time step at which all gauges are dry, and many steps are "
-            "absent, as when only wet ones are listed. Heavy rain would then seem too common. Add "
-            f"the dry steps as zeros{cure} If none were left out, pass {option('screen', False)}."
+            f"{setting.name} is hardly ever dry at all gauges, and many steps are absent, as when "
+            "only wet ones are listed. Heavy rain would then seem too common. Add the dry steps "
+            f"as zeros{cure} If none were left out, pass {option('screen', False)}."
         )
         yield Fault("dry_steps_left_out", "refused", text, np.flatnonzero(live))

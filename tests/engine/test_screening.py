@@ -251,6 +251,13 @@ def test_dry_steps_that_were_masked_are_refused(make, code):
         rain.where(rain != 0, code).tail.fit_spatial()
 
 
+def test_masked_dry_steps_are_refused_beside_true_gaps():
+    rain = known_rain(30, points=POINTS[:12]).pr
+    closed = rain.time.dt.year % 12 // 4 == xr.DataArray(np.arange(12) % 3, dims="station")
+    with pytest.raises(xtail.XtailError, match="avoid the neighbours' storms"):
+        rain.where((rain > 0) & ~closed).tail.fit_risk()
+
+
 @quietly
 @pytest.mark.parametrize("shared", [False, True])
 def test_true_gaps_in_rain_without_zeros_are_kept(shared):

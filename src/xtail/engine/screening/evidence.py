@@ -14,7 +14,7 @@ from xtail.ranks.amounts import Amounts
 _NEGATIVE_CODES = 3
 _FEWEST_REPEATS = 3
 FEWEST_SPELLS = 30
-_FEWEST_EXPECTED = 10
+_DEVIATIONS, _LEAST_EXCESS = 3.0, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,14 +118,19 @@ def _negative_codes(site: int, series: Array, with_bits: bool) -> list[NegativeC
 
 
 def _gaps_shun_storms(amounts: Amounts) -> Booleans:
-    """The sites without a zero that are seldom missing when a site beside them has heavy rain."""
+    """The sites without a zero that are missing less often, the more it rains beside them.
+
+    Their true gaps, however long, take the same share of light and of heavy rain.
+    """
     values, found = amounts.values, amounts.findings
     shun, live = np.zeros(len(values), bool), np.flatnonzero(found["highest"] > 0)
     for site in np.flatnonzero((found["lowest"] > 0) & (found["n_gaps"] >= FEWEST_SPELLS)):
         place = np.searchsorted(live, site)
         for other in values[live[max(place - 2, 0) : place + 3]]:
             wet = other > 0
-            missing, heavy = np.isnan(values[site, wet]), other[wet] > np.quantile(other[wet], 0.9)
-            expected = heavy.sum() * missing.mean()
-            shun[site] |= expected >= _FEWEST_EXPECTED and 3 * missing[heavy].sum() < expected
+            valid, heavy = ~np.isnan(values[site, wet]), other[wet] > np.quantile(other[wet], 0.75)
+            expected = heavy.sum() * valid.mean()
+            variance = expected * (1 - valid.mean())
+            least = max(_DEVIATIONS * np.sqrt(variance), _LEAST_EXCESS * variance)
+            shun[site] |= valid[heavy].sum() > expected + least
     return shun

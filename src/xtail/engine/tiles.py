@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -232,16 +233,20 @@ class Tiles:
 
 
 def _setting_of(record: Record, unit: str | None) -> Setting:
-    calendar, days = record.calendar, None
+    calendar, days, years = record.calendar, None, {}
     step = None if calendar.days is None else step_days(calendar)
-    at_gauges = record.at_gauges and record.grid.size <= _MOST_GAUGES
-    if calendar.days is not None and record.period and step and step < 1.1 and at_gauges:
-        day = np.floor(calendar.days + (0.5 if step > 0.67 else 1e-6)).astype(np.int64)
-        is_daily, first_year = bool(np.diff(day).all()), int(record.period[0].rsplit("-", 2)[0])
-        days = Days(day, month_count(calendar), first_year, calendar.days_per_year, is_daily)
-    near = record.space.chord(_NEAR.get(record.space.unit, 0.0))
     size, unit = len(calendar.order), unit or record.unit
-    return Setting(record.name, size, step, unit, days, near, record.is_rain, record.may_shift)
+    if calendar.days is not None and record.period and step and step < 1.1:
+        months, first_year = month_count(calendar), int(record.period[0].rsplit("-", 2)[0])
+        edges = [*np.flatnonzero(np.diff(months // 12, prepend=-1)).tolist(), size]
+        years = {first_year + int(months[a] // 12): slice(a, b) for a, b in pairwise(edges)}
+        if record.at_gauges and record.grid.size <= _MOST_GAUGES:
+            day = np.floor(calendar.days + (0.5 if step > 0.67 else 1e-6)).astype(np.int64)
+            days = Days(day, months, calendar.days_per_year, bool(np.diff(day).all()))
+    near = record.space.chord(_NEAR.get(record.space.unit, 0.0))
+    return Setting(
+        record.name, size, step, unit, days, near, record.is_rain, record.may_shift, years
+    )
 
 
 def thinning_setting(record: Record, tiling: Tiling) -> dict[str, bool]:

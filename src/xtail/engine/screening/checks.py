@@ -12,6 +12,11 @@ from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.engine.screening import gauge_days
 from xtail.engine.screening.evidence import FEWEST_SPELLS, Evidence, NegativeCode, Setting
 from xtail.engine.screening.faults import SITES, Action, Fault, around
+from xtail.engine.screening.odd_years import (
+    gauges_in_another_unit,
+    years_in_another_unit,
+    years_without_zeros,
+)
 from xtail.engine.screening.unread_days import (
     dry_steps_left_out,
     months_of_zeros,
@@ -247,25 +252,17 @@ def _meaning_of(code: NegativeCode, heavy: tuple[float, float] | None) -> Action
 
 def years_of_zeros(evidence: Evidence, setting: Setting, _: Floats) -> Iterator[Fault]:
     """Gaps that were stored as zeros, for a year or more."""
-    if not evidence.rainless or setting.days is None:
+    if not evidence.rainless:
         return
-    days = setting.days
-    years = {
-        days.first_year + year
-        for span in evidence.rainless
-        for year in np.unique(days.months[span.start : span.end] // 12).tolist()
-    }
-    when = (
-        ", ".join(map(str, sorted(years))) if len(years) <= 5 else f"{len(years)} different years"
-    )
-    text = (
-        f"Whole years have no rain at {SITES}, which are otherwise often wet (in {when}). These "
-        "are gaps that were stored as zeros, and count as missing."
-    )
     sites = np.unique([span.site for span in evidence.rainless])
     rainless = np.zeros((len(sites), setting.n_steps), bool)
     for site, start, end in evidence.rainless:
         rainless[np.searchsorted(sites, site), start:end] = True
+    when = setting.named_years(np.array([rainless[:, own].any() for own in setting.years.values()]))
+    text = (
+        f"Whole years have no rain at {SITES}, which are otherwise often wet (in {when}). These "
+        "are gaps that were stored as zeros, and count as missing."
+    )
     steps = np.packbits(rainless, axis=1, bitorder="little")
     yield Fault("years_of_zeros", "missing", text, sites, steps=steps)
 
@@ -355,9 +352,10 @@ def _off_by(lag: int, gauges: Integers, joint: Floats, action: Action) -> Fault:
 ROUNDS: Rounds = (
     (running_totals,),
     (fill_values, codes_above_rain, negative_codes, years_of_zeros),
+    (years_in_another_unit, years_without_zeros),
     (beyond_the_world_record, lost_zeros, longer_steps, dry_steps_left_out),
     (months_of_zeros, totals_of_several_days),
-    (a_day_off,),
+    (a_day_off, gauges_in_another_unit),
 )
 """A round's faults would mislead the later ones, so those wait until it finds none to cure."""
 _NOT_OF_RAIN: Rounds = ((fill_values, usual_codes),)

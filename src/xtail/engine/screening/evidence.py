@@ -1,7 +1,7 @@
 """What the one pass notes of each site's whole series, for the checks to judge."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -15,6 +15,18 @@ _NEGATIVE_CODES = 3
 _FEWEST_REPEATS = 3
 FEWEST_SPELLS = 30
 _DEVIATIONS, _LEAST_EXCESS = 3.0, 0.15
+_CELLS_OF_A_TILE = 3
+_HEAVY_RANK = 10
+_YEAR = np.dtype(
+    [
+        ("n_valid", "i4"),
+        ("n_wet", "i4"),
+        ("n_gaps", "i4"),
+        # The tenth largest amount, and the least wet one.
+        ("heavy", "f4"),
+        ("light", "f4"),
+    ]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +44,14 @@ class Setting:
     is_rain: bool = True
     may_shift: bool = True
     """As those of the record."""
+    years: Mapping[int, slice] = field(default_factory=dict)
+    """The steps of each calendar year, if they are of a day or less."""
+
+    def named_years(self, chosen: Booleans) -> str:
+        years = np.array(list(self.years))[chosen].tolist()
+        if len(years) <= 5:
+            return ", ".join(map(str, years))
+        return f"{len(years)} years from {years[0]} to {years[-1]}"
 
 
 class NegativeCode(NamedTuple):
@@ -64,11 +84,17 @@ class Evidence:
     negative_codes: Sequence[NegativeCode]
     rainless: Sequence[Span]
     gaps_shun_storms: Booleans
+    sampled: Integers
+    """All the gauges, or the few wettest cells of each tile."""
+    yearly: Array
+    """A record of `_YEAR` for each of those, and each of the setting's years."""
 
     @classmethod
     def of(cls, amounts: Amounts, n_valid: Integers, setting: Setting) -> Self:
         bits, rainless = np.zeros((len(n_valid), 0, 0), np.uint8), []
+        sampled = np.argsort(-amounts.findings["rises"], kind="stable")[:_CELLS_OF_A_TILE]
         if setting.days is not None:
+            sampled = np.arange(len(n_valid))
             bits = gauge_bits(amounts)
             rainless = [Span(*span) for span in rainless_spans(bits, setting.days)]
         codes = [
@@ -76,7 +102,8 @@ class Evidence:
             for site in np.flatnonzero(amounts.findings["n_negative"]).tolist()
             for code in _negative_codes(site, amounts.values[site], setting.days is not None)
         ]
-        return cls(amounts.findings, n_valid, bits, codes, rainless, _gaps_shun_storms(amounts))
+        shun, yearly = _gaps_shun_storms(amounts), _yearly(amounts, sampled, setting)
+        return cls(amounts.findings, n_valid, bits, codes, rainless, shun, sampled, yearly)
 
     @classmethod
     def joined(
@@ -87,6 +114,7 @@ class Evidence:
     ) -> Self:
         """The tiles' evidence, with each tile's `sites` under their own numbers."""
         tiles = list(zip(by_tile, sites, strict=True))
+        sampled = np.concatenate([own[tile.sampled] for tile, own in tiles])
         return cls(
             in_order([tile.findings for tile in by_tile]),
             in_order([tile.n_valid for tile in by_tile]),
@@ -94,6 +122,8 @@ class Evidence:
             [c._replace(site=int(own[c.site])) for tile, own in tiles for c in tile.negative_codes],
             [s._replace(site=int(own[s.site])) for tile, own in tiles for s in tile.rainless],
             in_order([tile.gaps_shun_storms for tile in by_tile]),
+            np.sort(sampled),
+            np.concatenate([tile.yearly for tile in by_tile])[np.argsort(sampled)],
         )
 
     @cached_property
@@ -115,6 +145,20 @@ def _negative_codes(site: int, series: Array, with_bits: bool) -> list[NegativeC
         bits = np.packbits(coded, bitorder="little") if with_bits else None
         codes.append(NegativeCode(site, code, count, float(count / runs), has_zeros, bits))
     return codes
+
+
+def _yearly(amounts: Amounts, sites: Integers, setting: Setting) -> Array:
+    found, rows = np.zeros((len(sites), len(setting.years)), _YEAR), np.arange(len(sites))
+    for year, steps in zip(found.T, setting.years.values(), strict=True):
+        values = amounts.values[sites, steps]
+        missing = np.isnan(values)
+        year["n_valid"] = n_valid = values.shape[1] - np.count_nonzero(missing, axis=1)
+        year["n_wet"] = np.count_nonzero(values > amounts.dry_levels[sites, None], axis=1)
+        year["n_gaps"] = np.count_nonzero(missing[:, 1:] > missing[:, :-1], axis=1)
+        values.sort()
+        year["heavy"] = values[rows, (n_valid - _HEAVY_RANK).clip(0)]
+        year["light"] = values[rows, n_valid - year["n_wet"].clip(1)]
+    return found
 
 
 def _gaps_shun_storms(amounts: Amounts) -> Booleans:

@@ -36,7 +36,6 @@ class Days:
     of_step: Integers
     months: Integers
     """From the January of the first year."""
-    first_year: int
     per_year: float
     is_daily: bool
 

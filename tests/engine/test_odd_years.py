@@ -74,3 +74,11 @@ def test_a_grid_with_blank_dry_days_in_some_years_is_refused():
 def test_a_year_with_few_readings_is_left_alone():
     kept = np.random.default_rng(0).random(SOUND.shape) < 0.03
     assert not found(SOUND.where(kept | (YEAR != 5).values[:, None]))
+
+
+@quietly
+def test_years_of_monthly_totals_count_as_missing():
+    month = SOUND.time.dt.month
+    totals = SOUND.resample(time="MS").cumsum().values
+    monthly = SOUND.copy(data=totals).where(month != month.shift(time=-1))
+    assert_same_pairs(SOUND.where(~ODD | (YEAR > 3), monthly), SOUND.where(~ODD | (YEAR > 3)))

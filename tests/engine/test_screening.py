@@ -121,6 +121,8 @@ def test_winters_of_zeros_count_as_missing_but_a_rain_shadow_s_do_not():
     assert (check, sites) == ("months_of_zeros", ["S4"])
     # With them go the few dry days on either side.
     assert winter.sum() <= count < 1.05 * winter.sum()
+    emptied = with_values(np.roll(winter, 1) & ~winter & FOURTH, 300 + DAY / 100, closed)
+    assert emptied.tail.fit_risk().tail.return_level(10).amount[4] < 150
     assert not with_values(FOURTH & (DAY % 3 == 0), 0, closed).tail.describe().screening
 
 

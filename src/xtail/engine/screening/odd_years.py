@@ -15,8 +15,11 @@ _LEAST_JUMPS = np.log([6, 2.5])
 """Of heavy rain and of the lightest. A wet year or a clogged gauge leaves the lightest as it is."""
 _DEVIATIONS, _MORE_IN_ONE_YEAR = 5.0, 40.0
 _MOST_CHANGE_OF_WET = np.log(2)
-_LEAST_EVIDENCE = 10.0
-"""Minus the log of the chance that all the readings between a year's gaps are wet."""
+_LEAST_EVIDENCE = 4.0
+"""Minus the log of the chance that all the readings between a year's gaps are wet.
+
+It is low enough for a year of monthly totals. A sound year that passes it has few readings to lose.
+"""
 _NEIGHBOURS, _FEWEST_NEIGHBOURS = 7, 3
 _FEW_GAUGES = 1 / 3
 _UNLESS = f"If they are right, pass {option('screen', False)}."

@@ -146,6 +146,7 @@ def _closed_days(own: Array, neighbours: Array, days: Days) -> Booleans:
     shares_storms = (pours & wet).sum() >= max(
         _FEWEST_HEAVY, _WET_IN_STORMS * (pours & ~closed).sum()
     )
+    closed[1:] |= closed[:-1]  # The next reading may hold all that fell meanwhile.
     return np.asarray(closed & is_sure & shares_storms)
 
 

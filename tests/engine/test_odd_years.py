@@ -82,3 +82,7 @@ def test_years_of_monthly_totals_count_as_missing():
     totals = SOUND.resample(time="MS").cumsum().values
     monthly = SOUND.copy(data=totals).where(month != month.shift(time=-1))
     assert_same_pairs(SOUND.where(~ODD | (YEAR > 3), monthly), SOUND.where(~ODD | (YEAR > 3)))
+
+
+def test_years_of_drizzle_with_some_gaps_are_left_alone():
+    assert not found(SOUND.where(YEAR < 8, SOUND + 0.1).where(SOUND.time.dt.day != 9))

@@ -86,33 +86,25 @@ def _odd_years(heavy: Floats, high: Booleans, usual: float) -> Booleans:
 
 def gauges_in_another_unit(evidence: Evidence, setting: Setting, points: Floats) -> Iterator[Fault]:
     """A mountain can do much the same, and ranks are not harmed, so they are only named."""
+    if setting.days is None:
+        return
     sizes = _log_sizes(evidence.yearly)
-    known = np.isfinite(sizes[..., 0]).sum(axis=1)
-    if setting.days is None or not known.any():
+    known = np.isfinite(sizes[..., 0]).any(axis=1)
+    sites, usual = evidence.sampled[known], np.nanmean(sizes[known], axis=1)
+    if not len(sites) or np.ptp(usual[:, 0]) < _LEAST_JUMPS[0]:
         return
-    sites, usual = (
-        evidence.sampled[known > 0],
-        np.nansum(sizes, 1)[known > 0] / known[known > 0, None],
-    )
-    if np.ptp(usual[:, 0]) < _LEAST_JUMPS[0]:
-        return
-    lengths, nearest = (
-        one[:, 1 : _NEIGHBOURS + 1] for one in gauge_days.nearest_gauges(points[sites])
-    )
-    jumps = {
-        site: own - np.median(usual[others[close]], axis=0)
-        for site, own, others, close in zip(
-            sites, usual, nearest, lengths <= setting.near, strict=True
-        )
-        if close.sum() >= _FEWEST_NEIGHBOURS
-    }
+    jumps, (lengths, nearest) = {}, gauge_days.nearest_gauges(points[sites])
+    for row, site in enumerate(sites.tolist()):
+        others = nearest[row][(nearest[row] != row) & (lengths[row] <= setting.near)]
+        if len(others) >= _FEWEST_NEIGHBOURS:
+            jumps[site] = usual[row] - np.median(usual[others[:_NEIGHBOURS]], axis=0)
     if odd := [site for site, jump in jumps.items() if _is_a_unit(jump) or _is_a_unit(-jump)]:
         text = (
             f"It rains as often at {SITES} as at the gauges around, but the amounts differ by over "
             "6 times, as in another unit. That harms no tail dependence. For answers in mm, "
             "convert them first."
         )
-        yield Fault("gauges_in_another_unit", "kept", text, np.sort(odd))
+        yield Fault("gauges_in_another_unit", "kept", text, np.array(odd))
 
 
 def years_without_zeros(evidence: Evidence, setting: Setting, _: Floats) -> Iterator[Fault]:
@@ -121,6 +113,8 @@ def years_without_zeros(evidence: Evidence, setting: Setting, _: Floats) -> Iter
     has_zeros = n_valid > n_wet
     wet_share = ((n_wet * has_zeros).sum(axis=1) + 1) / ((n_valid * has_zeros).sum(axis=1) + 1)
     odd = ~has_zeros & (n_gaps * -np.log(wet_share)[:, None] > _LEAST_EVIDENCE)
+    # A model's drizzle has no zeros either, but too few gaps to stand for the dry steps.
+    odd &= n_valid < (n_valid.max(axis=1, initial=0) * (1 + wet_share) / 2)[:, None]
     if not len(rows := np.flatnonzero(odd.any(axis=1))):
         return
     text = (

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,11 @@ import matplotlib.pyplot as plt
 import pytest
 
 matplotlib.use("Agg")
+
+
+def pytest_collection_finish():
+    # Else each full collection of garbage walks all the modules and tests again.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

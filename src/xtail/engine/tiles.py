@@ -236,7 +236,7 @@ def _setting_of(record: Record, unit: str | None) -> Setting:
     calendar, days, years = record.calendar, None, {}
     step = None if calendar.days is None else step_days(calendar)
     size, unit = len(calendar.order), unit or record.unit
-    if calendar.days is not None and record.period and step and step < 1.1:
+    if record.is_rain and calendar.days is not None and record.period and step and step < 1.1:
         months, first_year = month_count(calendar), int(record.period[0].rsplit("-", 2)[0])
         edges = [*np.flatnonzero(np.diff(months // 12, prepend=-1)).tolist(), size]
         years = {first_year + int(months[a] // 12): slice(a, b) for a, b in pairwise(edges)}

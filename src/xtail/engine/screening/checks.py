@@ -11,7 +11,7 @@ import numpy as np
 from xtail.base.arrays import Array, Booleans, Floats, Integers
 from xtail.engine.screening import gauge_days
 from xtail.engine.screening.evidence import FEWEST_SPELLS, Evidence, NegativeCode, Setting
-from xtail.engine.screening.faults import SITES, Action, Fault, around
+from xtail.engine.screening.faults import FEW_GAUGES, SITES, Action, Fault, around
 from xtail.engine.screening.odd_years import (
     gauges_in_another_unit,
     years_in_another_unit,
@@ -43,7 +43,6 @@ _BOTH_READINGS = (
     "If the gaps are dry steps, fill them with .fillna(0); if the readings are really missing, "
     "nothing need be done."
 )
-_FEW_GAUGES = 1 / 3
 _LONG_RUN, _SHORT_RUN = 10, 3
 _FEWEST_HEAVY_STEPS = 3
 _MANY_STEPS = 200
@@ -83,7 +82,7 @@ def running_totals(evidence: Evidence, setting: Setting, _: Floats) -> Iterator[
         f"{either('ds.tail.deaccumulate()', '--deaccumulate')}."
     )
     sites = np.flatnonzero(rising)
-    if len(sites) <= _FEW_GAUGES * n_live:
+    if len(sites) <= FEW_GAUGES * n_live:
         text = f"{cause} Those sites are left out. {cure}"
         yield Fault("running_totals", "left out", text, sites, (-np.inf, np.inf))
     else:

@@ -38,14 +38,14 @@ class Setting:
     step_days: float | None
     unit: str | None
     days: Days | None = None
-    """Given for gauges that are read once a day or more often."""
+    """Given for rain gauges that are read once a day or more often."""
     near: float = 0.0
     """The straight-line length of 100 km; 0 where the unit of distance is unknown."""
     is_rain: bool = True
     may_shift: bool = True
     """As those of the record."""
     years: Mapping[int, slice] = field(default_factory=dict)
-    """The steps of each calendar year, if they are of a day or less."""
+    """The steps of each calendar year, for rain in steps of a day or less."""
 
     def named_years(self, chosen: Booleans) -> str:
         years = np.array(list(self.years))[chosen].tolist()
@@ -85,7 +85,7 @@ class Evidence:
     rainless: Sequence[Span]
     gaps_shun_storms: Booleans
     sampled: Integers
-    """All the gauges, or the few wettest cells of each tile."""
+    """All the gauges, or the few cells of each tile whose rain rises most often."""
     yearly: Array
     """A record of `_YEAR` for each of those, and each of the setting's years."""
 

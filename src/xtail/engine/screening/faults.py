@@ -11,6 +11,8 @@ from xtail.engine.screening.evidence import Setting
 
 SITES = "\ufdd5"
 """Stands in a fault's `text` for the names of its sites."""
+FEW_GAUGES = 1 / 3
+"""Up to this share, values in another form than the rest are set aside, and not refused."""
 
 Action = Literal["missing", "dry", "shifted", "left out", "refused", "kept"]
 

@@ -7,7 +7,7 @@ import numpy as np
 from xtail.base.arrays import Array, Booleans, Floats
 from xtail.engine.screening import gauge_days
 from xtail.engine.screening.evidence import Evidence, Setting
-from xtail.engine.screening.faults import SITES, Fault
+from xtail.engine.screening.faults import FEW_GAUGES, SITES, Fault
 from xtail.errors import option
 
 _FEWEST_YEARS, _FEWEST_WET, _COMPLETE = 4, 30, 0.9
@@ -21,7 +21,6 @@ _LEAST_EVIDENCE = 4.0
 It is low enough for a year of monthly totals. A sound year that passes it has few readings to lose.
 """
 _NEIGHBOURS, _FEWEST_NEIGHBOURS = 7, 3
-_FEW_GAUGES = 1 / 3
 _UNLESS = f"If they are right, pass {option('screen', False)}."
 
 
@@ -42,7 +41,7 @@ def years_in_another_unit(evidence: Evidence, setting: Setting, _: Floats) -> It
         f"{setting.named_years(heavy[0][1])} as in its other years, at {SITES}, as when files in "
         "different units are joined. "
     )
-    if len(jumps) > _FEW_GAUGES * judged.sum():
+    if len(jumps) > FEW_GAUGES * judged.sum():
         text += f"Convert them to one unit first. {_UNLESS}"
         yield Fault("years_in_another_unit", "refused", text, sites)
     elif setting.days is not None:

@@ -81,7 +81,9 @@ def test_years_of_monthly_totals_count_as_missing():
     month = SOUND.time.dt.month
     totals = SOUND.resample(time="MS").cumsum().values
     monthly = SOUND.copy(data=totals).where(month != month.shift(time=-1))
-    assert_same_pairs(SOUND.where(~ODD | (YEAR > 3), monthly), SOUND.where(~ODD | (YEAR > 3)))
+    spoilt = SOUND.where(~ODD | (YEAR > 3), monthly)
+    assert_same_pairs(spoilt, SOUND.where(~ODD | (YEAR > 3)))
+    assert "totals of longer periods, those years cannot" in spoilt.tail.describe().warnings[0]
 
 
 def test_years_of_drizzle_with_some_gaps_are_left_alone():

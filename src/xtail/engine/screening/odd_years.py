@@ -118,15 +118,19 @@ def years_without_zeros(evidence: Evidence, setting: Setting, _: Floats) -> Iter
         return
     text = (
         f"{setting.name} has many short gaps and not one zero in "
-        f"{setting.named_years(odd.any(axis=0))}, at {SITES}, whose other years are often dry. The "
-        "dry steps were left blank, so heavy rain would seem too common. "
+        f"{setting.named_years(odd.any(axis=0))}, at {SITES}, whose other years are often dry. "
+        "Heavy rain would seem too common. "
     )
-    cure, sites = "Fill them with .fillna(0) in those years", evidence.sampled[rows]
+    cure = (
+        "If the blanks are dry steps, fill them with .fillna(0) in those years. If the readings "
+        "are totals of longer periods, those years cannot be used."
+    )
+    sites = evidence.sampled[rows]
     if setting.days is not None:
-        text += f"Those years count as missing. {cure} to keep them."
+        text += f"Those years count as missing. {cure}"
         yield Fault("years_without_zeros", "missing", text, sites, steps=_steps(odd[rows], setting))
     elif 2 * len(rows) > len(odd):
-        yield Fault("years_without_zeros", "refused", f"{text}{cure}. {_UNLESS}", sites)
+        yield Fault("years_without_zeros", "refused", f"{text}{cure} {_UNLESS}", sites)
 
 
 def _steps(years: Sequence[Booleans] | Booleans, setting: Setting) -> Array:
